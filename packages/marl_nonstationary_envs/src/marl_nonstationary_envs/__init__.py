@@ -1,0 +1,30 @@
+"""Multi-agent benchmarks in which the other agents learn while you play.
+
+Importing the package registers its environments. The public names are those below, and those
+of the modules `white_box` and `checks`.
+"""
+
+from marl_nonstationary_envs.chain import Chain, Step
+from marl_nonstationary_envs.evaluation import Agent, Evaluation, evaluate
+from marl_nonstationary_envs.interfaces.registration import register_environments
+from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.seeding import random_stream
+from marl_nonstationary_envs.task import GAME_NAMES, Task, make_task
+from marl_nonstationary_envs.trajectory import Trajectory
+
+__version__ = "0.1.0"
+__all__ = [
+    "GAME_NAMES",
+    "Agent",
+    "Chain",
+    "Evaluation",
+    "Population",
+    "Step",
+    "Task",
+    "Trajectory",
+    "evaluate",
+    "make_task",
+    "random_stream",
+]
+
+register_environments()

@@ -1,0 +1,154 @@
+"""The only place where a chain advances. Every interface is a view of `Chain`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.games.base import Episodes
+from marl_nonstationary_envs.peers.peer import Peer
+from marl_nonstationary_envs.peers.policy import Actor
+from marl_nonstationary_envs.task import Task
+from marl_nonstationary_envs.trajectory import Trajectory
+
+
+class Step(NamedTuple):
+    """The outcome of one step. Arrays have shape (players, episodes, ...)."""
+
+    observations: np.ndarray
+    actions: np.ndarray
+    rewards: np.ndarray
+    chain_step: int
+    truncated: bool
+    peers_updated: bool
+    chain_done: bool
+
+
+class Chain:
+    """L + 1 batches of K episodes against peers that update after each batch but the last.
+
+    The peers take the last seats, and the caller plays the rest. Call `play` for a whole
+    batch, or `begin` and `step` for one step at a time.
+
+    Args:
+        task: The game and its settings.
+        rng: The source of all the chain's randomness.
+        peers: The peers to start from, which are copied. By default the task draws them.
+
+    Attributes:
+        chain_step: The index ℓ of the batch being played.
+        done: Whether the last batch is over.
+        last_batch: The last finished batch, one `Trajectory` per seat.
+    """
+
+    def __init__(
+        self, task: Task, rng: np.random.Generator, peers: Sequence[Peer] | None = None
+    ) -> None:
+        self.task = task
+        self.chain_step = 0
+        self.done = False
+        self.last_batch: tuple[Trajectory, ...] = ()
+        self._game = task.game
+        self._rng = rng
+        self._peers = task.draw_peers(rng) if peers is None else [peer.copy() for peer in peers]
+        whole_number(len(self._peers), "The number of peers", 0, task.n_players - 1)
+        self._first_peer = task.n_players - len(self._peers)
+        self._episodes: Episodes | None = None
+        self._finished = 0
+        self._time = task.horizon
+
+    @property
+    def peers(self) -> list[Peer]:
+        """Copies of the peers as they are now. This is white-box access."""
+        return [peer.copy() for peer in self._peers]
+
+    def play(self, actor: Actor) -> tuple[Trajectory, ...]:
+        """Play one batch from seat 0, and return every seat's trajectory.
+
+        `actor` is called H times, with the observations of all K episodes.
+        """
+        if self._first_peer != 1:
+            raise ValueError("play() drives one seat. With fewer peers, use begin() and step().")
+        observations = self.begin(self.task.episodes_per_update)
+        for _ in range(self.task.horizon):
+            observations = self.step((actor(observations[0]),)).observations
+        return self.last_batch
+
+    def begin(self, episodes: int = 1) -> np.ndarray:
+        """Start parallel episodes, dropping unfinished ones. Return every seat's observations."""
+        task = self.task
+        if self.done:
+            raise RuntimeError("This chain has ended. Make a new one.")
+        whole_number(episodes, "episodes", 1, task.episodes_per_update - self._finished)
+        self._episodes = self._game.start(episodes, self._rng)
+        if self._finished == 0:
+            self._record = self._empty_record(self._episodes.observations)
+        self._actors = [
+            (seat, peer.policy.actor(peer.parameters, task.horizon, episodes, self._rng))
+            for seat, peer in enumerate(self._peers, self._first_peer)
+        ]
+        self._width = episodes
+        self._columns = slice(self._finished, self._finished + episodes)
+        self._time = 0
+        self._record.observations[:, 0, self._columns] = self._episodes.observations
+        return self._episodes.observations
+
+    def step(self, actions: Sequence[object]) -> Step:
+        """Advance the episodes by one step, given one array of actions per seat that is no peer.
+
+        Bad actions raise `ValueError` and leave the chain as it was.
+        """
+        time, episodes, horizon = self._time, self._episodes, self.task.horizon
+        if episodes is None or time == horizon:
+            raise RuntimeError("No episode is under way. Call begin() first.")
+        if len(actions) != self._first_peer:
+            raise ValueError(f"Give actions for {self._first_peer} seats, not {len(actions)}.")
+        record, columns = self._record, self._columns
+        joint = record.actions[:, time, columns]
+        for seat, chosen in enumerate(actions):
+            joint[seat] = self._game.checked_actions(chosen, (self._width,))
+        for seat, actor in self._actors:
+            joint[seat] = actor(record.observations[seat, time, columns])
+        rewards = record.rewards[:, time, columns] = episodes.step(joint)
+        self._time = time = time + 1
+        chain_step, updated = self.chain_step, False
+        if time < horizon:
+            record.observations[:, time, columns] = episodes.observations
+        else:
+            updated = self._finish_episodes()
+        applied = self._game.applied_actions(joint)
+        return Step(
+            episodes.observations, applied, rewards, chain_step, time == horizon, updated, self.done
+        )
+
+    def render(self, mode: str, episode: int = 0) -> str | np.ndarray:
+        """Show one of the current episodes in one of the game's render modes."""
+        if self._episodes is None:
+            raise RuntimeError("There is nothing to show yet. Call begin() first.")
+        return self._episodes.render(mode, episode)
+
+    def _finish_episodes(self) -> bool:
+        """Count the episodes that just ended. Return whether that made the peers update."""
+        self._finished += self._width
+        if self._finished < self.task.episodes_per_update:
+            return False
+        self._finished = 0
+        self.last_batch = tuple(map(Trajectory, *self._record))
+        if self.chain_step == self.task.chain_length:
+            self.done = True
+            return False
+        for seat, peer in enumerate(self._peers, self._first_peer):
+            peer.learn(self.last_batch[seat])
+        self.chain_step += 1
+        return bool(self._peers)
+
+    def _empty_record(self, observations: np.ndarray) -> Trajectory:
+        """Room for one batch of all seats: (players, H, K, ...)."""
+        shape = (self.task.n_players, self.task.horizon, self.task.episodes_per_update)
+        action_shape = self._game.action_shape
+        return Trajectory(
+            np.empty(shape + observations.shape[2:], observations.dtype),
+            np.empty(shape + action_shape, np.float64 if action_shape else np.int64),
+            np.empty(shape),
+        )

@@ -1,0 +1,46 @@
+"""Argument checks whose errors name the cause and the mend."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+__all__ = ["known_name", "real_number", "whole_number"]
+
+
+def known_name(name: object, options: Iterable[str], what: str) -> str:
+    """Return the option that `name` spells, ignoring letter case and `-` against `_`."""
+    spellings = {_fold(option): option for option in options}
+    if isinstance(name, str) and _fold(name) in spellings:
+        return spellings[_fold(name)]
+    wanted = _fold(str(name))
+    close = [key for key in spellings if key.endswith("." + wanted.rpartition(".")[2])]
+    close = close or difflib.get_close_matches(wanted, spellings, n=1)
+    hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
+    if not close or len(spellings) <= 10:
+        hint += f" Choose from: {', '.join(spellings.values())}."
+    raise ValueError(f"Unknown {what} {name!r}.{hint}")
+
+
+def whole_number(value: object, what: str, low: int, high: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number in [low, high]."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise ValueError(f"{what} must be a whole number {span}, not {value!r}.")
+
+
+def real_number(value: object, what: str, low: float, high: float | None = None) -> float:
+    """Return `value` as a float, if it is a finite number in [low, high]."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and number >= low and (high is None or number <= high):
+            return number
+    span = f"of at least {low:g}" if high is None else f"from {low:g} to {high:g}"
+    raise ValueError(f"{what} must be a finite number {span}, not {value!r}.")
+
+
+def _fold(name: str) -> str:
+    return name.strip().lower().replace("-", "_").replace(" ", "_")

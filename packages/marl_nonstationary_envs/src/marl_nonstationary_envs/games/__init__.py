@@ -1,0 +1,1 @@
+"""Batched rules of play, with no learning in them."""

@@ -1,0 +1,43 @@
+"""Pictures of the games as RGB arrays, drawn with NumPy so that no display is needed."""
+
+import colorsys
+
+import numpy as np
+
+_BACKGROUND = 245
+_CELL = 16
+_MOVES_SHOWN = 32
+
+
+def draw_moves(moves: np.ndarray, n_actions: int) -> np.ndarray:
+    """Draw the latest moves (players, steps) with a row per seat and a colour per action."""
+    hues = (0.58 + np.arange(n_actions) / n_actions) % 1
+    palette = 255 * np.array([colorsys.hsv_to_rgb(hue, 0.75, 0.85) for hue in hues])
+    shown = moves[:, -_MOVES_SHOWN:]
+    cells = np.full((len(moves), _MOVES_SHOWN, 3), _BACKGROUND, dtype=np.uint8)
+    cells[:, : shown.shape[1]] = palette[shown]
+    image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1)
+    image[::_CELL] = image[:, ::_CELL] = _BACKGROUND
+    return image
+
+
+def draw_capsules(
+    ends: np.ndarray, radii: np.ndarray, colours: np.ndarray, centre: float
+) -> np.ndarray:
+    """Draw capsules from the side, over a floor with a stripe every half metre.
+
+    Args:
+        ends: (capsules, 2, 2), the (x, z) of both ends of each axis, in metres.
+        radii: (capsules,), in metres.
+        colours: (capsules, 3), from 0 to 255.
+        centre: The x that the camera follows.
+    """
+    x, z = np.meshgrid(centre + np.linspace(-1.5, 1.5, 480), np.linspace(1.7, -0.3, 320))
+    image = np.full((*x.shape, 3), _BACKGROUND, dtype=np.uint8)
+    image[z < 0] = np.where(x[z < 0] % 1 < 0.5, 190, 160)[:, None]
+    pixels = np.stack([x, z], axis=-1)
+    for (start, stop), radius, colour in zip(ends, radii, colours, strict=True):
+        axis, offset = stop - start, pixels - start
+        along = np.clip(offset @ axis / (axis @ axis), 0, 1)
+        image[np.linalg.norm(offset - along[..., None] * axis, axis=-1) < radius] = colour
+    return image

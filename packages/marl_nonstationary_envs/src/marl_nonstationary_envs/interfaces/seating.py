@@ -1,0 +1,100 @@
+"""What the Gymnasium and PettingZoo views share: one chain after another."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from marl_nonstationary_envs.chain import Chain, Step
+from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.peers.peer import Peer
+from marl_nonstationary_envs.task import Task
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}
+
+
+class Seating:
+    """Keeps `width` parallel episodes supplied with peers, drawing new ones when a chain ends."""
+
+    def __init__(self, task: Task, n_peers: int, width: int, render_mode: str | None) -> None:
+        self.render_mode = render_mode and known_name(
+            render_mode, task.game.render_modes, "render_mode"
+        )
+        self._task, self._n_peers, self._width = task, n_peers, width
+        self._chain: Chain | None = None
+        self._playing = False
+
+    @property
+    def chain(self) -> Chain:
+        if self._chain is None:
+            raise ResetNeeded("There are no peers yet. Call reset() first.")
+        return self._chain
+
+    def chosen_peers(self, options: dict[str, Any] | None) -> list[Peer] | None:
+        """The peers that `options["personas"]` asks for. Call it before changing any state."""
+        personas = (options or {}).get("personas")
+        if personas is None:
+            return None
+        if not hasattr(personas, "__len__") or len(personas) != self._n_peers:
+            raise ValueError(
+                f'options["personas"] must be a list with one persona per peer, {self._n_peers} '
+                "here. Put a single table in a list: [table]."
+            )
+        return [self._task.peer(persona) for persona in personas]
+
+    def begin(
+        self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None
+    ) -> np.ndarray:
+        """Start the next episodes: in a new chain if one is asked for or due."""
+        if afresh or peers is not None or self._chain is None or self._chain.done:
+            if peers is None:
+                peers = self._task.draw_peers(rng, count=self._n_peers)
+            self._chain = Chain(self._task, rng, peers)
+        self._playing = True
+        return self._chain.begin(self._width)
+
+    def step(self, actions: Any) -> Step:
+        if not self._playing:
+            raise ResetNeeded("No episode is under way. Call reset() first.")
+        step = self.chain.step(actions)
+        self._playing = not step.truncated
+        return step
+
+    def info(self, step: Step) -> dict[str, Any]:
+        """The step info of the first episode."""
+        first_peer = self._task.n_players - self._n_peers
+        return {
+            "chain_step": step.chain_step,
+            "peer_actions": step.actions[first_peer:, 0].copy(),
+            "peer_rewards": step.rewards[first_peer:, 0].copy(),
+            "peers_updated": step.peers_updated,
+            "chain_done": step.chain_done,
+        }
+
+    def render(self, episode: int = 0) -> Any:
+        return self.render_mode and self.chain.render(self.render_mode, episode)
+
+
+def starts_afresh(seed: int | None, options: dict[str, Any] | None) -> bool:
+    """Whether these arguments of `reset` ask for a new chain."""
+    return seed is not None or bool((options or {}).get("new_chain"))
+
+
+def metadata_of(task: Task) -> dict[str, Any]:
+    return {**METADATA, "render_modes": list(task.game.render_modes)}
+
+
+class PeerAccess:
+    """White-box access to an environment's peers. Say so in results that use it at test time."""
+
+    _seatings: list[Seating]
+
+    @property
+    def peers(self) -> list[Peer]:
+        """Copies of the current peers, chain by chain and then in seat order."""
+        return [peer for seating in self._seatings for peer in seating.chain.peers]
+
+    @property
+    def peer_parameters(self) -> list[np.ndarray]:
+        """Copies of their parameters: logit tables in matrix games."""
+        return [peer.parameters for peer in self.peers]

@@ -1,0 +1,61 @@
+"""The Gymnasium view: one seat, one episode at a time."""
+
+from typing import Any
+
+import gymnasium
+
+from marl_nonstationary_envs.interfaces.encoding import Encoding
+from marl_nonstationary_envs.interfaces.seating import (
+    METADATA,
+    PeerAccess,
+    Seating,
+    metadata_of,
+    starts_afresh,
+)
+from marl_nonstationary_envs.task import make_task
+
+
+class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
+    """Seat 0 of a game whose other players learn after every K episodes.
+
+    `reset(seed=s)` starts afresh. `reset()` goes on with the chain, and draws new peers once it
+    has ended. The options `{"new_chain": True}` and `{"personas": [table, ...]}` start a new
+    chain, with drawn or given peers. Episodes end by truncation after H steps.
+
+    Args:
+        name: One of `GAME_NAMES`.
+        render_mode: "rgb_array", or "ansi" in matrix games.
+        one_hot: Show states as one-hot vectors.
+        **settings: Fields of `Task`.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self, name: str, render_mode: str | None = None, one_hot: bool = False, **settings: Any
+    ) -> None:
+        self.task = make_task(name, **settings)
+        self.metadata = metadata_of(self.task)
+        self._encode = Encoding(self.task, one_hot)
+        self._seatings = [Seating(self.task, self.task.n_players - 1, 1, render_mode)]
+        self.render_mode = self._seatings[0].render_mode
+        self.observation_space = self._encode.space()
+        self.action_space = self.task.game.action_space()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        seating = self._seatings[0]
+        peers = seating.chosen_peers(options)
+        super().reset(seed=seed)
+        observations = seating.begin(self.np_random, starts_afresh(seed, options), peers)
+        return self._encode(observations[0, 0]), {"chain_step": seating.chain.chain_step}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        seating = self._seatings[0]
+        step = seating.step((self.task.game.checked_actions(action, ())[None],))
+        observation = self._encode(step.observations[0, 0])
+        return observation, float(step.rewards[0, 0]), False, step.truncated, seating.info(step)
+
+    def render(self) -> Any:
+        return self._seatings[0].render()

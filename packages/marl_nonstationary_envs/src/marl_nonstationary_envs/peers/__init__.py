@@ -1,0 +1,1 @@
+"""Peer policies and the rules by which they learn."""

@@ -1,0 +1,70 @@
+"""A learning peer: a policy, its parameters and the rule that moves them."""
+
+import copy
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from marl_nonstationary_envs.peers.policy import Policy, Score
+from marl_nonstationary_envs.returns import policy_gradient_weights
+from marl_nonstationary_envs.trajectory import Trajectory
+
+
+class PeerRule(Protocol):
+    """How a peer learns. Each new peer gets its own deep copy, so a rule may keep state."""
+
+    def update(self, peer: "Peer", trajectory: Trajectory) -> np.ndarray:
+        """Return the peer's parameters after it has played `trajectory`."""
+
+
+@dataclass(eq=False)
+class Peer:
+    """One peer at one point of a chain.
+
+    Attributes:
+        policy: The family of its policy.
+        parameters: The logit table in matrix games; a flat vector in HalfCheetah.
+        rule: How it learns.
+        lr: Its step size α.
+        discount: Its γ.
+        reward_scale: The factor on the rewards that it learns from.
+    """
+
+    policy: Policy
+    parameters: np.ndarray
+    rule: PeerRule
+    lr: float
+    discount: float
+    reward_scale: float
+
+    def copy(self) -> Self:
+        """A peer that shares nothing with this one."""
+        return copy.deepcopy(self)
+
+    def score(self, trajectory: Trajectory) -> Score:
+        """The log-probabilities of its own `trajectory`, and their derivatives."""
+        return self.policy.score(self.parameters, trajectory)
+
+    def weights(self, trajectory: Trajectory) -> np.ndarray:
+        """W_t = γ^t (G_t − b_t) on its scaled rewards, shape (H, K)."""
+        return self.reward_scale * policy_gradient_weights(trajectory, self.discount)
+
+    def policy_gradient(self, trajectory: Trajectory) -> np.ndarray:
+        """g = mean Σ_t W_t ∇log π(a_t), shaped like the parameters."""
+        return self.score(trajectory).gradient(self.weights(trajectory))
+
+    def learn(self, trajectory: Trajectory) -> None:
+        """Apply its rule once."""
+        updated = np.array(self.rule.update(self, trajectory), dtype=np.float64)
+        if updated.shape != self.parameters.shape:
+            raise ValueError(
+                f"{type(self.rule).__name__}.update must return the peer's new parameters, "
+                f"of shape {self.parameters.shape}, not shape {updated.shape}."
+            )
+        if not np.isfinite(updated).all():
+            raise ValueError(
+                f"{type(self.rule).__name__}.update gave parameters that are not finite. "
+                "Check the rule, or lower peer_lr."
+            )
+        self.parameters = updated

@@ -1,0 +1,1 @@
+"""Frozen train, validation and test personas."""

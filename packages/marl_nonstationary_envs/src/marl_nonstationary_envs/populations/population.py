@@ -1,0 +1,103 @@
+"""A named, frozen set of personas."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marl_nonstationary_envs.checks import known_name
+
+SPLITS = ("train", "val", "test")
+SUM_TOLERANCE = 1e-3
+
+
+class Population:
+    """The policies from which peers start, each with a type and a split.
+
+    Args:
+        personas: Probability tables of shape (personas, states, actions). For HalfCheetah,
+            parameter vectors of shape (personas, parameters).
+        types: A label for each persona, by which scores are grouped.
+        splits: "train", "val" or "test" for each persona. Without it, each split holds them all.
+        name: What results call the population.
+        version: Raise it when you change the personas.
+    """
+
+    def __init__(
+        self,
+        personas: ArrayLike,
+        types: Sequence[str] | None = None,
+        splits: Sequence[str] | None = None,
+        name: str = "custom",
+        version: int = 1,
+    ) -> None:
+        self.personas = _checked_personas(personas)
+        self.personas.flags.writeable = False
+        size = len(self.personas)
+        self.types = ("all",) * size if types is None else tuple(map(str, types))
+        self.splits = splits if splits is None else tuple(map(checked_split, splits))
+        self.name, self.version = name, version
+        for what, labels in (("types", self.types), ("splits", self.splits)):
+            if labels is not None and len(labels) != size:
+                raise ValueError(f"There are {size} personas but {len(labels)} {what}.")
+
+    def __len__(self) -> int:
+        return len(self.personas)
+
+    def __repr__(self) -> str:
+        return f"Population({self.name!r}, version {self.version}, {len(self)} personas)"
+
+    @cached_property
+    def hash(self) -> str:
+        """The start of a SHA-256 over the personas, types and splits, but not the name."""
+        labels = json.dumps([self.personas.shape, self.types, self.splits])
+        content = labels.encode() + self.personas.astype("<f8").tobytes()
+        return hashlib.sha256(content).hexdigest()[:16]
+
+    def identity(self) -> dict[str, Any]:
+        """The name, version and hash, as results record them."""
+        return {"name": self.name, "version": self.version, "hash": self.hash}
+
+    def indices(self, split: str) -> list[int]:
+        """The positions of the personas in `split`."""
+        split = checked_split(split)
+        if self.splits is None:
+            return list(range(len(self)))
+        members = [index for index, label in enumerate(self.splits) if label == split]
+        if not members:
+            raise ValueError(
+                f"Population {self.name!r} has no {split!r} personas. Add some, or leave the "
+                "splits out so that every split holds them all."
+            )
+        return members
+
+
+def checked_split(split: object) -> str:
+    """Return one of `SPLITS`. "validation" is read as "val"."""
+    spelled_out = isinstance(split, str) and split.strip().lower() == "validation"
+    return "val" if spelled_out else known_name(split, SPLITS, "split")
+
+
+def _checked_personas(personas: ArrayLike) -> np.ndarray:
+    try:
+        array = np.array(personas, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError("Personas must be tables of numbers, all of the same shape.") from None
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise ValueError(
+            f"Personas must have shape (personas, states, actions), not {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError("Personas must hold finite numbers, but one is NaN or infinite.")
+    if array.ndim == 3:
+        wrong = (array < 0).any(axis=2) | (np.abs(array.sum(axis=2) - 1) > SUM_TOLERANCE)
+        for persona, state in np.argwhere(wrong)[:1]:
+            raise ValueError(
+                f"Persona {persona}, state {state} holds {array[persona, state].tolist()}. "
+                "Probabilities must be at least 0 and sum to 1."
+            )
+    return array

@@ -1,0 +1,91 @@
+"""Returns, the linear baseline and the weights of a policy gradient. Time is the first axis."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from marl_nonstationary_envs.trajectory import Trajectory
+
+RIDGE = 1e-5
+_BLOCK = 32
+
+
+def discounted_sums(values: np.ndarray, discount: float) -> np.ndarray:
+    """G_t = Σ_{u≥t} γ^(u−t) x_u, for x and G of shape (H, K).
+
+    Time is cut into blocks, each one matrix product, so the cost is linear in H.
+    """
+    powers = _discount_matrix(discount)
+    sums = np.array(values, dtype=np.float64)
+    for stop in range(len(sums), 0, -_BLOCK):
+        # One row past the block is already a finished sum, and carries in all that follows.
+        block = sums[max(stop - _BLOCK, 0) : stop + 1]
+        block[:] = powers[: len(block), : len(block)] @ block
+    return sums
+
+
+def discount_factors(horizon: int, discount: float) -> np.ndarray:
+    """γ^t as a column of shape (H, 1)."""
+    return (discount ** np.arange(horizon, dtype=np.float64))[:, None]
+
+
+def linear_baseline(observations: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """b = X (XᵀX + 1e-5 I)⁻¹ XᵀG, the ridge fit of the returns G (H, K) on this batch.
+
+    A row of X is [o, o², t/100, (t/100)², (t/100)³, 1]. Observations of shape (H, K) are
+    states, and o is one-hot. Otherwise they have shape (H, K, features).
+    """
+    horizon, episodes = returns.shape
+    clock = (np.arange(horizon)[:, None] / 100.0) ** np.array([1, 2, 3, 0])
+    if observations.ndim == 2:
+        return _baseline_from_counts(observations, returns, clock)
+    clock = np.broadcast_to(clock[:, None], (horizon, episodes, 4))
+    features = np.concatenate([observations, observations**2, clock], axis=2)
+    features = features.reshape(horizon * episodes, -1)
+    gram = features.T @ features + RIDGE * np.eye(features.shape[1])
+    fit = np.linalg.solve(gram, features.T @ returns.ravel())
+    return (features @ fit).reshape(horizon, episodes)
+
+
+def policy_gradient_weights(trajectory: Trajectory, discount: float) -> np.ndarray:
+    """W_t = γ^t (G_t − b_t), shape (H, K). The policy gradient is mean Σ_t W_t ∇log π(a_t)."""
+    returns = discounted_sums(trajectory.rewards, discount)
+    advantages = returns - linear_baseline(trajectory.observations, returns)
+    return discount_factors(len(returns), discount) * advantages
+
+
+def influence_weights(weights: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """w_t = W_t Σ_{u≤t} d_u + Σ_{u>t} W_u d_u, all of shape (H, K).
+
+    Let a player's policy gradient be g = mean Σ_t W_t ∇log π(a_t), and d_t the slope of its
+    log π(a_t) along a direction v. Any player's parameters change E[g·v] through the episodes
+    that they make likely, and that derivative is mean Σ_t w_t ∇log π(a_t) of *that* player.
+    """
+    terms = weights * slopes
+    return weights * np.cumsum(slopes, axis=0) + terms.sum(axis=0) - np.cumsum(terms, axis=0)
+
+
+@lru_cache(maxsize=32)
+def _discount_matrix(discount: float) -> np.ndarray:
+    steps = np.arange(_BLOCK + 1)
+    return np.triu(discount ** np.abs(steps - steps[:, None]).astype(np.float64))
+
+
+def _baseline_from_counts(states: np.ndarray, returns: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """The same fit for one-hot states, from the visit counts of each (time, state).
+
+    Here o² repeats o, which equals one copy under half the ridge. The state block of XᵀX is
+    then diagonal, and eliminating it leaves a 4 × 4 system.
+    """
+    horizon, episodes = states.shape
+    n_states = int(states.max()) + 1
+    cells = (states + n_states * np.arange(horizon)[:, None]).ravel()
+    counts = np.bincount(cells, minlength=horizon * n_states).reshape(horizon, n_states)
+    visits = counts.sum(axis=0) + RIDGE / 2
+    state_sums = np.bincount(states.ravel(), returns.ravel(), n_states)
+    cross = counts.T @ clock
+    gram = episodes * clock.T @ clock + RIDGE * np.eye(4) - cross.T @ (cross / visits[:, None])
+    target = clock.T @ returns.sum(axis=1) - cross.T @ (state_sums / visits)
+    clock_fit = np.linalg.solve(gram, target)
+    state_fit = (state_sums - cross @ clock_fit) / visits
+    return state_fit[states] + (clock @ clock_fit)[:, None]

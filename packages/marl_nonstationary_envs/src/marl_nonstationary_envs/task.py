@@ -1,0 +1,222 @@
+"""A task: a game, its peers and the shape of a chain. Every benchmark setting is declared here."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marl_nonstationary_envs.checks import known_name, real_number, whole_number
+from marl_nonstationary_envs.games.base import Game
+from marl_nonstationary_envs.games.payoffs import (
+    NAMED_PAYOFFS,
+    checked_payoffs,
+    custom_game,
+    named_game,
+)
+from marl_nonstationary_envs.peers.peer import Peer, PeerRule
+from marl_nonstationary_envs.peers.rules import PEER_RULES
+from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of
+from marl_nonstationary_envs.populations.catalogue import (
+    built_in_population,
+    check_fit,
+    resolve_population,
+)
+from marl_nonstationary_envs.populations.population import Population, checked_split
+
+MAX_PLAYERS = 6
+MAX_EPISODES = 1_000_000
+MAX_HORIZON = 100_000
+MAX_CHAIN_LENGTH = 100_000
+MAX_BATCH_BYTES = 2 * 1024**3
+
+# Where each game departs from the defaults of `Task`.
+_GAME_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ipd": {},
+    "rps": {"discount": 0.9},
+    "chicken": {},
+    "stag_hunt": {},
+    "matching_pennies": {},
+    "matrix_game": {"payoffs": "chicken"},
+}
+GAME_NAMES = tuple(_GAME_DEFAULTS)
+
+GYMNASIUM_IDS = {
+    "PeerLearningIPD-v0": "ipd",
+    "PeerLearningRPS-v0": "rps",
+    "PeerLearningMatrixGame-v0": "matrix_game",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The checked settings of a benchmark. Make one with `make_task`.
+
+    Attributes:
+        name: One of `GAME_NAMES`.
+        split: The personas that peers are drawn from: "train", "val" or "test".
+        population: The name of a built-in population, or a `Population`. A CSV file's path or
+            an array of personas is turned into the latter.
+        episodes_per_update: K, the episodes in a batch.
+        horizon: H, the steps in an episode.
+        chain_length: L, the peers' updates in a chain.
+        discount: γ of the peers' returns.
+        peer_lr: The peers' step size α.
+        peer_rule: "policy_gradient", "adam", "q_learning", "frozen", or a `PeerRule`.
+        n_players: The number of seats. Only "rps" takes more than two.
+        payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
+            or one table per seat, both indexed [seat 0's action][seat 1's action].
+    """
+
+    name: str
+    split: str = "train"
+    population: str | Population = "standard"
+    episodes_per_update: int = 64
+    horizon: int = 150
+    chain_length: int = 7
+    discount: float = 0.96
+    peer_lr: float = 1.0
+    peer_rule: str | PeerRule = "policy_gradient"
+    n_players: int = 2
+    payoffs: str | list | None = None
+
+    def __post_init__(self) -> None:
+        def store(field: str, value: object) -> None:
+            object.__setattr__(self, field, value)
+
+        store("split", checked_split(self.split))
+        for field, low, high in (
+            ("episodes_per_update", 1, MAX_EPISODES),
+            ("horizon", 1, MAX_HORIZON),
+            ("chain_length", 1, MAX_CHAIN_LENGTH),
+            ("n_players", 2, MAX_PLAYERS),
+        ):
+            store(field, whole_number(getattr(self, field), field, low, high))
+        store("discount", real_number(self.discount, "discount", 0, 1))
+        store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, 1e6))
+        if self.n_players != 2 and self.name != "rps":
+            raise ValueError(f"{self.name} has two players. Only rps takes another n_players.")
+        store("payoffs", self._checked_payoffs())
+        store("peer_rule", self._checked_rule())
+        store("population", resolve_population(self.population, self._rules_name, self.game))
+        if self.batch_bytes > MAX_BATCH_BYTES:
+            raise ValueError(
+                f"One batch would take {self.batch_bytes / 1024**3:,.1f} GiB, and the limit is "
+                f"{MAX_BATCH_BYTES // 1024**3} GiB. Lower episodes_per_update or horizon."
+            )
+
+    @cached_property
+    def game(self) -> Game:
+        """The rules of play."""
+        if isinstance(self.payoffs, list):
+            return custom_game(np.array(self.payoffs))
+        return named_game(self._rules_name, self.n_players)
+
+    @property
+    def personas(self) -> Population:
+        """The whole population, of all splits."""
+        if isinstance(self.population, Population):
+            return self.population
+        return built_in_population(self.population, self._rules_name, self.game)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether observations and actions are integers, as in the matrix games."""
+        return self.name != "half_cheetah"
+
+    @property
+    def reward_scale(self) -> float:
+        """The factor on the rewards that peers learn from."""
+        return 1.0 if self.discrete else 0.01
+
+    @property
+    def steps_per_batch(self) -> int:
+        return self.episodes_per_update * self.horizon
+
+    @property
+    def steps_per_chain(self) -> int:
+        return self.steps_per_batch * (self.chain_length + 1)
+
+    @property
+    def batch_bytes(self) -> int:
+        """Roughly the memory that playing one batch and learning from it takes."""
+        numbers_per_step = 8 if self.discrete else 200
+        return 8 * numbers_per_step * self.n_players * self.steps_per_batch
+
+    def replace(self, **changes: Any) -> "Task":
+        """This task with some settings changed."""
+        return dataclasses.replace(self, **_known_settings(changes))
+
+    def peer(self, persona: ArrayLike) -> Peer:
+        """A new peer that starts from `persona`, a table of probabilities in matrix games."""
+        single = Population([persona])  # type: ignore[arg-type]
+        check_fit(single, self.game)
+        start = single.personas[0]
+        rule = self.peer_rule
+        return Peer(
+            policy=TabularPolicy(),
+            parameters=logits_of(start) if self.discrete else start.copy(),
+            rule=PEER_RULES[rule]() if isinstance(rule, str) else copy.deepcopy(rule),
+            lr=self.peer_lr,
+            discount=self.discount,
+            reward_scale=self.reward_scale,
+        )
+
+    def draw_peers(
+        self, rng: np.random.Generator, first: int | None = None, count: int | None = None
+    ) -> list[Peer]:
+        """Draw `count` peers (by default, for all seats but one) uniformly from the split.
+
+        `first` fixes the first peer's persona, by its position in the population.
+        """
+        population = self.personas
+        size = self.n_players - 1 if count is None else count
+        chosen = rng.choice(population.indices(self.split), size)
+        if first is not None:
+            chosen[0] = first
+        return [self.peer(population.personas[index]) for index in chosen]
+
+    @property
+    def _rules_name(self) -> str:
+        return self.payoffs if isinstance(self.payoffs, str) else self.name
+
+    def _checked_payoffs(self) -> str | list | None:
+        if self.name != "matrix_game":
+            if self.payoffs is not None:
+                raise ValueError(f"{self.name} has fixed payoffs. For your own, use matrix_game.")
+            return None
+        if isinstance(self.payoffs, str):
+            return known_name(self.payoffs, NAMED_PAYOFFS, "payoffs")
+        return checked_payoffs(self.payoffs).tolist()
+
+    def _checked_rule(self) -> str | PeerRule:
+        rule = self.peer_rule
+        if not isinstance(rule, str):
+            if isinstance(rule, type | dict | set) or not callable(getattr(rule, "update", None)):
+                raise ValueError(
+                    f"peer_rule must be one of {', '.join(PEER_RULES)}, or an instance with a "
+                    f"method update(peer, trajectory), not {rule!r}."
+                )
+            return rule
+        name = known_name(rule, PEER_RULES, "peer_rule")
+        if name == "q_learning":
+            if not self.discrete:
+                raise ValueError("q_learning needs a matrix game. Choose another peer_rule.")
+            real_number(self.peer_lr, "With q_learning, peer_lr", 0, 1)
+        return name
+
+
+def make_task(name: str, **settings: Any) -> Task:
+    """Return the task of a game, by its name or Gymnasium id. `settings` are fields of `Task`."""
+    name = known_name(GYMNASIUM_IDS.get(name, name), GAME_NAMES, "game")
+    return Task(name, **{**_GAME_DEFAULTS[name], **_known_settings(settings)})
+
+
+def _known_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Spell the keys as `Task` does. A value of None asks for no change."""
+    fields = [field.name for field in dataclasses.fields(Task) if field.name != "name"]
+    named = {known_name(key, fields, "setting"): value for key, value in settings.items()}
+    return {key: value for key, value in named.items() if value is not None}

@@ -1,0 +1,31 @@
+"""The parts of a peer, for methods that model or differentiate its update."""
+
+from marl_nonstationary_envs.peers.adam import Adam
+from marl_nonstationary_envs.peers.peer import Peer, PeerRule
+from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
+from marl_nonstationary_envs.peers.tabular import TabularPolicy, log_softmax
+from marl_nonstationary_envs.returns import (
+    discount_factors,
+    discounted_sums,
+    influence_weights,
+    linear_baseline,
+    policy_gradient_weights,
+)
+
+__all__ = [
+    "Actor",
+    "Adam",
+    "FirstOrderScore",
+    "Peer",
+    "PeerRule",
+    "Policy",
+    "Score",
+    "TabularPolicy",
+    "Tangent",
+    "discount_factors",
+    "discounted_sums",
+    "influence_weights",
+    "linear_baseline",
+    "log_softmax",
+    "policy_gradient_weights",
+]

@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pytest
+
+from marl_nonstationary_envs import Population, evaluate, make_task
+
+SMALL = {"episodes_per_update": 4, "horizon": 10, "chain_length": 3}
+COOPERATOR, DEFECTOR = [[1, 0]] * 5, [[0, 1]] * 5
+
+
+class Spy:
+    def __init__(self):
+        self.calls = []
+
+    def reset(self, rng):
+        self.rng = rng
+        self.calls.append("reset")
+
+    def act(self, observations, step):
+        self.calls.append(step)
+        return self.rng.integers(2, size=len(observations))
+
+    def update(self, own, peers):
+        self.calls.append((own.rewards.shape, len(peers)))
+
+
+def test_known_scores_against_fixed_personas():
+    population = Population([COOPERATOR, DEFECTOR], types=["kind", "mean"])
+    result = evaluate(lambda observation: 1, "ipd", population=population, **SMALL)
+    assert result.curve.tolist() == [0.5] * 4
+    assert result.auc == 1.5
+    assert {label: score.auc for label, score in result.by_type.items()} == {
+        "kind": 4.5,
+        "mean": -1.5,
+    }
+    assert result.peer_curve.tolist() == [-1.0] * 4
+    assert result.action_frequencies["kind"][0].tolist() == [[0, 1], [1, 0]]
+    assert result.population_hash == population.hash
+    assert not result.white_box
+    assert json.loads(json.dumps(result.to_dict()))["chains"] == 8
+
+
+def test_the_agent_is_called_in_the_documented_order():
+    spy = Spy()
+    settings = {"episodes_per_update": 4, "horizon": 2, "chain_length": 1}
+    evaluate(spy, "ipd", population=[COOPERATOR], chains_per_persona=2, **settings)
+    assert spy.calls == ["reset", 0, 1, ((2, 4), 1), 0, 1] * 2
+
+
+def test_every_test_persona_is_played_four_times_and_inspection_is_marked():
+    starts = []
+
+    class Inspector(Spy):
+        def inspect(self, peers):
+            if self.calls[-1] == "reset":
+                starts.append(np.exp(peers[0].parameters))
+
+    assert evaluate(Inspector(), "ipd", **SMALL).white_box
+    population = make_task("ipd").personas
+    np.testing.assert_allclose(starts, population.personas[population.indices("test")].repeat(4, 0))
+
+
+def test_the_seed_alone_fixes_the_result():
+    def backwards(function, jobs):
+        return [function(job) for job in jobs[::-1]][::-1]
+
+    first = evaluate(Spy(), "ipd", seed=3, **SMALL)
+    assert evaluate(Spy(), "ipd", seed=3, map_chains=backwards, **SMALL).auc == first.auc
+    assert evaluate(Spy(), "ipd", seed=4, **SMALL).auc != first.auc
+
+
+@pytest.mark.parametrize("agent", [Spy, 3, None])
+def test_what_is_no_agent_is_refused(agent):
+    with pytest.raises(TypeError, match=r"act\(observations, step\)"):
+        evaluate(agent, "ipd")
