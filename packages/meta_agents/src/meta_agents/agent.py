@@ -1,0 +1,68 @@
+"""The agent at test time: it learns from its own observations and rewards alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marl_nonstationary_envs import Task, Trajectory
+from marl_nonstationary_envs.white_box import Actor, policy_gradient_weights
+from meta_agents.policies.base import AgentPolicy
+
+
+def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.ndarray:
+    """φ + α g, or φ if that would overflow the float32 in which networks run."""
+    moved = parameters + lr * gradient
+    return moved if np.all(np.abs(moved) < 1e12) else parameters
+
+
+class AdaptiveAgent:
+    """Starts each chain from `start`, and takes a policy-gradient step after each batch.
+
+    It plays any K, H and L. Updates beyond those in `lrs` repeat its last step size.
+
+    Attributes:
+        start: The starting parameters φ_0.
+        lrs: The step size of each update.
+        parameters: The current parameters.
+    """
+
+    def __init__(self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task) -> None:
+        self.policy, self.start, self.lrs = policy, start, lrs
+        self._discount, self._reward_scale = task.discount, task.reward_scale
+        self._usual_horizon = task.horizon
+        self.reset(np.random.default_rng())
+
+    def __getstate__(self) -> dict:
+        return {**vars(self), "_actor": None}
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.parameters = self.start
+        self._rng = rng
+        self._updates = 0
+        self._horizon = self._usual_horizon
+        self._actor: Actor | None = None
+        self._seen: list[np.ndarray] = []
+
+    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+        if step == 0:
+            self._actor, self._seen = None, []
+        elif step == self._horizon:  # The episode is longer than the actor has room for.
+            self._actor, self._horizon = None, 2 * step
+        if self._actor is None:
+            episodes = len(observations)
+            self._actor = self.policy.actor(self.parameters, self._horizon, episodes, self._rng)
+            for earlier in self._seen:
+                self._actor(earlier)
+        self._seen.append(observations.copy())
+        return self._actor(observations)
+
+    def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
+        lr = self.lrs[min(self._updates, len(self.lrs) - 1)]
+        self.parameters = inner_step(self.parameters, lr, self._direction(own))
+        self._updates += 1
+        self._actor, self._horizon = None, len(own.rewards)
+
+    def _direction(self, own: Trajectory) -> np.ndarray:
+        played = self._actor if len(own.rewards) == self._horizon else None
+        weights = self._reward_scale * policy_gradient_weights(own, self._discount)
+        return self.policy.score(self.parameters, own, played).gradient(weights)

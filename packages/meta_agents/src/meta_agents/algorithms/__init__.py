@@ -1,0 +1,40 @@
+"""The algorithms by name. Their modules, and torch with them, are imported on first use."""
+
+from typing import Any, NamedTuple
+
+from marl_nonstationary_envs.checks import known_name
+from meta_agents.importing import import_object
+
+
+class Entry(NamedTuple):
+    """A built-in algorithm: its name in print, what it does, and where its class is."""
+
+    title: str
+    summary: str
+    path: str
+
+
+_META = "meta_agents.algorithms.meta:MetaLearner"
+
+ALGORITHMS = {
+    "meta_mapg": Entry("Meta-MAPG", "Plans through its own learning and its peers'.", _META),
+    "meta_pg": Entry("Meta-PG", "Plans through its own learning only.", _META),
+}
+
+_METHODS = ("train", "agent", "state_dict", "load_state_dict")
+
+
+def checked_algorithm_name(name: str) -> str:
+    """A key of `ALGORITHMS`, or a `module:object` name as it is."""
+    is_path = isinstance(name, str) and ":" in name
+    return name if is_path else known_name(name, ALGORITHMS, "algorithm")
+
+
+def algorithm_class(name: str) -> Any:
+    """Import an algorithm's class. Anything that lacks the protocol is refused, never called."""
+    found = import_object(ALGORITHMS[name].path if name in ALGORITHMS else name)
+    missing = [method for method in _METHODS if not callable(getattr(found, method, None))]
+    if missing or not isinstance(found, type):
+        lack = f"It lacks {', '.join(missing)}." if missing else "It is not a class."
+        raise ValueError(f"{name} must be a class with the methods {', '.join(_METHODS)}. {lack}")
+    return found

@@ -1,0 +1,127 @@
+"""What the policy-gradient algorithms share: a policy, an optional critic and the outer step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from torch import nn
+
+from marl_nonstationary_envs import Chain, Trajectory, random_stream
+from marl_nonstationary_envs.white_box import Peer, Score
+from meta_agents.advantages import Returns
+from meta_agents.algorithms.protocol import Round
+from meta_agents.config import Config
+from meta_agents.critic import LstmCritic
+from meta_agents.meta_gradient import Update
+from meta_agents.outer_step import ChainGradient, OuterOptimiser
+from meta_agents.policies.base import AgentPolicy
+from meta_agents.policies.factory import make_policy
+from meta_agents.settings import GradientSettings
+
+CRITIC_BATCHES = 2
+"""The critic values every batch of a chain, but learns from this many, drawn at random."""
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """Turns one chain into gradients. It holds no state, and is sent to the workers."""
+
+    policy: AgentPolicy
+    settings: GradientSettings
+    critic: LstmCritic | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def __call__(
+        self,
+        values: Mapping[str, np.ndarray],
+        entropy: float,
+        job: tuple[Chain, np.random.Generator],
+    ) -> ChainGradient:
+        """Play the job's chain from the parameter groups in `values`."""
+
+    def play(
+        self, parameters: np.ndarray, chain: Chain, rng: np.random.Generator
+    ) -> tuple[tuple[Trajectory, ...], Score, Returns]:
+        """Play the chain's next batch. Return it, with the agent's score and returns."""
+        task = chain.task
+        actor = self.policy.actor(parameters, task.horizon, task.episodes_per_update, rng)
+        batch = chain.play(actor)
+        score = self.policy.score(parameters, batch[0], actor)
+        return batch, score, Returns.of(batch[0], task.discount, task.reward_scale)
+
+    def peer_update(self, peer: Peer, trajectory: Trajectory, lr: float) -> Update:
+        """A peer's policy-gradient step on its trajectory."""
+        returns = Returns.of(trajectory, peer.discount, peer.reward_scale)
+        influence = returns.weights(self.settings.influence_lambda)
+        return Update(peer.score(trajectory), lr, returns.weights(), influence)
+
+
+class Objective:
+    """Gives the weights U of one chain's batches, and gathers the critic's gradient on the way."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        values: Mapping[str, np.ndarray],
+        batches: range,
+        rng: np.random.Generator,
+    ) -> None:
+        self._settings, self._critic, self._values = estimator.settings, estimator.critic, values
+        self._last = max(batches[-1], 1)
+        self._lessons = rng.permutation(batches)[:CRITIC_BATCHES]
+        self.gradients = {"critic": np.zeros_like(values["critic"])} if self._critic else {}
+
+    def weights(self, index: int, observations: np.ndarray, returns: Returns) -> np.ndarray:
+        """U_t (H, K) of batch `index`. The values enter as constants: U does not train them."""
+        if self._critic is None:
+            return returns.objective_weights(self._settings)
+        values, gradient = self._critic.assess(
+            self._values["critic"],
+            observations,
+            returns,
+            index / self._last,
+            index in self._lessons,
+        )
+        self.gradients["critic"] += gradient
+        return returns.objective_weights(self._settings, values)
+
+
+class GradientLearner(ABC):
+    """An `Algorithm` that climbs the gradients of an `Estimator`.
+
+    Args:
+        config: The run.
+        policy: Your own network, in place of `config.policy`.
+    """
+
+    def __init__(self, config: Config, policy: nn.Module | None = None) -> None:
+        self.config = config
+        rng = random_stream(config.seed, "initial parameters")
+        self.policy, start = make_policy(config.task, config.policy, rng, policy)
+        groups = {"policy": (start, config.train.lr), **self.extra_groups()}
+        self.critic = None
+        if config.gradient.critic == "lstm":
+            self.critic = LstmCritic(config.task, config.policy)
+            groups["critic"] = (self.critic.initial_parameters(rng), config.gradient.critic_lr)
+        self.optimiser = OuterOptimiser(config.train, groups)
+
+    @abstractmethod
+    def estimator(self) -> Estimator:
+        """The algorithm's rule for one chain."""
+
+    def extra_groups(self) -> dict[str, tuple[np.ndarray, float]]:
+        """Further parameters to learn, each with its starting value and rate."""
+        return {}
+
+    def train(self, round: Round) -> dict[str, float]:
+        entropy = self.config.train.entropy * (1 - round.progress)
+        estimate = partial(self.estimator(), self.optimiser.values, entropy)
+        return self.optimiser.step(list(round.map(estimate, round.chains())), round)
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        return self.optimiser.state_dict()
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        self.optimiser.load_state_dict(state)

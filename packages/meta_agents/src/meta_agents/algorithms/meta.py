@@ -1,0 +1,80 @@
+"""Meta-MAPG, and the baselines that are switches on its terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from marl_nonstationary_envs import Chain
+from meta_agents.advantages import entropy_weights
+from meta_agents.agent import AdaptiveAgent, inner_step
+from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
+from meta_agents.meta_gradient import Batch, Update, meta_gradient
+from meta_agents.outer_step import ChainGradient
+
+PeerView = Literal["true", "none"]
+
+# For each algorithm: whether it plans through its own learning, and how it sees its peers'.
+SWITCHES: dict[str, tuple[bool, PeerView]] = {
+    "meta_mapg": (True, "true"),
+    "meta_pg": (True, "none"),
+}
+
+
+@dataclass(frozen=True)
+class MetaEstimator(Estimator):
+    """Plays a chain as the agent would at test time, then runs `meta_gradient` back through it."""
+
+    own_learning: bool = True
+    peer_view: PeerView = "true"
+
+    def __call__(
+        self,
+        values: Mapping[str, np.ndarray],
+        entropy: float,
+        job: tuple[Chain, np.random.Generator],
+    ) -> ChainGradient:
+        chain, rng = job
+        task = chain.task
+        parameters, lrs = values["policy"], np.exp(values["log_lrs"])
+        peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
+        objective = Objective(self, values, range(1, task.chain_length + 1), rng)
+        batches, auc = [], 0.0
+        for index in range(task.chain_length + 1):
+            peers = chain.peers if self.peer_view == "true" else []
+            (own, *others), score, returns = self.play(parameters, chain, rng)
+            weights, influence = returns.weights(), returns.weights(self.settings.influence_lambda)
+            if index < task.chain_length:
+                gradient = score.gradient(weights)
+                updates = [Update(score, lrs[index], weights, influence, gradient)]
+                parameters = inner_step(parameters, lrs[index], gradient)
+            else:
+                updates = [Update(score, 0.0, weights, influence)]
+            for peer, trajectory in zip(peers, others, strict=False):
+                updates.append(self.peer_update(peer, trajectory, peer_lr))
+            if index == 0:
+                batches.append(Batch(updates, entropy * entropy_weights(score.log_probs)))
+            else:
+                batches.append(Batch(updates, objective.weights(index, own.observations, returns)))
+                auc += task.game.score(own.rewards)
+        by_policy, by_lrs = meta_gradient(batches, self.own_learning, self.settings.adjoint_cap)
+        gradients = {"policy": by_policy, "log_lrs": lrs * by_lrs, **objective.gradients}
+        return ChainGradient(gradients, auc)
+
+
+class MetaLearner(GradientLearner):
+    """Learns a starting policy, and a step size for each of its L updates."""
+
+    def extra_groups(self) -> dict[str, tuple[np.ndarray, float]]:
+        start = np.log(max(self.config.inner.lr, 1e-300))
+        return {"log_lrs": (np.full(self.config.task.chain_length, start), self.config.inner.lr_lr)}
+
+    def estimator(self) -> MetaEstimator:
+        switches = SWITCHES[self.config.algo]
+        return MetaEstimator(self.policy, self.config.gradient, *switches, critic=self.critic)
+
+    def agent(self) -> AdaptiveAgent:
+        values = self.optimiser.values
+        lrs = np.exp(values["log_lrs"])
+        return AdaptiveAgent(self.policy, values["policy"], lrs, self.config.task)

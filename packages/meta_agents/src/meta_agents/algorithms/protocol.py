@@ -1,0 +1,65 @@
+"""What the training loop asks of an algorithm, built in or your own."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from marl_nonstationary_envs import Agent, Chain, Task, random_stream
+
+
+@dataclass(frozen=True)
+class Round:
+    """One outer step's share of the training budget.
+
+    Attributes:
+        task: The benchmark, on its training split.
+        seed: The run's seed.
+        indices: The numbers of the chains to play now.
+        progress: The fraction of the budget that was spent before this round.
+        map: Works like `map`, on the run's worker processes.
+    """
+
+    task: Task
+    seed: int
+    indices: range
+    progress: float
+    map: Callable[..., Iterable[Any]] = map
+
+    def chains(self) -> list[tuple[Chain, np.random.Generator]]:
+        """A new chain for each index, with a generator for the agent. Types take turns."""
+        population = self.task.personas
+        by_type: dict[str, list[int]] = {}
+        for persona in population.indices(self.task.split):
+            by_type.setdefault(population.types[persona], []).append(persona)
+        groups = list(by_type.values())
+        chains = []
+        for index in self.indices:
+            rng, agent_rng = random_stream(self.seed, "training chain", index).spawn(2)
+            peers = self.task.draw_peers(rng, first=int(rng.choice(groups[index % len(groups)])))
+            chains.append((Chain(self.task, rng, peers), agent_rng))
+        return chains
+
+    def rng(self) -> np.random.Generator:
+        """This round's generator, for any other randomness. A resumed run gets the same one."""
+        return random_stream(self.seed, "training round", self.indices.start)
+
+
+class Algorithm(Protocol):
+    """A class that is built as `YourAlgorithm(config)`, from a `Config`."""
+
+    def train(self, round: Round) -> Mapping[str, float] | None:
+        """Learn from the round's chains, and return any numbers for the log.
+
+        To skip a non-finite update, raise `FloatingPointError` before changing any state.
+        """
+
+    def agent(self) -> Agent | Callable[[Any], Any]:
+        """The current agent, for `evaluate`. It must pickle if there are several workers."""
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        """All that changes in training. Saved agents omit the keys that start "training/"."""
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take on a state that `state_dict` gave."""

@@ -1,0 +1,143 @@
+"""Everything that defines a training run, built from a preset and overrides and then checked."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from marl_nonstationary_envs import Population, Task, make_task
+from marl_nonstationary_envs.checks import known_name, whole_number
+from meta_agents.algorithms import checked_algorithm_name
+from meta_agents.importing import import_object
+from meta_agents.presets import PRESETS, preset_settings
+from meta_agents.settings import (
+    SECTIONS,
+    GradientSettings,
+    InnerSettings,
+    PolicySettings,
+    TrainSettings,
+    checked_value,
+)
+
+# The split is not among them: training, selection and testing each have their own.
+ENV_FIELDS = tuple(
+    field.name for field in dataclasses.fields(Task) if field.name not in ("name", "split")
+)
+_FIELDS = {
+    f"{section}.{field.name}": field
+    for section, settings in SECTIONS.items()
+    for field in dataclasses.fields(settings)
+}
+KEYS = (*(f"env.{name}" for name in ENV_FIELDS), *_FIELDS)
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """A checked run definition. Make one with `configure`.
+
+    Attributes:
+        algo: A name in `ALGORITHMS`, or `module:object`.
+        seed: The root of all the run's randomness.
+        task: The benchmark, on its training split.
+        env: The task's settings as plain values, with the names that the user gave.
+        options: Free settings `options.*`, for your own algorithm.
+    """
+
+    algo: str
+    seed: int
+    task: Task
+    env: dict[str, Any]
+    options: dict[str, Any]
+    train: TrainSettings
+    policy: PolicySettings
+    inner: InnerSettings
+    gradient: GradientSettings
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting as plain values, by section. `configure` takes this form too."""
+        sections = {name: dataclasses.asdict(getattr(self, name)) for name in SECTIONS}
+        return {"env": dict(self.env), **sections, "options": dict(self.options)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The form in which files store a run's definition."""
+        identity = {"algo": self.algo, "env": self.task.name, "seed": self.seed}
+        return {**identity, "config": self.settings()}
+
+
+def configure(
+    algo: str,
+    env: str,
+    *,
+    seed: int = 0,
+    preset: str = "default",
+    settings: Mapping[str, Any] | None = None,
+) -> Config:
+    """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
+    algo, env = checked_algorithm_name(algo), make_task(env).name
+    values = preset_settings(known_name(preset, PRESETS, "preset"), algo, env)
+    for key, value in flatten(settings or {}).items():
+        is_option = key.startswith("options.") and ":" in algo
+        values[key if is_option else known_name(key, KEYS, "setting")] = value
+    grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *SECTIONS)}
+    for key, value in values.items():
+        section, _, name = key.partition(".")
+        grouped[section][name] = (
+            checked_value(_FIELDS[key], key, value) if key in _FIELDS else value
+        )
+    task = task_from_settings(env, grouped["env"])
+    config = Config(
+        algo=algo,
+        seed=whole_number(seed, "seed", 0, 2**63 - 1),
+        task=task,
+        env={name: _plain(getattr(task, name), grouped["env"].get(name)) for name in ENV_FIELDS},
+        options=grouped["options"],
+        **{name: section(**grouped[name]) for name, section in SECTIONS.items()},
+    )
+    _check_combination(config)
+    return config
+
+
+def task_from_settings(env: str, settings: Mapping[str, Any]) -> Task:
+    """`make_task`, where `peer_rule` may also name a class or an instance as `module:object`."""
+    rule = settings.get("peer_rule")
+    if isinstance(rule, str) and ":" in rule:
+        rule = import_object(rule)
+        if isinstance(rule, type) and hasattr(rule, "update"):
+            rule = rule()
+    return make_task(env, **{**settings, "peer_rule": rule})
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested mappings into one, with dots in its keys."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _plain(value: Any, given: Any) -> Any:
+    """A setting for JSON. An object goes by the path or name that it was given as, or its own."""
+    if value is None or isinstance(value, str | int | float | list):
+        return value
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    if isinstance(value, Population):
+        return value.name
+    return f"{type(value).__module__}:{type(value).__name__}"
+
+
+def _check_combination(config: Config) -> None:
+    task = config.task
+    if config.policy.kind == "tabular" and not task.discrete:
+        raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
+    differentiable = task.peer_rule in ("policy_gradient", "frozen")
+    if config.algo in ("meta_mapg", "no_own_learning") and not differentiable:
+        raise ValueError(
+            f"{config.algo} differentiates the peers' true update, so it trains only against "
+            "env.peer_rule=policy_gradient or frozen. Score the trained agent against other "
+            "rules, or train meta_mapg_om, which assumes policy gradient."
+        )

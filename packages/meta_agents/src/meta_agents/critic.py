@@ -1,0 +1,59 @@
+"""The paper's separate LSTM critic."""
+
+import numpy as np
+
+from marl_nonstationary_envs import Task
+from meta_agents.advantages import Returns
+from meta_agents.policies.factory import seeded_torch
+from meta_agents.policies.layout import Layout
+from meta_agents.policies.lstm_pass import LstmPass, LstmShape
+from meta_agents.policies.networks import LstmNetwork, xavier_parameters
+from meta_agents.settings import PolicySettings
+
+_N_CONTEXT = 3
+
+
+class LstmCritic:
+    """V_t = b_t + σ f(o_0..o_t), where b is the batch's linear baseline and σ = std(G − b).
+
+    One critic serves every peer and every batch, while the policies change from one to the next.
+    The baseline tells it where they stand, and f adds what depends on the episode's history.
+    Besides observations, f sees t/H, ℓ/L and tanh((1 − γ) b_t). It shares nothing with the policy.
+    """
+
+    def __init__(self, task: Task, settings: PolicySettings) -> None:
+        self.shape = LstmShape(Layout.of(task)._replace(n_outputs=1), settings.hidden, _N_CONTEXT)
+        self._input_gain = settings.input_gain
+
+    def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
+        """Xavier weights with a zero head, so that the critic starts as the baseline."""
+        with seeded_torch(rng):
+            network = LstmNetwork(self.shape.layout.n_inputs, 1, self.shape.hidden, _N_CONTEXT)
+        parameters = xavier_parameters(network, self._input_gain, rng)
+        parameters[-self.shape.hidden - 1 :] = 0
+        return parameters
+
+    def assess(
+        self,
+        parameters: np.ndarray,
+        observations: np.ndarray,
+        returns: Returns,
+        position: float,
+        learn: bool = True,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return V (H, K), and the gradient of −mean ((G − V) / σ)² / 2, or zero unless `learn`.
+
+        `position` is ℓ/L.
+        """
+        horizon, episodes = returns.baseline.shape
+        context = np.empty((horizon, _N_CONTEXT, episodes), np.float32)
+        context[:, 0] = np.arange(horizon)[:, None] / horizon
+        context[:, 1] = position
+        context[:, 2] = np.tanh((1 - returns.discount) * returns.baseline)
+        activations = LstmPass(self.shape, parameters, horizon, episodes)
+        spread = np.std(returns.returns - returns.baseline) + 1e-6
+        values = returns.baseline + spread * activations.run(observations, context)[:, 0]
+        if not learn:
+            return values, np.zeros_like(parameters)
+        errors = (returns.returns - values) / spread
+        return values, activations.backward(errors[:, None] / errors.size)

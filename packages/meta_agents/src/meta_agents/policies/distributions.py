@@ -1,0 +1,46 @@
+"""Action distributions on network outputs, in NumPy. Outputs have shape (..., n_outputs, K)."""
+
+import numpy as np
+
+from marl_nonstationary_envs.white_box import log_softmax
+from meta_agents.policies.layout import Layout
+
+LOG_STD_LIMIT = 3.0
+"""A Gaussian's log σ is LIMIT · tanh(output / LIMIT), so σ can neither vanish nor explode."""
+
+
+class Sampler:
+    """Draws one batch's actions step by step, from noise that it draws beforehand."""
+
+    def __init__(
+        self, layout: Layout, horizon: int, episodes: int, rng: np.random.Generator
+    ) -> None:
+        self._discrete = layout.discrete
+        if layout.discrete:
+            waits = rng.standard_exponential((horizon, layout.n_outputs, episodes))
+            self._noise = -np.log(np.maximum(waits, 1e-30), dtype=np.float32)
+        else:
+            self._noise = rng.standard_normal((horizon, layout.n_outputs // 2, episodes))
+
+    def __call__(self, outputs: np.ndarray, step: int) -> np.ndarray:
+        """Return (K,) actions by the Gumbel-max trick, or (K, joints) Gaussian ones."""
+        if self._discrete:
+            return (outputs + self._noise[step]).argmax(axis=0)
+        mean, raw = np.split(outputs, 2)
+        return (mean + np.exp(LOG_STD_LIMIT * np.tanh(raw / LOG_STD_LIMIT)) * self._noise[step]).T
+
+
+def log_probs_and_slopes(
+    layout: Layout, outputs: np.ndarray, actions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return log π(a_t) of shape (H, K), and its derivative by the outputs (H, n_outputs, K)."""
+    if layout.discrete:
+        log_table = log_softmax(outputs, axis=1)
+        chosen = (actions[:, None] == np.arange(layout.n_outputs)[:, None]).astype(outputs.dtype)
+        return (chosen * log_table).sum(axis=1).astype(np.float64), chosen - np.exp(log_table)
+    mean, raw = np.split(outputs.astype(np.float64), 2, axis=1)
+    squashed = np.tanh(raw / LOG_STD_LIMIT)
+    log_std = LOG_STD_LIMIT * squashed
+    z = (actions.transpose(0, 2, 1) - mean) / np.exp(log_std)
+    slopes = np.concatenate([z / np.exp(log_std), (z**2 - 1) * (1 - squashed**2)], axis=1)
+    return -(z**2 / 2 + log_std + np.log(2 * np.pi) / 2).sum(axis=1), slopes

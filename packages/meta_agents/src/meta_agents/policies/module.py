@@ -1,0 +1,136 @@
+"""Any `nn.Module` as a policy, with exact derivatives from autograd."""
+
+import copy
+import inspect
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.white_box import Actor, Score, Tangent
+from meta_agents.policies.distributions import LOG_STD_LIMIT, Sampler
+from meta_agents.policies.layout import Layout
+
+
+class ModulePolicy:
+    """Runs a copy of a module, in eval mode, on a flat vector of its trainable parameters.
+
+    The module maps inputs (time, episodes, n_inputs) to outputs (time, episodes, n_outputs). A
+    recurrent one has `forward(inputs, state)`, with state None at first, and returns both anew.
+    """
+
+    def __init__(self, module: nn.Module, layout: Layout) -> None:
+        self._module, self.layout = copy.deepcopy(module).eval(), layout
+        named = self._module.named_parameters()
+        self._tensors = {name: tensor for name, tensor in named if tensor.requires_grad}
+        if not self._tensors:
+            raise ValueError("The policy module has no trainable parameters.")
+        self._dtype = next(iter(self._tensors.values())).dtype
+        self._recurrent = len(inspect.signature(module.forward).parameters) > 1
+        self._check_shapes()
+
+    def own_parameters(self) -> np.ndarray:
+        """The flat vector of the parameters that the module came with."""
+        return nn.utils.parameters_to_vector(self._tensors.values()).detach().double().numpy()
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.tensor(array, dtype=self._dtype)
+
+    def actor(
+        self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator
+    ) -> Actor:
+        module, sample = copy.deepcopy(self._module), Sampler(self.layout, horizon, episodes, rng)
+        module.load_state_dict(self._named(self.tensor(parameters)), strict=False)
+        state, steps = None, iter(range(horizon))
+
+        @torch.no_grad()
+        def act(observations: np.ndarray) -> np.ndarray:
+            nonlocal state
+            outputs, state = self._call(module, self.layout.features(observations[None]), state)
+            return sample(outputs[0].numpy().T, next(steps))
+
+        return act
+
+    def score(
+        self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
+    ) -> "ModuleScore":
+        return ModuleScore(self, parameters, trajectory)
+
+    def log_probs(self, parameters: Tensor, trajectory: Trajectory) -> Tensor:
+        """log π(a_t) of shape (H, K), differentiable in the flat `parameters`."""
+
+        def module(*arguments: Any) -> Any:
+            return torch.func.functional_call(self._module, self._named(parameters), arguments)
+
+        outputs, _ = self._call(module, self.layout.features(trajectory.observations), None)
+        if self.layout.discrete:
+            chosen = torch.tensor(trajectory.actions)[..., None]
+            return outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
+        mean, raw = outputs.chunk(2, dim=-1)
+        std = torch.exp(LOG_STD_LIMIT * torch.tanh(raw / LOG_STD_LIMIT))
+        normal = torch.distributions.Normal(mean, std, validate_args=False)
+        return normal.log_prob(self.tensor(trajectory.actions)).sum(dim=-1)
+
+    def _call(self, module: Any, features: np.ndarray, state: Any) -> tuple[Tensor, Any]:
+        inputs = self.tensor(features)
+        return module(inputs, state) if self._recurrent else (module(inputs), None)
+
+    def _named(self, flat: Tensor) -> dict[str, Tensor]:
+        parts = flat.split([tensor.numel() for tensor in self._tensors.values()])
+        pairs = zip(self._tensors.items(), parts, strict=True)
+        return {name: part.view_as(tensor) for (name, tensor), part in pairs}
+
+    def _check_shapes(self) -> None:
+        _, n_inputs, n_outputs = self.layout
+        contract = (
+            f"The policy module must map inputs (time, episodes, {n_inputs}) to outputs "
+            f"(time, episodes, {n_outputs}), and a recurrent one must return (outputs, state)"
+        )
+        try:
+            outputs, _ = self._call(self._module, np.zeros((3, 5, n_inputs)), None)
+            shape = tuple(outputs.shape)
+        except (RuntimeError, ValueError, AttributeError) as error:
+            raise ValueError(f"{contract}. On a trial input it failed: {error}") from error
+        if shape != (3, 5, n_outputs):
+            raise ValueError(f"{contract}. For (3, 5, {n_inputs}) it gave {shape}.")
+
+
+class ModuleScore(Score):
+    """Builds the graph anew for each derivative, so that a chain's memory holds none."""
+
+    def __init__(
+        self, policy: ModulePolicy, parameters: np.ndarray, trajectory: Trajectory
+    ) -> None:
+        self._policy, self._parameters, self._trajectory = policy, parameters, trajectory
+        with torch.no_grad():
+            self.log_probs = _array(self._graph()[1])
+
+    def gradient(self, weights: np.ndarray) -> np.ndarray:
+        parameters, log_probs = self._graph()
+        total = (self._policy.tensor(weights) * log_probs).sum()
+        return _array(torch.autograd.grad(total, parameters)[0]) / weights.shape[1]
+
+    def along(
+        self, direction: np.ndarray, weights: np.ndarray, gradient: np.ndarray | None = None
+    ) -> Tangent:
+        """Differentiate v · ∇Σ W log π: by W it gives the slopes, by φ the Hessian term."""
+        if not direction.any():
+            return Tangent(np.zeros(weights.shape), self.gradient)
+        parameters, log_probs = self._graph()
+        factors = self._policy.tensor(weights).requires_grad_()
+        (first,) = torch.autograd.grad((factors * log_probs).sum(), parameters, create_graph=True)
+        slopes, second = torch.autograd.grad(
+            first @ self._policy.tensor(direction), (factors, parameters)
+        )
+        curvature = _array(second) / weights.shape[1]
+        return Tangent(_array(slopes), lambda extra: self.gradient(extra) + curvature)
+
+    def _graph(self) -> tuple[Tensor, Tensor]:
+        parameters = self._policy.tensor(self._parameters).requires_grad_()
+        return parameters, self._policy.log_probs(parameters, self._trajectory)
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().double().numpy()

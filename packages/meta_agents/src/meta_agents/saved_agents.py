@@ -1,0 +1,65 @@
+"""Saves a trained agent to one file, and loads it in one call."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meta_agents.algorithms import algorithm_class
+from meta_agents.algorithms.protocol import Algorithm
+from meta_agents.config import Config, configure
+from meta_agents.storage import load_archive, save_archive
+
+AGENT_FILE = "agent.npz"
+
+
+def make_algorithm(config: Config, policy: Any = None) -> Algorithm:
+    """Build the config's algorithm, with the user's own network if there is one."""
+    build = algorithm_class(config.algo)
+    return build(config) if policy is None else build(config, policy=policy)
+
+
+def agent_state(algorithm: Algorithm) -> dict[str, np.ndarray]:
+    """A copy of the part of an algorithm's state that its agent needs."""
+    state = algorithm.state_dict()
+    return {key: np.array(value) for key, value in state.items() if not key.startswith("training/")}
+
+
+def agent_from_state(config: Config, state: Mapping[str, np.ndarray], policy: Any = None) -> Any:
+    """The agent of a new algorithm that has taken on an `agent_state`."""
+    algorithm = make_algorithm(config, policy)
+    algorithm.load_state_dict({**algorithm.state_dict(), **state})
+    return algorithm.agent()
+
+
+def save_agent(
+    path: Path, config: Config, state: Mapping[str, np.ndarray], own_policy: bool = False
+) -> None:
+    save_archive(path, "agent", {**config.to_dict(), "own_policy": own_policy}, state)
+
+
+def load_agent(source: str | os.PathLike[str], policy: Any = None) -> Any:
+    """Load an agent for `evaluate`, from a run folder or an agent file.
+
+    Nothing is unpickled. If the run named its algorithm or policy as `module:object`, that is
+    imported again.
+
+    Args:
+        source: Where the agent is.
+        policy: The `nn.Module` to load into, if one was passed to `train`.
+    """
+    path = Path(source)
+    if path.is_dir():
+        path /= AGENT_FILE
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no saved agent at {path}. Give a run's folder.")
+    header, state = load_archive(path, "agent")
+    if header["own_policy"] and policy is None:
+        raise ValueError(f"{path} was trained with your own module. Pass it again as policy=.")
+    settings = header["config"]
+    # Playing needs neither of these, and they may name files or code that are not here.
+    del settings["env"]["population"], settings["env"]["peer_rule"]
+    config = configure(header["algo"], header["env"], seed=header["seed"], settings=settings)
+    return agent_from_state(config, state, policy)

@@ -1,0 +1,95 @@
+"""Spreads chains over processes, each on one core, without changing any number."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any, Self
+
+from marl_nonstationary_envs.checks import whole_number
+
+_worker_lifetime = ExitStack()
+
+
+class Workers:
+    """A context manager whose `map` runs on `count` processes, or in this one if `count` is 1.
+
+    The processes are spawned, so a script that uses several needs the usual
+    `if __name__ == "__main__":` guard. They end when the context does, or when this process dies.
+    """
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = whole_number(count, "workers", 1, 1024)
+        self._stack = ExitStack()
+        self._pool: ProcessPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(one_core())
+        if self.count > 1:
+            context = multiprocessing.get_context("spawn")
+            lifeline, held_end = context.Pipe(duplex=False)
+            self._pool = ProcessPoolExecutor(self.count, context, _start_worker, (lifeline,))
+            self._stack.callback(self._pool.shutdown, cancel_futures=True)
+            self._stack.enter_context(lifeline)
+            self._stack.enter_context(held_end)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+        self._pool = None
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Apply `function` to every item, and return the results in order."""
+        if self._pool is None:
+            return [function(item) for item in items]
+        jobs = list(items)
+        chunk = max(1, len(jobs) // (2 * self.count))
+        try:
+            return list(self._pool.map(function, jobs, chunksize=chunk))
+        except BrokenProcessPool:
+            raise ChildProcessError(
+                "A worker process died. It may have been killed, or run out of memory."
+            ) from None
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Use one BLAS and one torch thread, and flush denormals, which are many times slower."""
+    import scipy.linalg  # noqa: F401  Loads the BLAS that Numba calls, so that it is limited too.
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    threads, flushing = torch.get_num_threads(), float("5e-324") * 2 == 0
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_flush_denormal(flushing)
+        torch.set_num_threads(threads)
+
+
+def exit_with_parent(lifeline: Connection) -> None:
+    """End this process once the pipe's other end closes, as it does if its holder is killed.
+
+    Ctrl-C is left to the parent.
+    """
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _start_worker(lifeline: Connection) -> None:
+    exit_with_parent(lifeline)
+    _worker_lifetime.enter_context(one_core())

@@ -1,0 +1,142 @@
+"""The shipped estimator against exact values, and against DiCE under autograd."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+import torch
+from helpers import (
+    EXACT_CASES,
+    EXACT_IDS,
+    RecordedChain,
+    exact_case_chain,
+    relative_error,
+    standard_errors_away,
+)
+
+from marl_nonstationary_envs import Chain, make_task
+from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
+from meta_agents.policies.factory import TablePolicy, make_policy
+from meta_agents.policies.layout import Layout
+from meta_agents.policies.module import ModulePolicy
+from meta_agents.policies.networks import LstmNetwork, mlp_network
+from meta_agents.reference import reference_meta_gradient, table_log_probs
+from meta_agents.settings import UNBIASED, GradientSettings, PolicySettings
+
+
+def estimate(algo, policy, start, lr, chain, seed=0, settings=UNBIASED, entropy=0.0):
+    values = {"policy": start, "log_lrs": np.full(chain.task.chain_length, np.log(lr))}
+    estimator = MetaEstimator(policy, settings, *SWITCHES[algo])
+    return estimator(values, entropy, (chain, np.random.default_rng(seed))).gradients
+
+
+@functools.cache
+def samples(algo, index):
+    case = EXACT_CASES[index]
+    start, episodes = np.array(case["agent_logits"]), 200_000 // case["horizon"]
+    chains = [exact_case_chain(case, episodes, seed) for seed in range(16)]
+    return [
+        estimate(algo, TablePolicy(), start, case["agent_lr"], chain, 100 + seed)["policy"]
+        for seed, chain in enumerate(chains)
+    ]
+
+
+@pytest.mark.parametrize("algo", ["meta_mapg", "meta_pg"])
+@pytest.mark.parametrize("index", range(len(EXACT_CASES)), ids=EXACT_IDS)
+def test_matches_the_exact_gradient_within_sampling_error(algo, index):
+    truth = EXACT_CASES[index][algo]
+    assert standard_errors_away(samples(algo, index), truth) < 3
+    assert relative_error(np.mean(samples(algo, index), axis=0), truth) < 0.1
+
+
+@pytest.mark.parametrize("index", range(len(EXACT_CASES)), ids=EXACT_IDS)
+def test_dropping_the_peer_term_fails_that_test(index):
+    truth = EXACT_CASES[index]["meta_mapg"]
+    assert standard_errors_away(samples("meta_pg", index), truth) > 6
+    assert relative_error(np.mean(samples("meta_pg", index), axis=0), truth) > 0.2
+
+
+def compare_with_reference(task, kind, hidden, algo, seed, lr, peer_log_probs=table_log_probs):
+    """The errors of the policy's and the step sizes' gradients, on the same trajectories."""
+    rng = np.random.default_rng(seed)
+    policy, start = make_policy(task, PolicySettings(kind=kind, hidden=hidden), rng)
+    chain = RecordedChain(task, rng)
+    starts = [start, *(peer.parameters for peer in chain.peers)]
+    fast = estimate(algo, policy, start, lr, chain, seed)
+    own_log_probs, layout = table_log_probs, Layout.of(task)
+    if kind != "tabular":
+        network = (LstmNetwork if kind == "lstm" else mlp_network)(*layout[1:], hidden)
+        own_log_probs = ModulePolicy(network.double(), layout).log_probs
+    by_policy, by_lrs = reference_meta_gradient(
+        task,
+        chain.batches,
+        [own_log_probs, *[peer_log_probs] * (task.n_players - 1)],
+        [torch.tensor(parameters) for parameters in starts],
+        torch.full((task.chain_length,), lr, dtype=torch.float64),
+        peer_learning=algo == "meta_mapg",
+    )
+    return (
+        relative_error(fast["policy"], by_policy.numpy()),
+        relative_error(fast["log_lrs"], lr * by_lrs.numpy()),
+    )
+
+
+@pytest.mark.parametrize("algo", ["meta_mapg", "meta_pg"])
+@pytest.mark.parametrize(
+    ("kind", "hidden", "tolerance"),
+    [("tabular", 1, 1e-4), ("mlp", 8, 1e-3), ("lstm", 4, 0.02), ("lstm", 16, 0.02)],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_fast_gradient_matches_the_float64_reference(algo, kind, hidden, tolerance, seed):
+    task = make_task("ipd", episodes_per_update=32, horizon=30, chain_length=3)
+    assert max(compare_with_reference(task, kind, hidden, algo, seed, lr=0.1)) < tolerance
+
+
+def test_fast_gradient_matches_the_reference_at_the_papers_size():
+    errors = compare_with_reference(make_task("ipd"), "lstm", 64, "meta_mapg", seed=0, lr=0.1)
+    assert max(errors) < 0.02
+
+
+@pytest.mark.parametrize("settings", [UNBIASED, GradientSettings()], ids=["plain", "stabilised"])
+def test_meta_mapg_equals_meta_pg_exactly_when_peers_do_not_learn(settings):
+    def gradients(algo, peer_lr):
+        task = make_task("ipd", episodes_per_update=8, horizon=20, chain_length=3, peer_lr=peer_lr)
+        rng = np.random.default_rng(0)
+        policy, start = make_policy(task, PolicySettings(), rng)
+        return estimate(algo, policy, start, 0.1, Chain(task, rng), settings=settings)
+
+    np.testing.assert_equal(gradients("meta_mapg", 0), gradients("meta_pg", 0))
+    assert (
+        relative_error(gradients("meta_pg", 1)["policy"], gradients("meta_mapg", 1)["policy"]) > 0.1
+    )
+
+
+def test_the_entropy_bonus_is_the_gradient_of_the_mean_entropy():
+    task = make_task("ipd", episodes_per_update=200_000, horizon=1, chain_length=1)
+    start = np.tile([1.0, 0.0], (5, 1))
+    with_bonus, without = (
+        estimate(
+            "meta_pg", TablePolicy(), start, 0.1, Chain(task, np.random.default_rng(0)), entropy=e
+        )
+        for e in (1.0, 0.0)
+    )
+    p = 1 / (1 + np.exp(-1))  # dH/dz = −z p (1 − p), at z = 1
+    bonus = (with_bonus["policy"] - without["policy"])[0]
+    np.testing.assert_allclose(bonus, [-p * (1 - p), p * (1 - p)], atol=0.005)
+
+
+def test_the_cap_bounds_what_later_batches_pass_back():
+    task = make_task("ipd", episodes_per_update=8, horizon=20, chain_length=2)
+    free, tight = (
+        estimate(
+            "meta_mapg",
+            TablePolicy(),
+            np.zeros((5, 2)),
+            0.1,
+            Chain(task, np.random.default_rng(0)),
+            settings=s,
+        )
+        for s in (UNBIASED, dataclasses.replace(UNBIASED, adjoint_cap=1e-6))
+    )
+    assert np.linalg.norm(tight["policy"]) < 1e-3 < np.linalg.norm(free["policy"])
