@@ -1,0 +1,33 @@
+"""Turns the failures that a user can mend into short messages."""
+
+import errno
+import sys
+import traceback
+from pathlib import Path
+
+EXPECTED = (ValueError, OSError, FloatingPointError, ImportError, MemoryError)
+
+_NOT_THE_USERS = {"meta_bench", "meta_agents", "marl_nonstationary_envs", "click", "numpy", "torch"}
+
+
+def describe(error: BaseException) -> str:
+    """One line on what went wrong."""
+    if isinstance(error, OSError) and error.strerror:
+        place = f": {error.filename}" if error.filename else ""
+        mend = " Free some space." if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+        text = f"{error.strerror}{place}.{mend}"
+    elif isinstance(error, MemoryError):
+        text = "Out of memory. Use fewer workers, or lower the batch or network size."
+    else:
+        text = str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
+    return " ".join([text, *getattr(error, "__notes__", [])])
+
+
+def came_through_user_code(error: BaseException) -> bool:
+    """Whether the traceback has a frame of the user's own, which they will want to see."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        installed = "site-packages" in Path(frame.f_code.co_filename).parts
+        if not (installed or package in _NOT_THE_USERS or package in sys.stdlib_module_names):
+            return True
+    return False

@@ -1,0 +1,66 @@
+"""Reads settings from TOML files and from `--set KEY=VALUE`."""
+
+import codecs
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from meta_agents.config import flatten
+from meta_agents.storage import check_format
+
+SETTINGS_FORMAT = 1
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read UTF-8 or UTF-16 TOML with any line ends. An optional key `format` is its version."""
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # A stray byte of a legacy code page is harmless in a comment, and refused anywhere else.
+    text = content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        document = tomllib.loads(text.rstrip("\x1a"))
+    except tomllib.TOMLDecodeError as error:
+        hint = " Put Windows paths in 'single quotes', or use /." if "\\" in text else ""
+        raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if "\ufffd" in str(document):
+        raise ValueError(f"{path} has letters in an unknown encoding. Save it as UTF-8.")
+    check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
+    return document
+
+
+def settings_of_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Flatten a file's table of settings. A population file is looked for beside it first."""
+    settings = flatten(table)
+    population = settings.get("env.population")
+    if isinstance(population, str) and (path.parent / population).is_file():
+        settings["env.population"] = str(path.parent / population)
+    return settings
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read each KEY=VALUE. A value is TOML if it can be, and text otherwise."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise ValueError(
+                f"--set takes KEY=VALUE, such as train.chains=100, not {assignment!r}."
+            )
+        settings[key] = _value(text)
+    return settings
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        value = tomllib.loads(f"value = {'0' + text if text[0] == '.' else text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    return value if isinstance(value, str | int | float | list) else text

@@ -1,0 +1,152 @@
+"""A run's folder: what it holds, and who may write to it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from marl_nonstationary_envs import Population
+from meta_agents import Config, configure
+from meta_agents.config import flatten
+from meta_agents.saved_agents import AGENT_FILE
+from meta_agents.storage import check_format, write_atomically
+
+RUN_FORMAT = 1
+"""The version of `run.json`, `results.json` and `log.jsonl`."""
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """The files of one run. `results.json` is written last, and marks the run as finished."""
+
+    path: Path
+
+    @property
+    def definition(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def results(self) -> Path:
+        return self.path / "results.json"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "checkpoint.npz"
+
+    @property
+    def agent(self) -> Path:
+        return self.path / AGENT_FILE
+
+    @property
+    def log(self) -> Path:
+        return self.path / "log.jsonl"
+
+    @property
+    def plot(self) -> Path:
+        return self.path / "adaptation.png"
+
+    @property
+    def started(self) -> bool:
+        return self.definition.exists() or self.results.exists()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the folder's only writer. The system frees the lock if this process dies."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(self.path / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise ValueError(
+                f"Another run is writing to {self.path}. Wait for it, or choose another --out."
+            ) from None
+        with held:
+            yield
+
+    def claim(self, config: Config, label: str | None, resume: bool) -> None:
+        """Start the run here, or make sure that the run already here is this one."""
+        if self.started:
+            if not resume:
+                raise ValueError(
+                    f"{self.path} already holds a run. Add --resume to go on with it, or choose "
+                    "another --out."
+                )
+            self.check_same_run(config)
+            return
+        leftovers = ("population",)  # of a start that was cut short
+        if any(p.name[0] != "." and p.name not in leftovers for p in self.path.iterdir()):
+            raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
+        definition = definition_of(config, label)
+        if (source := population_file(config)) is not None:
+            (self.path / "population").mkdir(exist_ok=True)
+            write_atomically(self.path / "population" / source.name, source.read_bytes())
+        write_json(self.definition, definition)
+
+    def check_same_run(self, config: Config) -> None:
+        """Raise `ValueError` if the folder holds a run other than `config`."""
+        stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
+        for key in [*stored, *(key for key in wanted if key.startswith("options."))]:
+            if stored.get(key) != wanted.get(key):
+                raise ValueError(
+                    f"{self.path} holds a run with {key}={stored.get(key)!r}, not "
+                    f"{wanted.get(key)!r}. Keep its settings, or choose another --out."
+                )
+
+    def read_definition(self) -> dict[str, Any]:
+        if not self.started:
+            raise ValueError(f"{self.path} is not a run folder: it has no run.json.")
+        return read_json(self.definition if self.definition.exists() else self.results)
+
+    def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
+        """The run's config, on the folder's own copy of any population file."""
+        stored = self.read_definition()
+        settings = flatten(stored["config"])
+        if (copy := self.path / "population" / settings["env.population"]).is_file():
+            settings["env.population"] = str(copy)
+        settings.update(overrides or {})
+        return configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
+
+
+def population_file(config: Config) -> Path | None:
+    """The file that the run's population came from, if it is the user's own."""
+    if not isinstance(config.task.population, Population):
+        return None
+    if not (path := Path(config.env["population"])).is_file():
+        raise ValueError("env.population must be the name of a population, or a CSV file.")
+    return path
+
+
+def definition_of(config: Config, label: str | None = None) -> dict[str, Any]:
+    """The content of `run.json`, with which `results.json` starts too."""
+    definition = {"format": RUN_FORMAT, **config.to_dict(), "label": label}
+    if (source := population_file(config)) is not None:
+        definition["config"]["env"]["population"] = source.name
+    return {**definition, "population": config.task.personas.identity()}
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a line per top-level key: small, and still easy to read and to diff."""
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+    write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+    check_format(document, RUN_FORMAT, path)
+    for key in ("algo", "env", "seed", "config", "population"):
+        if key not in document:
+            raise ValueError(f"{path} is damaged: it has no {key!r}. Restore it from a copy.")
+    return document
+
+
+def _comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """What makes two runs the same. A population counts by its content, not its file's name."""
+    identity = {key: definition[key] for key in ("algo", "env", "seed")}
+    settings = flatten(definition["config"])
+    return identity | settings | {"env.population": f"hash {definition['population']['hash']}"}

@@ -1,0 +1,107 @@
+"""Carries out one run, from its config to its finished folder."""
+
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import marl_nonstationary_envs
+import meta_agents
+import meta_bench
+from marl_nonstationary_envs import Evaluation
+from meta_agents import ALGORITHMS, Config, Trainer, Workers
+from meta_bench.logs import TrainingLog, check_tensorboard
+from meta_bench.memory import check_memory
+from meta_bench.progress import Record, with_progress
+from meta_bench.run_folder import RunFolder, read_json, write_json
+
+CHECKPOINT_SECONDS = 10
+_LIBRARIES = ("numpy", "numba", "torch", "gymnasium", "mujoco", "stable_baselines3")
+
+
+def execute(
+    config: Config,
+    folder: RunFolder,
+    *,
+    workers: int = 1,
+    resume: bool = False,
+    label: str | None = None,
+    tensorboard: bool = False,
+    show: Callable[[Iterable[Record], Trainer], Iterable[Record]] = with_progress,
+) -> dict[str, Any]:
+    """Train, test and plot. Return the content of `results.json`."""
+    check_memory(config, workers)
+    if tensorboard:
+        check_tensorboard()
+    trainer = Trainer(config)
+    with folder.locked():
+        folder.claim(config, label, resume)
+        if folder.results.exists():
+            return read_json(folder.results)
+        if folder.checkpoint.exists():
+            trainer.load_checkpoint(folder.checkpoint)
+        try:
+            with Workers(workers) as pool:
+                _train(trainer, folder, show(trainer.rounds(pool), trainer), tensorboard)
+                test = trainer.test(pool)
+            return _finish(trainer, folder, test, workers)
+        except (KeyboardInterrupt, OSError, MemoryError) as error:
+            error.add_note(f'To go on: meta-bench run --resume --out "{folder.path}"')
+            raise
+
+
+def title_of(results: dict[str, Any]) -> str:
+    """What tables and plots call a run: its label, or else its algorithm."""
+    algo = results["algo"]
+    return str(results.get("label") or (ALGORITHMS[algo].title if algo in ALGORITHMS else algo))
+
+
+def _train(
+    trainer: Trainer, folder: RunFolder, records: Iterable[Record], tensorboard: bool
+) -> None:
+    progress, saved = trainer.progress, time.monotonic()
+    with TrainingLog(folder, progress.rounds, progress.chains, tensorboard) as log:
+        for record in records:
+            log.write(record)
+            if "val_auc" in record:
+                trainer.save_agent(folder.agent)
+            if "val_auc" in record or time.monotonic() - saved > CHECKPOINT_SECONDS:
+                trainer.save_checkpoint(folder.checkpoint)
+                saved = time.monotonic()
+
+
+def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int) -> dict[str, Any]:
+    from meta_bench.run_plot import plot_run  # Matplotlib is slow to import.
+
+    progress = trainer.progress
+    assert progress.best is not None
+    results = {
+        **folder.read_definition(),
+        "versions": _versions(),
+        "train": {
+            "chains": progress.chains,
+            "env_steps": progress.chains * trainer.config.task.steps_per_chain,
+            "lookahead_steps": progress.lookahead_steps,
+            "seconds": round(progress.seconds, 2),
+            "workers": workers,
+            "skipped_steps": progress.skipped,
+        },
+        "val": {
+            "auc": progress.best[1],
+            "chains": progress.best[0],
+            "history": [[chains, round(auc, 4)] for chains, auc in progress.validations],
+        },
+        "test": test.to_dict(),
+    }
+    trainer.save_agent(folder.agent)
+    plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
+    write_json(folder.results, results)
+    return results
+
+
+def _versions() -> dict[str, str]:
+    used = [sys.modules[name] for name in _LIBRARIES if name in sys.modules]
+    packages = [meta_bench, meta_agents, marl_nonstationary_envs, *used]
+    versions = {package.__name__: str(package.__version__) for package in packages}
+    return {**versions, "python": platform.python_version()}

@@ -1,0 +1,23 @@
+"""The small table that ends a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def score_table(test: Mapping[str, Any]) -> str:
+    """The score in each batch and the AUC: by persona type, over all, and for the peers."""
+    rows = [(label, score["curve"]) for label, score in test["by_type"].items()]
+    rows = [*(rows if len(rows) > 1 else []), ("all", test["curve"])]
+    rows.append(("(the peers)", test["peer_curve"]))
+    width = max(len(label) for label, _ in rows)
+    header = "".join(f"{index:>8}" for index in range(len(test["curve"])))
+    lines = [f"{'batch':<{width}}{header}{'AUC':>9}"]
+    for label, curve in rows:
+        scores = "".join(f" {score:7.2f}" for score in curve)
+        lines.append(f"{label:<{width}}{scores} {sum(curve[1:]):8.2f}")
+    if test["white_box"]:
+        lines.append(
+            "White-box: the agent read its peers' parameters, and simulated "
+            f"{test['lookahead_steps']:,} look-ahead steps per chain."
+        )
+    return "\n".join(lines)

@@ -1,0 +1,27 @@
+import pytest
+from click.testing import CliRunner
+
+from meta_agents.workers import one_core
+from meta_bench.cli import main
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_core():
+    with one_core():
+        yield
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs `meta-bench` in this process, in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def invoke(command, *arguments, code=0):
+        result = CliRunner().invoke(
+            main, [*command.split(), *map(str, arguments)], catch_exceptions=False
+        )
+        assert result.exit_code == code, result.output
+        return result
+
+    return invoke

@@ -1,0 +1,27 @@
+import json
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+SMOKE = "run --algo meta_mapg --env ipd --preset smoke --workers 1"
+
+
+def test_a_run_ends_with_its_table_folder_and_plot(cli):
+    result = cli(SMOKE)
+    folder = Path("runs/meta_mapg-ipd-seed0")
+    results = json.loads((folder / "results.json").read_text())
+    assert [results[key] for key in ("format", "algo", "env", "seed")] == [1, "meta_mapg", "ipd", 0]
+    assert results["config"]["env"]["horizon"] == 20
+    assert set(results["population"]) == {"name", "version", "hash"}
+    assert {"meta_bench", "numpy", "torch", "python"} <= set(results["versions"])
+    assert (results["train"]["chains"], results["train"]["env_steps"]) == (12, 12 * 3 * 8 * 20)
+    assert results["train"]["seconds"] > 0
+    assert results["test"]["auc"] == pytest.approx(sum(results["test"]["curve"][1:]))
+    assert list(results["test"]["by_type"]) == ["cooperating", "defecting"]
+    for text in ("cooperating", f"{results['test']['auc']:.2f}", str(folder / "adaptation.png")):
+        assert text in result.stdout
+    assert imread(folder / "adaptation.png").std() > 0
+    assert "validation AUC" in result.stderr
+    assert "left" in result.stderr
+    assert "\r" not in result.stderr, "off a terminal, progress is plain lines"
