@@ -1,5 +1,7 @@
 """The compiled LSTM against torch, and the agent that plays with it."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -14,6 +16,7 @@ from meta_agents.policies.factory import make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import LstmPolicy
 from meta_agents.policies.lstm_pass import LstmPass, LstmShape
+from meta_agents.policies.matmul import matmul
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork
 from meta_agents.settings import PolicySettings
@@ -114,3 +117,15 @@ def test_an_agent_keeps_its_memory_in_episodes_longer_than_it_knows():
     expected = LstmPass(policy.shape, start, 17, 4).run(seen)
     np.testing.assert_allclose(agent._actor.activations.outputs[:17], expected, atol=1e-6)
     assert len(evaluate(agent, task, horizon=17, chain_length=3, chains_per_persona=1).curve) == 4
+
+
+@pytest.mark.parametrize("add", [False, True])
+def test_matmul_matches_numpy_for_every_kind_of_remainder(add):
+    rng = np.random.default_rng(0)
+    for rows, inner, columns in itertools.product([1, 4, 7], [1, 21], range(1, 75)):
+        shapes = (rows, inner), (inner, columns), (rows + 1, columns)
+        a, b, before = (rng.normal(size=shape).astype(np.float32) for shape in shapes)
+        out = before.copy()
+        matmul(a, b, out[:rows], add)
+        np.testing.assert_allclose(out[:rows], a @ b + add * before[:rows], atol=1e-4)
+        np.testing.assert_array_equal(out[rows], before[rows])

@@ -15,6 +15,7 @@ _SMOKE = {
     "policy.hidden": 8,
     "train.chains": 12,
     "train.validate_every": 12,
+    "train.validation_chains": 1,
     "train.test_chains": 1,
 }
 _PAPER = {

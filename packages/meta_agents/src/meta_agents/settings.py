@@ -50,15 +50,15 @@ class TrainSettings:
         pcgrad: Combine them with PCGrad rather than the mean.
     """
 
-    chains: int = _within(2000, 1)
+    chains: int = _within(2600, 1)
     chains_per_step: int = _within(4, 1, 4096)
-    validate_every: int = _within(200, 1)
-    validation_chains: int = _within(1, 1, 1000)
+    validate_every: int = _within(520, 1)
+    validation_chains: int = _within(2, 1, 1000)
     test_chains: int = _within(0, 0, 1000)
-    lr: float = _within(1e-2, 0, 100)
-    entropy: float = _within(1.0, 0)
+    lr: float = _within(7e-3, 0, 100)
+    entropy: float = _within(0.5, 0)
     unit_norm: bool = True
-    pcgrad: bool = False
+    pcgrad: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class PolicySettings:
     """
 
     kind: str = _one_of("lstm", "mlp", "tabular", importable=True)
-    hidden: int = _within(16, 1, 4096)
+    hidden: int = _within(24, 1, 4096)
     input_gain: float = _within(4.0, 0)
 
 
@@ -103,7 +103,7 @@ class GradientSettings:
     """
 
     objective: str = _one_of("score", "discounted")
-    gae_lambda: float = _within(0.3, 0, 1)
+    gae_lambda: float = _within(0.6, 0, 1)
     influence_lambda: float = _within(0.9, 0, 1)
     adjoint_cap: float = _within(1.0, 0)
     critic: str = _one_of("linear", "lstm")

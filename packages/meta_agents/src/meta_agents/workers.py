@@ -60,7 +60,6 @@ class Workers:
 @contextmanager
 def one_core() -> Iterator[None]:
     """Use one BLAS and one torch thread, and flush denormals, which are many times slower."""
-    import scipy.linalg  # noqa: F401  Loads the BLAS that Numba calls, so that it is limited too.
     import torch
     from threadpoolctl import threadpool_limits
 

@@ -9,23 +9,17 @@ n units, D inputs and K episodes:
     cells   (H + 1, n, K)
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numpy import float32
 
+from meta_agents.policies.compiling import compiled
+from meta_agents.policies.matmul import LANES, matmul
+
 _ONE, _HALF = float32(1), float32(0.5)
 _TANH_LIMIT = float32(6.3)  # where the approximation reaches 1
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder for the cache is writable, so compile in every process.
-        return numba.njit(**options)(function)
 
 
 @numba.njit(inline="always")
@@ -39,7 +33,14 @@ def _tanh(x: Any) -> Any:
     return x * (top + float32(34459425)) / (bottom * s + float32(34459425))
 
 
-@_compiled
+@numba.njit
+def _transpose(source: np.ndarray, target: np.ndarray) -> None:
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[column, row] = source[row, column]
+
+
+@compiled
 def forward(
     matrix: np.ndarray,
     head: np.ndarray,
@@ -55,7 +56,7 @@ def forward(
     hidden, episodes = cells.shape[1:]
     size = hidden * episodes
     for t in range(start, stop):
-        np.dot(matrix, stack[t], gates[t].reshape(4 * hidden, episodes))
+        matmul(matrix, stack[t], gates[t].reshape(4 * hidden, episodes), False)
         block = gates[t].reshape(4, size)
         i, f, g, o = block[0], block[1], block[2], block[3]
         for gate in (i, f, o):
@@ -68,13 +69,13 @@ def forward(
             new[j] = f[j] * old[j] + i[j] * g[j]
         for j in range(size):
             state[j] = o[j] * _tanh(new[j])
-        np.dot(head, stack[t + 1, :hidden], outputs[t])
+        matmul(head, stack[t + 1, :hidden], outputs[t], False)
         for row in range(len(head_bias)):
             for k in range(episodes):
                 outputs[t, row, k] += head_bias[row]
 
 
-@_compiled
+@compiled
 def backward(
     transposed: np.ndarray,
     head: np.ndarray,
@@ -91,26 +92,27 @@ def backward(
     """
     horizon, _, hidden, episodes = gates.shape
     size = hidden * episodes
-    d_matrix = np.zeros((4 * hidden, stack.shape[1]), float32)
-    d_head = np.zeros_like(head)
-    matrix_term, head_term = np.empty_like(d_matrix), np.empty_like(head)
+    rows = stack.shape[1]
+    # The stack with episodes first, padded to whole vectors. It lags a step behind for the head.
+    flipped = np.zeros((episodes, -(-rows // LANES) * LANES), float32)
+    d_matrix = np.zeros((4 * hidden, flipped.shape[1]), float32)
+    d_head = np.zeros((len(head), flipped.shape[1]), float32)
+    head_transposed = np.ascontiguousarray(head.T)
     d_stack = np.zeros((len(transposed), episodes), float32)
     d_gates = np.empty((4 * hidden, episodes), float32)
-    from_head = np.empty((hidden, episodes), float32)
     d_cell = np.zeros(size, float32)
-    d_state, d_direct, d_block = d_stack.ravel(), from_head.ravel(), d_gates.reshape(4, size)
+    d_state, d_block = d_stack.ravel(), d_gates.reshape(4, size)
     d_i, d_f, d_g, d_o = d_block[0], d_block[1], d_block[2], d_block[3]
-    total, term = d_matrix.ravel(), matrix_term.ravel()
+    _transpose(stack[horizon, :hidden], flipped)
     for t in range(horizon - 1, -1, -1):
         block = gates[t].reshape(4, size)
         i, f, g, o = block[0], block[1], block[2], block[3]
         old, new = cells[t].reshape(size), cells[t + 1].reshape(size)
-        np.dot(head.T, d_outputs[t], from_head)
-        np.dot(d_outputs[t], stack[t + 1, :hidden].T, head_term)
-        d_head += head_term
+        matmul(head_transposed, d_outputs[t], d_stack[:hidden], True)
+        matmul(d_outputs[t], flipped, d_head, True)
         # Short loops over few arrays: the compiler gives up on vectorising a single long one.
         for j in range(size):
-            squashed, d_hidden = _tanh(new[j]), (d_state[j] + d_direct[j]) * o[j]
+            squashed, d_hidden = _tanh(new[j]), d_state[j] * o[j]
             d_o[j] = d_hidden * squashed * (_ONE - o[j])
             d_cell[j] += d_hidden * (_ONE - squashed * squashed)
         for j in range(size):
@@ -120,11 +122,10 @@ def backward(
         for j in range(size):
             d_cell[j] *= f[j]
             d_f[j] = d_cell[j] * old[j] * (_ONE - f[j])
-        np.dot(transposed, d_gates, d_stack)
-        np.dot(d_gates, stack[t].T, matrix_term)
-        for j in range(len(total)):
-            total[j] += term[j]
+        matmul(transposed, d_gates, d_stack, False)
+        _transpose(stack[t], flipped)
+        matmul(d_gates, flipped, d_matrix, True)
         target = d_inputs[t].ravel()
         for j in range(len(target)):
             target[j] = d_state[size + j]
-    return d_matrix, d_head
+    return d_matrix[:, :rows], d_head[:, :hidden]
