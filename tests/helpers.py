@@ -1,11 +1,20 @@
 """What several test files share."""
 
 import json
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
+import torch
 
 from marl_nonstationary_envs import Chain, make_task
+from marl_nonstationary_envs.peers.gaussian_lstm import SHAPES
+from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
+from meta_agents.settings import UNBIASED
 
 ROOT = Path(__file__).parent.parent
 
@@ -47,3 +56,58 @@ class RecordedChain(Chain):
     def play(self, actor):
         self.batches.append(super().play(actor))
         return self.batches[-1]
+
+
+def teammate_log_probs(parameters, trajectory):
+    """HalfCheetah's peer, written again in plain torch."""
+    parts = parameters.split([int(np.prod(shape)) for shape in SHAPES])
+    encoder, encoder_bias, gates, gate_bias, head, head_bias, log_std = (
+        part.view(shape) for part, shape in zip(parts, SHAPES, strict=True)
+    )
+    hidden = cell = torch.zeros(trajectory.rewards.shape[1], len(head), dtype=torch.float64)
+    means = []
+    for observations in torch.tensor(trajectory.observations):
+        encoded = torch.tanh(observations.asinh() @ encoder + encoder_bias)
+        i, f, g, o = (torch.cat([encoded, hidden], 1) @ gates + gate_bias).chunk(4, 1)
+        cell = f.sigmoid() * cell + i.sigmoid() * g.tanh()
+        hidden = o.sigmoid() * cell.tanh()
+        means.append(hidden @ head + head_bias)
+    normal = torch.distributions.Normal(torch.stack(means), log_std.exp())
+    return normal.log_prob(torch.tensor(trajectory.actions)).sum(-1)
+
+
+def estimate(algo, policy, start, lr, chain, seed=0, settings=UNBIASED, entropy=0.0):
+    values = {"policy": start, "log_lrs": np.full(chain.task.chain_length, np.log(lr))}
+    estimator = MetaEstimator(policy, settings, *SWITCHES[algo])
+    return estimator(values, entropy, (chain, np.random.default_rng(seed))).gradients
+
+
+def results_of(folder):
+    return json.loads(Path(folder, "results.json").read_text())
+
+
+def wait_until(condition, seconds=120):
+    """Poll for an event. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def start_command(command):
+    """Start `meta-bench` as a terminal would: in a process group of its own."""
+    return psutil.Popen(
+        [sys.executable, "-m", "meta_bench", *command.split()],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )

@@ -6,7 +6,15 @@ of the modules `white_box` and `checks`.
 
 from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.evaluation import Agent, Evaluation, evaluate
+from marl_nonstationary_envs.exact import ExactValues, exact_values
+from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
+from marl_nonstationary_envs.interfaces.vector import vector_env
+from marl_nonstationary_envs.interfaces.wrappers import (
+    ChainAsEpisode,
+    ParallelChainAsEpisode,
+    VectorChainAsEpisode,
+)
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import GAME_NAMES, Task, make_task
@@ -17,14 +25,22 @@ __all__ = [
     "GAME_NAMES",
     "Agent",
     "Chain",
+    "ChainAsEpisode",
     "Evaluation",
+    "ExactValues",
+    "ParallelChainAsEpisode",
     "Population",
     "Step",
     "Task",
     "Trajectory",
+    "VectorChainAsEpisode",
+    "aec_env",
     "evaluate",
+    "exact_values",
     "make_task",
+    "parallel_env",
     "random_stream",
+    "vector_env",
 ]
 
 register_environments()

@@ -49,6 +49,7 @@ class Evaluation:
         curve: The agent's score in batches 0..L.
         by_type: Both of those for each type of the first peer.
         peer_curve: The peers' mean score in batches 0..L.
+        action_names: A letter for each discrete action.
         action_frequencies: For each type, how often each seat chose each action, with shape
             (L + 1, players, actions). Empty for continuous actions.
         chain_aucs: The AUC of every chain, persona by persona.
@@ -62,6 +63,7 @@ class Evaluation:
     curve: np.ndarray
     by_type: dict[str, TypeScore]
     peer_curve: np.ndarray
+    action_names: tuple[str, ...]
     action_frequencies: dict[str, np.ndarray]
     chain_aucs: np.ndarray
     population: dict[str, Any]
@@ -87,6 +89,7 @@ class Evaluation:
                 for label, score in self.by_type.items()
             },
             "peer_curve": self.peer_curve.tolist(),
+            "action_names": list(self.action_names),
             "action_frequencies": {
                 label: np.round(table, 3).tolist()
                 for label, table in self.action_frequencies.items()
@@ -146,6 +149,7 @@ def evaluate(
         curve=overall.curve,
         by_type={label: _type_score(scores[rows]) for label, rows in groups.items()},
         peer_curve=scores[:, :, 1:].mean(axis=(0, 2)),
+        action_names=task.game.action_names,
         action_frequencies={
             label: frequencies[rows].mean(axis=0) for label, rows in groups.items() if task.discrete
         },

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs.checks import known_name, real_number, whole_number
 from marl_nonstationary_envs.games.base import Game
+from marl_nonstationary_envs.games.half_cheetah import HalfCheetah
 from marl_nonstationary_envs.games.payoffs import (
     NAMED_PAYOFFS,
     checked_payoffs,
     custom_game,
     named_game,
 )
+from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of
@@ -37,6 +39,7 @@ MAX_BATCH_BYTES = 2 * 1024**3
 _GAME_DEFAULTS: dict[str, dict[str, Any]] = {
     "ipd": {},
     "rps": {"discount": 0.9},
+    "half_cheetah": {"horizon": 200, "chain_length": 2, "discount": 0.95, "peer_lr": 0.005},
     "chicken": {},
     "stag_hunt": {},
     "matching_pennies": {},
@@ -47,6 +50,7 @@ GAME_NAMES = tuple(_GAME_DEFAULTS)
 GYMNASIUM_IDS = {
     "PeerLearningIPD-v0": "ipd",
     "PeerLearningRPS-v0": "rps",
+    "PeerLearningHalfCheetah-v0": "half_cheetah",
     "PeerLearningMatrixGame-v0": "matrix_game",
 }
 
@@ -111,6 +115,8 @@ class Task:
     @cached_property
     def game(self) -> Game:
         """The rules of play."""
+        if self.name == "half_cheetah":
+            return HalfCheetah()
         if isinstance(self.payoffs, list):
             return custom_game(np.array(self.payoffs))
         return named_game(self._rules_name, self.n_players)
@@ -157,7 +163,7 @@ class Task:
         start = single.personas[0]
         rule = self.peer_rule
         return Peer(
-            policy=TabularPolicy(),
+            policy=TabularPolicy() if self.discrete else GaussianLstmPolicy(),
             parameters=logits_of(start) if self.discrete else start.copy(),
             rule=PEER_RULES[rule]() if isinstance(rule, str) else copy.deepcopy(rule),
             lr=self.peer_lr,

@@ -1,8 +1,10 @@
 """The parts of a peer, for methods that model or differentiate its update."""
 
 from marl_nonstationary_envs.peers.adam import Adam
+from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
+from marl_nonstationary_envs.peers.rules import PolicyGradientRule
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, log_softmax
 from marl_nonstationary_envs.returns import (
     discount_factors,
@@ -16,9 +18,11 @@ __all__ = [
     "Actor",
     "Adam",
     "FirstOrderScore",
+    "GaussianLstmPolicy",
     "Peer",
     "PeerRule",
     "Policy",
+    "PolicyGradientRule",
     "Score",
     "TabularPolicy",
     "Tangent",

@@ -54,7 +54,8 @@ class MatrixGame:
         if array.dtype.kind in "iu":
             array = array.astype(np.int64, copy=False)
             # Read as unsigned, a negative action is huge, so one maximum checks both ends.
-            if np.maximum.reduce(array.view(np.uint64), axis=None) < self.n_actions:
+            unsigned = array.view(np.uint64)
+            if unsigned.item(unsigned.argmax()) < self.n_actions:
                 return array
         legend = ", ".join(f"{index}={name}" for index, name in enumerate(self.action_names))
         raise ValueError(

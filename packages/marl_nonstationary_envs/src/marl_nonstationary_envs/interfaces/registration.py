@@ -1,11 +1,22 @@
-"""Puts the environments in Gymnasium's registry."""
+"""Puts the environments in the registries of Gymnasium and PettingZoo, under the same ids."""
 
 import gymnasium
+import pettingzoo
+
+from marl_nonstationary_envs.task import GYMNASIUM_IDS
+
+_HERE = "marl_nonstationary_envs.interfaces"
 
 
 def register_environments() -> None:
-    gymnasium.register(
-        "PeerLearningIPD-v0",
-        entry_point="marl_nonstationary_envs.interfaces.single:PeerLearningEnv",
-        kwargs={"name": "ipd"},
-    )
+    for env_id, name in GYMNASIUM_IDS.items():
+        # No max_episode_steps: the chain counts the horizon, since the peers' update needs it.
+        gymnasium.register(
+            env_id,
+            entry_point=f"{_HERE}.single:PeerLearningEnv",
+            vector_entry_point=f"{_HERE}.vector:PeerLearningVectorEnv",
+            kwargs={"name": name},
+        )
+        kwargs = {"name": name}
+        pettingzoo.register("parallel", env_id, f"{_HERE}.multi_agent:parallel_env", kwargs=kwargs)
+        pettingzoo.register("aec", env_id, f"{_HERE}.multi_agent:aec_env", kwargs=kwargs)

@@ -8,8 +8,11 @@ from typing import Any
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.games.base import Game
 from marl_nonstationary_envs.games.matrix import MatrixGame
+from marl_nonstationary_envs.peers.gaussian_lstm import N_PARAMETERS
 from marl_nonstationary_envs.populations import matrix
+from marl_nonstationary_envs.populations.csv_file import read_population
 from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.populations.teammates import shipped_teammates
 
 _TYPE_NAMES = {
     "ipd": ("cooperating", "defecting"),
@@ -29,6 +32,10 @@ def resolve_population(source: Any, game_name: str, game: Game) -> str | Populat
     """Return the name of a built-in population, or the user's own, read and checked."""
     if isinstance(source, str) and not (Path(source).suffix or os.path.isfile(source)):
         return known_name(source, population_names(game_name), f"{game_name} population")
+    if isinstance(source, str | os.PathLike):
+        if not isinstance(game, MatrixGame):
+            raise ValueError("Population files are for matrix games. Pass a Population instead.")
+        return read_population(Path(source), game)
     population = source if isinstance(source, Population) else Population(source)
     check_fit(population, game)
     return population
@@ -40,12 +47,16 @@ def check_fit(population: Population, game: Game) -> None:
     if isinstance(game, MatrixGame):
         wanted: tuple[int, ...] = (game.n_states, game.n_actions)
         form = "a table of probabilities of shape (states, actions) ="
+    else:
+        wanted, form = (N_PARAMETERS,), "a parameter vector of shape"
     if shape != wanted:
         raise ValueError(f"In this game each persona is {form} {wanted}, not {shape}.")
 
 
 def built_in_population(name: str, game_name: str, game: Game) -> Population:
     """One of the game's `population_names`."""
+    if not isinstance(game, MatrixGame):
+        return shipped_teammates()
     return _matrix_population(name, game.n_states, _TYPE_NAMES.get(game_name, game.action_names))
 
 

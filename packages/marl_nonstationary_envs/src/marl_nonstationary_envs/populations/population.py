@@ -54,7 +54,8 @@ class Population:
     @cached_property
     def hash(self) -> str:
         """The start of a SHA-256 over the personas, types and splits, but not the name."""
-        labels = json.dumps([self.personas.shape, self.types, self.splits])
+        types = [label.casefold() for label in self.types]
+        labels = json.dumps([self.personas.shape, types, self.splits])
         content = labels.encode() + self.personas.astype("<f8").tobytes()
         return hashlib.sha256(content).hexdigest()[:16]
 

@@ -1,0 +1,89 @@
+"""Steps per second of the environments, peer learning included, beside their yardsticks.
+
+Run it on an idle machine: python benchmarks/speed/environments.py
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium
+import mujoco
+import numpy as np
+import pettingzoo
+from threadpoolctl import threadpool_limits
+
+from marl_nonstationary_envs.games.half_cheetah import cheetah_model
+
+RPS, CHEETAH = "PeerLearningRPS-v0", "PeerLearningHalfCheetah-v0"
+
+
+def rate(play: Callable[[], int]) -> float:
+    """The median steps per second of five calls, each of which returns its count of steps."""
+    rates = []
+    for _ in range(5):
+        start = time.perf_counter()
+        rates.append(play() / (time.perf_counter() - start))
+    return statistics.median(rates)
+
+
+def pettingzoo_rps(moves: list[list[int]]) -> int:
+    env = pettingzoo.make("parallel", "classic/rps-v2", max_cycles=150)
+    env.reset(seed=0)
+    for first, second in moves:
+        env.step({"player_0": first, "player_1": second})
+        if not env.agents:
+            env.reset()
+    return len(moves)
+
+
+def ours(env: Any, actions: Any) -> int:
+    """Play whole batches, so that the time includes the peers' updates."""
+    env.reset(seed=0)
+    width = getattr(env, "num_envs", 1)
+    for action in actions:
+        truncated = env.step(action)[3]
+        if truncated if width == 1 else truncated[0]:
+            env.reset()
+    return len(actions) * width
+
+
+def bare_mujoco(torques: np.ndarray) -> int:
+    """Nothing but `mj_step`, on the very torques (H, K, 6) of a batch of ours."""
+    model = cheetah_model()
+    data = mujoco.MjData(model)
+    for episode in torques.swapaxes(0, 1):
+        mujoco.mj_resetData(model, data)
+        for torque in episode:
+            data.ctrl = torque
+            mujoco.mj_step(model, data, 5)
+    return torques.shape[0] * torques.shape[1]
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    yardstick = rate(partial(pettingzoo_rps, rng.integers(3, size=(9600, 2)).tolist()))
+    print(f"PettingZoo rps_v2, parallel: {yardstick:,.0f} steps/s")
+    for name, env, moves in (
+        ("single", gymnasium.make(RPS), rng.integers(3, size=2 * 9600).tolist()),
+        ("64-wide", gymnasium.make_vec(RPS, 64), rng.integers(3, size=(32 * 150, 64))),
+    ):
+        speed = rate(partial(ours, env, moves))
+        print(f"RPS, {name}: {speed:,.0f} steps/s, {speed / yardstick:.1f} times rps_v2")
+
+    vector, back = gymnasium.make_vec(CHEETAH, 64), rng.uniform(-1, 1, (200, 64, 3))
+    vector.reset(seed=0)
+    front = np.array([vector.step(torques)[4]["peer_actions"][:, 0] for torques in back])
+    yardstick = rate(partial(bare_mujoco, np.concatenate([back, front], axis=2)))
+    print(f"bare MuJoCo: {yardstick:,.0f} steps/s")
+    single = gymnasium.make(CHEETAH, disable_env_checker=True)
+    for name, env, torques in (("single", single, back.reshape(-1, 3)), ("64-wide", vector, back)):
+        speed = rate(partial(ours, env, torques))
+        print(f"HalfCheetah, {name}: {speed:,.0f} steps/s, {yardstick / speed:.2f} times as slow")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,112 @@
+"""The PettingZoo views, in which the user drives every seat that is no peer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import seeding
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.interfaces.encoding import Encoding
+from marl_nonstationary_envs.interfaces.seating import (
+    PeerAccess,
+    Seating,
+    metadata_of,
+    starts_afresh,
+)
+from marl_nonstationary_envs.task import make_task
+
+
+class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
+    """See `parallel_env`."""
+
+    def __init__(
+        self,
+        name: str,
+        n_peers: int | None = None,
+        render_mode: str | None = None,
+        one_hot: bool = False,
+        **settings: Any,
+    ) -> None:
+        self.task = task = make_task(name, **settings)
+        most = task.n_players - 1
+        n_peers = most if n_peers is None else whole_number(n_peers, "n_peers", 0, most)
+        self.metadata = {**metadata_of(task), "name": f"peer_learning_{task.name}_v0"}
+        self._seatings = [Seating(task, n_peers, 1, render_mode)]
+        self.render_mode = self._seatings[0].render_mode
+        self._encode = Encoding(task, one_hot)
+        self.possible_agents = [f"player_{seat}" for seat in range(task.n_players - n_peers)]
+        self.agents: list[str] = []
+        self.observation_spaces = {agent: self._encode.space() for agent in self.possible_agents}
+        self.action_spaces = {agent: task.game.action_space() for agent in self.possible_agents}
+        self.np_random, _ = seeding.np_random()
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, dict]]:
+        seating = self._seatings[0]
+        peers = seating.chosen_peers(options)
+        if seed is not None:
+            self.np_random, _ = seeding.np_random(seed)
+        observations = seating.begin(self.np_random, starts_afresh(seed, options), peers)
+        self.agents = list(self.possible_agents)
+        infos = {agent: {"chain_step": seating.chain.chain_step} for agent in self.agents}
+        return self._observed(observations), infos
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        seating, agents = self._seatings[0], self.agents
+        if agents and not (isinstance(actions, Mapping) and set(actions) == set(agents)):
+            given = list(actions) if isinstance(actions, Mapping) else actions
+            raise ValueError(f"Give a dict with one action for each of {agents}, not {given!r}.")
+        check = self.task.game.checked_actions
+        step = seating.step([check(actions[agent], ())[None] for agent in agents])
+        if step.truncated:
+            self.agents = []
+        return (
+            self._observed(step.observations),
+            dict(zip(agents, step.rewards[:, 0].tolist(), strict=False)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, step.truncated),
+            {agent: seating.info(step) for agent in agents},
+        )
+
+    def render(self) -> Any:
+        return self._seatings[0].render()
+
+    def _observed(self, observations: np.ndarray) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, self._encode(observations[:, 0]), strict=False))
+
+
+class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
+    """PettingZoo's own conversion, which here refuses a bad action in the turn that gives it."""
+
+    def step(self, action: Any) -> None:
+        if not self.truncations[self.agent_selection]:
+            self.unwrapped.task.game.checked_actions(action, ())
+        super().step(action)
+
+
+def parallel_env(name: str, n_peers: int | None = None, **kwargs: Any) -> PeerLearningParallelEnv:
+    """Return a PettingZoo parallel environment.
+
+    Args:
+        name: One of `GAME_NAMES`.
+        n_peers: How many of the last seats are learning peers; by default all but one. With 0
+            it is the plain game. The other seats are `player_0`, `player_1` and so on.
+        **kwargs: Those of the Gymnasium environments.
+    """
+    return PeerLearningParallelEnv(name, n_peers, **kwargs)
+
+
+def aec_env(name: str, n_peers: int | None = None, **kwargs: Any) -> PeerLearningAecEnv:
+    """Return `parallel_env` in PettingZoo's turn-by-turn form. Moves stay simultaneous."""
+    return PeerLearningAecEnv(parallel_env(name, n_peers, **kwargs))

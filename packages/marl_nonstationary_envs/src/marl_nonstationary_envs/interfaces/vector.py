@@ -1,0 +1,123 @@
+"""The native Gymnasium vector view: parallel episodes that share their learning peers."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from marl_nonstationary_envs.chain import Step
+from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.interfaces.encoding import Encoding
+from marl_nonstationary_envs.interfaces.seating import (
+    PeerAccess,
+    Seating,
+    metadata_of,
+    starts_afresh,
+)
+from marl_nonstationary_envs.task import MAX_BATCH_BYTES, make_task
+
+MAX_CHAINS = 4096
+
+
+class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
+    """`num_envs` episodes in step with each other.
+
+    If `num_envs` divides K, they all belong to one chain. If K divides it, each run of K copies
+    has its own chain. The step after an episode's last one resets: it ignores the actions, gives
+    reward 0, and teaches the peers nothing. Other arguments are those of the single environment.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        one_hot: bool = False,
+        **settings: Any,
+    ) -> None:
+        self.task = task = make_task(name, **settings)
+        self.num_envs = whole_number(num_envs, "num_envs", 1)
+        per_update = task.episodes_per_update
+        if per_update % num_envs and num_envs % per_update:
+            raise ValueError(
+                f"num_envs must divide episodes_per_update ({per_update}) or be a multiple of "
+                f"it, and {num_envs} is neither."
+            )
+        self._width = min(self.num_envs, per_update)
+        most_chains = min(MAX_CHAINS, MAX_BATCH_BYTES // task.batch_bytes)
+        whole_number(num_envs, "With these settings, num_envs", 1, most_chains * per_update)
+        self._seatings = [
+            Seating(task, task.n_players - 1, self._width, render_mode)
+            for _ in range(num_envs // self._width)
+        ]
+        self.metadata = {**metadata_of(task), "autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.render_mode = self._seatings[0].render_mode
+        self._encode = Encoding(task, one_hot)
+        self.single_observation_space = self._encode.space()
+        self.single_action_space = task.game.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._resets_next = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise ValueError("The copies share their peers and reset together. Drop reset_mask.")
+        if seed is not None:
+            seed = whole_number(seed, "The one seed of all copies", 0)
+        peers = self._seatings[0].chosen_peers(options)
+        super().reset(seed=seed)
+        afresh = starts_afresh(seed, options)
+        starts = [seating.begin(self.np_random, afresh, peers)[0] for seating in self._seatings]
+        self._resets_next = False
+        chain_step = self._seatings[0].chain.chain_step
+        return self._encode(np.concatenate(starts)), self._info({}, chain_step=chain_step)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        never = np.zeros(self.num_envs, dtype=bool)
+        if self._resets_next:
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), never, never.copy(), info
+        step = self._step_chains(actions)
+        self._resets_next = step.truncated
+        info = self._info(
+            {"peer_actions": step.actions[1:].swapaxes(0, 1), "peer_rewards": step.rewards[1:].T},
+            chain_step=step.chain_step,
+            peers_updated=step.peers_updated,
+            chain_done=step.chain_done,
+        )
+        truncated = never | step.truncated
+        return self._encode(step.observations[0]), step.rewards[0], never, truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        return tuple(s.render(episode) for s in self._seatings for episode in range(self._width))
+
+    def _step_chains(self, actions: Any) -> Step:
+        """Step every chain, and join their episodes. The chains keep the same clock."""
+        if len(self._seatings) == 1:
+            return self._seatings[0].step((actions,))
+        checked = self.task.game.checked_actions(actions, (self.num_envs,))
+        shares = zip(self._seatings, np.split(checked, len(self._seatings)), strict=True)
+        steps = [seating.step((share,)) for seating, share in shares]
+        return steps[0]._replace(
+            observations=np.concatenate([step.observations for step in steps], axis=1),
+            actions=np.concatenate([step.actions for step in steps], axis=1),
+            rewards=np.concatenate([step.rewards for step in steps], axis=1),
+        )
+
+    def _info(self, arrays: dict[str, np.ndarray], **shared: int) -> dict[str, Any]:
+        """Gymnasium's layout: an array per key, and a mask `_key` of the copies that have it."""
+        info = arrays | {
+            key: np.array(value).repeat(self.num_envs) for key, value in shared.items()
+        }
+        masks = np.ones((len(info), self.num_envs), dtype=bool)
+        return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
+
+
+def vector_env(name: str, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:
+    """Return what `gymnasium.make_vec` does, for any of `GAME_NAMES`."""
+    return PeerLearningVectorEnv(name, num_envs, **kwargs)

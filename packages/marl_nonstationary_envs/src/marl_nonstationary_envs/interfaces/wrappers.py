@@ -1,0 +1,63 @@
+"""Wrappers that present a whole chain as one episode, for agents that adapt through memory.
+
+Where an inner episode ends and the chain goes on, the step returns its reward with the next
+episode's first observation. Every `reset` starts a new chain.
+"""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorWrapper
+from pettingzoo.utils.wrappers import BaseParallelWrapper
+
+
+def _new_chain(options: dict[str, Any] | None) -> dict[str, Any]:
+    return {**(options or {}), "new_chain": True}
+
+
+class ChainAsEpisode(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """For a single environment: an episode has (L + 1) · K · H steps."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        return self.env.reset(seed=seed, options=_new_chain(options))
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if truncated and not info["chain_done"]:
+            observation, truncated = self.env.reset()[0], False
+        return observation, reward, terminated, truncated, info
+
+
+class VectorChainAsEpisode(VectorWrapper):
+    """For the native vector environment: with K copies, an episode has (L + 1) · H steps."""
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        return self.env.reset(seed=seed, options=_new_chain(options))
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if truncated[0] and not info["chain_done"][0]:
+            observations, truncated = self.env.reset()[0], np.zeros_like(truncated)
+        return observations, rewards, terminated, truncated, info
+
+
+class ParallelChainAsEpisode(BaseParallelWrapper[str, Any, Any]):
+    """For the PettingZoo parallel environment: an episode has (L + 1) · K · H steps."""
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        return self.env.reset(seed=seed, options=_new_chain(options))
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if truncated["player_0"] and not infos["player_0"]["chain_done"]:
+            observations, truncated = self.env.reset()[0], dict.fromkeys(truncated, False)
+        return observations, rewards, terminated, truncated, infos
