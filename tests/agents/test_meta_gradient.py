@@ -10,25 +10,20 @@ from helpers import (
     EXACT_CASES,
     EXACT_IDS,
     RecordedChain,
+    estimate,
     exact_case_chain,
     relative_error,
     standard_errors_away,
+    teammate_log_probs,
 )
 
 from marl_nonstationary_envs import Chain, make_task
-from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
 from meta_agents.policies.factory import TablePolicy, make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork, mlp_network
 from meta_agents.reference import reference_meta_gradient, table_log_probs
 from meta_agents.settings import UNBIASED, GradientSettings, PolicySettings
-
-
-def estimate(algo, policy, start, lr, chain, seed=0, settings=UNBIASED, entropy=0.0):
-    values = {"policy": start, "log_lrs": np.full(chain.task.chain_length, np.log(lr))}
-    estimator = MetaEstimator(policy, settings, *SWITCHES[algo])
-    return estimator(values, entropy, (chain, np.random.default_rng(seed))).gradients
 
 
 @functools.cache
@@ -42,7 +37,7 @@ def samples(algo, index):
     ]
 
 
-@pytest.mark.parametrize("algo", ["meta_mapg", "meta_pg"])
+@pytest.mark.parametrize("algo", ["meta_mapg", "meta_pg", "no_own_learning"])
 @pytest.mark.parametrize("index", range(len(EXACT_CASES)), ids=EXACT_IDS)
 def test_matches_the_exact_gradient_within_sampling_error(algo, index):
     truth = EXACT_CASES[index][algo]
@@ -57,7 +52,9 @@ def test_dropping_the_peer_term_fails_that_test(index):
     assert relative_error(np.mean(samples("meta_pg", index), axis=0), truth) > 0.2
 
 
-def compare_with_reference(task, kind, hidden, algo, seed, lr, peer_log_probs=table_log_probs):
+def compare_with_reference(
+    task, kind, hidden, algo, seed, lr, peer_log_probs=table_log_probs, against_full=False
+):
     """The errors of the policy's and the step sizes' gradients, on the same trajectories."""
     rng = np.random.default_rng(seed)
     policy, start = make_policy(task, PolicySettings(kind=kind, hidden=hidden), rng)
@@ -74,7 +71,7 @@ def compare_with_reference(task, kind, hidden, algo, seed, lr, peer_log_probs=ta
         [own_log_probs, *[peer_log_probs] * (task.n_players - 1)],
         [torch.tensor(parameters) for parameters in starts],
         torch.full((task.chain_length,), lr, dtype=torch.float64),
-        peer_learning=algo == "meta_mapg",
+        peer_learning=against_full or algo == "meta_mapg",
     )
     return (
         relative_error(fast["policy"], by_policy.numpy()),
@@ -140,3 +137,18 @@ def test_the_cap_bounds_what_later_batches_pass_back():
         for s in (UNBIASED, dataclasses.replace(UNBIASED, adjoint_cap=1e-6))
     )
     assert np.linalg.norm(tight["policy"]) < 1e-3 < np.linalg.norm(free["policy"])
+
+
+@pytest.mark.parametrize("players", [3, 4])
+def test_gradient_through_several_peers_matches_the_reference(players):
+    task = make_task("rps", n_players=players, episodes_per_update=16, horizon=15, chain_length=3)
+    assert max(compare_with_reference(task, "lstm", 16, "meta_mapg", 0, lr=0.1)) < 0.02
+
+
+def test_gradient_through_a_recurrent_gaussian_peer_matches_the_reference():
+    # At the standard step size the peer's term would hide inside the tolerance.
+    task = make_task("half_cheetah", episodes_per_update=6, horizon=20, peer_lr=0.5)
+    errors = compare_with_reference(task, "lstm", 16, "meta_mapg", 0, 0.1, teammate_log_probs)
+    assert max(errors) < 0.02
+    without = compare_with_reference(task, "lstm", 16, "meta_pg", 0, 0.1, teammate_log_probs, True)
+    assert without[0] > 0.2

@@ -15,8 +15,12 @@ from meta_agents.settings import (
     SECTIONS,
     GradientSettings,
     InnerSettings,
+    LolaSettings,
+    OpponentSettings,
     PolicySettings,
+    PpoSettings,
     TrainSettings,
+    applies_to,
     checked_value,
 )
 
@@ -53,11 +57,26 @@ class Config:
     policy: PolicySettings
     inner: InnerSettings
     gradient: GradientSettings
+    opponent: OpponentSettings
+    lola: LolaSettings
+    ppo: PpoSettings
 
     def settings(self) -> dict[str, Any]:
         """Every setting as plain values, by section. `configure` takes this form too."""
-        sections = {name: dataclasses.asdict(getattr(self, name)) for name in SECTIONS}
+        used = [name for name in SECTIONS if applies_to(name, self.algo)]
+        sections = {name: dataclasses.asdict(getattr(self, name)) for name in used}
         return {"env": dict(self.env), **sections, "options": dict(self.options)}
+
+    def with_env(self, changes: Mapping[str, Any]) -> "Config":
+        """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
+        given = {**self.env, **changes}
+        task = task_from_settings(self.task.name, given)
+        if task.game.observation_space() != self.task.game.observation_space():
+            raise ValueError(
+                "The agent was trained on other observations. Keep the numbers of players and "
+                "of actions."
+            )
+        return dataclasses.replace(self, task=task, env=_plain_settings(task, given))
 
     def to_dict(self) -> dict[str, Any]:
         """The form in which files store a run's definition."""
@@ -77,8 +96,9 @@ def configure(
     algo, env = checked_algorithm_name(algo), make_task(env).name
     values = preset_settings(known_name(preset, PRESETS, "preset"), algo, env)
     for key, value in flatten(settings or {}).items():
-        is_option = key.startswith("options.") and ":" in algo
-        values[key if is_option else known_name(key, KEYS, "setting")] = value
+        if not applies_to(key := checked_key(key), algo):
+            raise ValueError(f"{key} has no effect on {algo}. Leave it out.")
+        values[key] = value
     grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *SECTIONS)}
     for key, value in values.items():
         section, _, name = key.partition(".")
@@ -90,12 +110,17 @@ def configure(
         algo=algo,
         seed=whole_number(seed, "seed", 0, 2**63 - 1),
         task=task,
-        env={name: _plain(getattr(task, name), grouped["env"].get(name)) for name in ENV_FIELDS},
+        env=_plain_settings(task, grouped["env"]),
         options=grouped["options"],
         **{name: section(**grouped[name]) for name, section in SECTIONS.items()},
     )
     _check_combination(config)
     return config
+
+
+def checked_key(key: str) -> str:
+    """Spell a key as `KEYS` does. Any key under `options` is allowed."""
+    return key if key.startswith("options.") else known_name(key, KEYS, "setting")
 
 
 def task_from_settings(env: str, settings: Mapping[str, Any]) -> Task:
@@ -119,6 +144,10 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _plain(getattr(task, name), given.get(name)) for name in ENV_FIELDS}
+
+
 def _plain(value: Any, given: Any) -> Any:
     """A setting for JSON. An object goes by the path or name that it was given as, or its own."""
     if value is None or isinstance(value, str | int | float | list):
@@ -134,6 +163,11 @@ def _check_combination(config: Config) -> None:
     task = config.task
     if config.policy.kind == "tabular" and not task.discrete:
         raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
+    if applies_to("ppo", config.algo):
+        if config.policy.kind != (kind := "mlp" if config.algo == "ppo" else "lstm"):
+            raise ValueError(f"{config.algo} uses SB3's own network. Leave policy.kind at {kind}.")
+        if task.steps_per_batch < 2 * config.ppo.minibatches:
+            raise ValueError("PPO needs two steps per minibatch. Lower ppo.minibatches.")
     differentiable = task.peer_rule in ("policy_gradient", "frozen")
     if config.algo in ("meta_mapg", "no_own_learning") and not differentiable:
         raise ValueError(

@@ -1,4 +1,7 @@
-"""Named sets of settings. What a preset leaves out keeps its default from `settings.py`."""
+"""Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
+
+The defaults suit Meta-MAPG on IPD. Layers for the game, the preset and the algorithm go on top.
+"""
 
 from typing import Any
 
@@ -8,7 +11,57 @@ PRESETS = {
     "paper": "The paper's parts: 64 units, an LSTM critic and PCGrad.",
 }
 
-_SMOKE = {
+Layer = dict[str, Any]
+
+_GAMES: dict[str, Layer] = {
+    "rps": {
+        "policy.hidden": 16,
+        "train.chains": 6000,
+        "train.chains_per_step": 6,
+        "train.validate_every": 1200,
+        "train.validation_chains": 1,
+        "train.lr": 1e-2,
+        "train.entropy": 0.3,
+        "gradient.gae_lambda": 0.3,
+    },
+    "half_cheetah": {
+        "policy.hidden": 32,
+        "policy.input_gain": 1.0,
+        "train.chains": 400,
+        "train.chains_per_step": 2,
+        "train.validate_every": 200,
+        "train.lr": 1e-2,
+        "train.validation_chains": 1,
+        "train.entropy": 0.0,
+        "inner.lr": 0.005,
+        "gradient.gae_lambda": 0.95,
+    },
+}
+_PAPER: Layer = {
+    "policy.hidden": 64,
+    "gradient.critic": "lstm",
+    "train.pcgrad": True,
+    "train.lr": 3e-3,
+}
+_PAPER_GAMES: dict[str, Layer] = {
+    "ipd": {"train.chains": 3000, "train.validate_every": 600, "train.lr": 4e-3},
+}
+_PPO: Layer = {
+    "policy.hidden": 32,
+    "train.chains": 60,
+    "train.validate_every": 12,
+    "train.validation_chains": 1,
+    "train.lr": 3e-3,
+    "train.entropy": 0.01,
+    "gradient.gae_lambda": 0.95,
+}
+_ALGORITHMS: dict[str, Layer] = {
+    "lola_dice": {"inner.lr": 0.01},
+    "reinforce": {"inner.lr": 0.01},
+    "ppo": {**_PPO, "policy.kind": "mlp"},
+    "recurrent_ppo": _PPO,
+}
+_SMOKE: Layer = {
     "env.episodes_per_update": 8,
     "env.horizon": 20,
     "env.chain_length": 2,
@@ -18,16 +71,12 @@ _SMOKE = {
     "train.validation_chains": 1,
     "train.test_chains": 1,
 }
-_PAPER = {
-    "policy.hidden": 64,
-    "gradient.critic": "lstm",
-    "train.pcgrad": True,
-    "train.lr": 3e-3,
-    "train.chains": 6000,
-    "train.validate_every": 400,
-}
 
 
-def preset_settings(preset: str, algo: str, env: str) -> dict[str, Any]:
+def preset_settings(preset: str, algo: str, env: str) -> Layer:
     """The settings that a preset gives this algorithm on this game."""
-    return {"smoke": _SMOKE, "default": {}, "paper": _PAPER}[preset].copy()
+    settings = dict(_GAMES.get(env, {}))
+    if preset == "paper":
+        settings |= _PAPER | _PAPER_GAMES.get(env, {})
+    settings |= _ALGORITHMS.get(algo, {})
+    return settings | _SMOKE if preset == "smoke" else settings

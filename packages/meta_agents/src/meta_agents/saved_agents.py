@@ -50,16 +50,29 @@ def load_agent(source: str | os.PathLike[str], policy: Any = None) -> Any:
         source: Where the agent is.
         policy: The `nn.Module` to load into, if one was passed to `train`.
     """
+    header, state = load_archive(_agent_file(source), "agent")
+    if header["own_policy"] and policy is None:
+        raise ValueError(f"{source} was trained with your own module. Pass it again as policy=.")
+    # Playing needs neither of these, and they may name files or code that are not here.
+    del header["config"]["env"]["population"], header["config"]["env"]["peer_rule"]
+    return agent_from_state(_config(header), state, policy)
+
+
+def saved_config(source: str | os.PathLike[str]) -> Config:
+    """The config that a saved agent was trained with."""
+    return _config(load_archive(_agent_file(source), "agent")[0])
+
+
+def _config(header: Mapping[str, Any]) -> Config:
+    return configure(header["algo"], header["env"], seed=header["seed"], settings=header["config"])
+
+
+def _agent_file(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if path.is_dir():
         path /= AGENT_FILE
     if not path.is_file():
-        raise FileNotFoundError(f"There is no saved agent at {path}. Give a run's folder.")
-    header, state = load_archive(path, "agent")
-    if header["own_policy"] and policy is None:
-        raise ValueError(f"{path} was trained with your own module. Pass it again as policy=.")
-    settings = header["config"]
-    # Playing needs neither of these, and they may name files or code that are not here.
-    del settings["env"]["population"], settings["env"]["peer_rule"]
-    config = configure(header["algo"], header["env"], seed=header["seed"], settings=settings)
-    return agent_from_state(config, state, policy)
+        raise FileNotFoundError(
+            f"There is no saved agent at {path}. A run writes one at its first validation."
+        )
+    return path

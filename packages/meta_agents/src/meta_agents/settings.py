@@ -110,6 +110,47 @@ class GradientSettings:
     critic_lr: float = _within(3e-3, 0, 100)
 
 
+@dataclass(frozen=True)
+class OpponentSettings:
+    """How `meta_mapg_om` fits a recurrent peer. A table's fit has a closed form.
+
+    Attributes:
+        fit_steps: Adam steps on the likelihood of each batch.
+        fit_lr: Their rate.
+    """
+
+    fit_steps: int = _within(30, 1, 100_000)
+    fit_lr: float = _within(0.01, 0, 100)
+
+
+@dataclass(frozen=True)
+class LolaSettings:
+    """Settings of `lola_dice`.
+
+    Attributes:
+        lookaheads: The peer updates that it imagines. The paper tries 1, 3 and 5.
+    """
+
+    lookaheads: int = _within(1, 1, 100)
+
+
+@dataclass(frozen=True)
+class PpoSettings:
+    """Settings of `ppo` and `recurrent_ppo`.
+
+    Attributes:
+        epochs: Passes over each batch.
+        minibatches: Gradient steps per pass.
+        clip: PPO's ε.
+        discount: PPO's own γ. 0 means the game's.
+    """
+
+    epochs: int = _within(2, 1, 1000)
+    minibatches: int = _within(4, 1, 1000)
+    clip: float = _within(0.2, 0, 100)
+    discount: float = _within(0.0, 0, 1)
+
+
 UNBIASED = GradientSettings(
     objective="discounted", gae_lambda=1.0, influence_lambda=1.0, adjoint_cap=0.0
 )
@@ -119,4 +160,16 @@ SECTIONS: dict[str, Any] = {
     "policy": PolicySettings,
     "inner": InnerSettings,
     "gradient": GradientSettings,
+    "opponent": OpponentSettings,
+    "lola": LolaSettings,
+    "ppo": PpoSettings,
 }
+
+# The sections that belong to certain algorithms only.
+OWNERS = {"opponent": ("meta_mapg_om",), "lola": ("lola_dice",), "ppo": ("ppo", "recurrent_ppo")}
+
+
+def applies_to(key: str, algo: str) -> bool:
+    """Whether a key or a section means anything to an algorithm."""
+    section = key.partition(".")[0]
+    return ":" in algo if section == "options" else algo in OWNERS.get(section, (algo,))

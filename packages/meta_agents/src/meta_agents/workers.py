@@ -2,12 +2,14 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -47,10 +49,11 @@ class Workers:
         """Apply `function` to every item, and return the results in order."""
         if self._pool is None:
             return [function(item) for item in items]
-        jobs = list(items)
+        # Plain pickling, once: multiprocessing's own would move torch's tensors to shared memory.
+        jobs, frozen = list(items), pickle.dumps(function)
         chunk = max(1, len(jobs) // (2 * self.count))
         try:
-            return list(self._pool.map(function, jobs, chunksize=chunk))
+            return list(self._pool.map(partial(_call, frozen), jobs, chunksize=chunk))
         except BrokenProcessPool:
             raise ChildProcessError(
                 "A worker process died. It may have been killed, or run out of memory."
@@ -87,6 +90,10 @@ def exit_with_parent(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _call(frozen: bytes, job: Any) -> Any:
+    return pickle.loads(frozen)(job)
 
 
 def _start_worker(lifeline: Connection) -> None:

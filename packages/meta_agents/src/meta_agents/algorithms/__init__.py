@@ -15,10 +15,18 @@ class Entry(NamedTuple):
 
 
 _META = "meta_agents.algorithms.meta:MetaLearner"
+_LOLA = "meta_agents.algorithms.lola:LolaLearner"
+_PPO = "meta_agents.algorithms.ppo:PpoLearner"
 
 ALGORITHMS = {
     "meta_mapg": Entry("Meta-MAPG", "Plans through its own learning and its peers'.", _META),
+    "meta_mapg_om": Entry("Meta-MAPG (OM)", "The same, inferring peers from actions.", _META),
     "meta_pg": Entry("Meta-PG", "Plans through its own learning only.", _META),
+    "no_own_learning": Entry("No own learning", "Plans through its peers' learning only.", _META),
+    "lola_dice": Entry("LOLA-DiCE", "Looks ahead with copies of its peers. White-box.", _LOLA),
+    "reinforce": Entry("REINFORCE", "Plain policy gradient.", _LOLA),
+    "ppo": Entry("PPO", "Stable-Baselines3's, with no memory.", _PPO),
+    "recurrent_ppo": Entry("Recurrent PPO", "sb3-contrib's, with memory across the chain.", _PPO),
 }
 
 _METHODS = ("train", "agent", "state_dict", "load_state_dict")

@@ -1,7 +1,7 @@
 """Meta-MAPG, and the baselines that are switches on its terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -11,14 +11,18 @@ from meta_agents.advantages import entropy_weights
 from meta_agents.agent import AdaptiveAgent, inner_step
 from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
 from meta_agents.meta_gradient import Batch, Update, meta_gradient
+from meta_agents.opponent_model import OpponentModel
 from meta_agents.outer_step import ChainGradient
+from meta_agents.settings import OpponentSettings
 
-PeerView = Literal["true", "none"]
+PeerView = Literal["true", "modelled", "none"]
 
 # For each algorithm: whether it plans through its own learning, and how it sees its peers'.
 SWITCHES: dict[str, tuple[bool, PeerView]] = {
     "meta_mapg": (True, "true"),
+    "meta_mapg_om": (True, "modelled"),
     "meta_pg": (True, "none"),
+    "no_own_learning": (False, "true"),
 }
 
 
@@ -28,6 +32,7 @@ class MetaEstimator(Estimator):
 
     own_learning: bool = True
     peer_view: PeerView = "true"
+    opponent: OpponentSettings = field(default_factory=OpponentSettings)
 
     def __call__(
         self,
@@ -40,10 +45,14 @@ class MetaEstimator(Estimator):
         parameters, lrs = values["policy"], np.exp(values["log_lrs"])
         peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
         objective = Objective(self, values, range(1, task.chain_length + 1), rng)
+        n_models = task.n_players - 1 if self.peer_view == "modelled" else 0
+        models = [OpponentModel(task, peer_lr, self.opponent, rng) for _ in range(n_models)]
         batches, auc = [], 0.0
         for index in range(task.chain_length + 1):
             peers = chain.peers if self.peer_view == "true" else []
             (own, *others), score, returns = self.play(parameters, chain, rng)
+            if models:
+                peers = [model.observe(seen) for model, seen in zip(models, others, strict=True)]
             weights, influence = returns.weights(), returns.weights(self.settings.influence_lambda)
             if index < task.chain_length:
                 gradient = score.gradient(weights)
@@ -71,8 +80,14 @@ class MetaLearner(GradientLearner):
         return {"log_lrs": (np.full(self.config.task.chain_length, start), self.config.inner.lr_lr)}
 
     def estimator(self) -> MetaEstimator:
-        switches = SWITCHES[self.config.algo]
-        return MetaEstimator(self.policy, self.config.gradient, *switches, critic=self.critic)
+        config = self.config
+        return MetaEstimator(
+            self.policy,
+            config.gradient,
+            *SWITCHES[config.algo],
+            config.opponent,
+            critic=self.critic,
+        )
 
     def agent(self) -> AdaptiveAgent:
         values = self.optimiser.values

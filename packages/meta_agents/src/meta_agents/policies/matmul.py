@@ -24,11 +24,15 @@ def _tile(rows: int, vectors: int) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         i, j, add = arguments[3:]
-        arrays = [context.make_array(signature.args[n])(context, builder, arguments[n]) for n in range(3)]
+        arrays = [
+            context.make_array(signature.args[n])(context, builder, arguments[n]) for n in range(3)
+        ]
 
         def cell(operand: int, row: Any, column: Any, kind: Any = vector) -> Any:
             indices = [row, column]
-            place = cgutils.get_item_pointer(context, builder, signature.args[operand], arrays[operand], indices)
+            place = cgutils.get_item_pointer(
+                context, builder, signature.args[operand], arrays[operand], indices
+            )
             return builder.bitcast(place, kind.as_pointer())
 
         def plus(index: Any, offset: int) -> Any:
@@ -36,7 +40,9 @@ def _tile(rows: int, vectors: int) -> Any:
 
         targets = [cell(2, plus(i, row), plus(j, column)) for row, column in cells]
         sums = [
-            cgutils.alloca_once_value(builder, builder.select(add, builder.load(target, align=4), vector(None)))
+            cgutils.alloca_once_value(
+                builder, builder.select(add, builder.load(target, align=4), vector(None))
+            )
             for target in targets
         ]
         with cgutils.for_range(builder, builder.extract_value(arrays[0].shape, 1)) as loop:
@@ -63,7 +69,7 @@ _tile_4x24, _tile_4x16, _tile_4x8, _tile_1x8 = _tile(4, 3), _tile(4, 2), _tile(4
 
 @numba.njit(fastmath={"contract"})
 def matmul(a: np.ndarray, b: np.ndarray, out: np.ndarray, add: bool) -> None:
-    """out = a @ b, or out += a @ b, for C-contiguous matrices whose shapes the caller has matched."""
+    """out = a @ b, or out += a @ b, for C-contiguous matrices. Shapes are not checked."""
     rows, columns = out.shape
     tiled_rows, tiled_columns = rows - rows % 4, columns - columns % LANES
     j = 0

@@ -1,0 +1,115 @@
+"""The benchmark as a Stable-Baselines3 `VecEnv`, and SB3's policies as agents. Both are public."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from marl_nonstationary_envs import VectorChainAsEpisode, vector_env
+
+try:
+    from stable_baselines3.common.vec_env import VecEnv
+except ImportError:
+    raise ImportError(
+        "This needs Stable-Baselines3. Run: pip install stable-baselines3 sb3-contrib"
+    ) from None
+
+__all__ = ["PeerLearningVecEnv", "SampledAgent"]
+
+
+class PeerLearningVecEnv(VecEnv):
+    """Copies that share a learning peer, unlike those of SB3's `make_vec_env`.
+
+    Args:
+        name: A game's name or Gymnasium id.
+        n_envs: A divisor of K, for one chain, or a multiple of K, for several.
+        chain_as_episode: End episodes only with the chain, so that a recurrent policy's memory
+            spans it.
+        **kwargs: Those of the Gymnasium environments.
+    """
+
+    def __init__(
+        self, name: str, n_envs: int = 64, chain_as_episode: bool = False, **kwargs: Any
+    ) -> None:
+        native = vector_env(name, n_envs, **kwargs)
+        self.env = VectorChainAsEpisode(native) if chain_as_episode else native
+        super().__init__(n_envs, native.single_observation_space, native.single_action_space)
+        self.metadata = native.metadata
+
+    def reset(self) -> Any:
+        observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        observations, rewards, _, truncated, info = self.env.step(self._actions)
+        shared = {key: info[key][0].item() for key in ("chain_step", "peers_updated", "chain_done")}
+        shared["TimeLimit.truncated"] = bool(truncated[0])
+        infos = [
+            {**shared, "peer_actions": actions, "peer_rewards": earned}
+            for actions, earned in zip(info["peer_actions"], info["peer_rewards"], strict=True)
+        ]
+        if truncated[0]:
+            for own, last in zip(infos, observations, strict=True):
+                own["terminal_observation"] = last
+            observations, _ = self.env.reset()
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Any:
+        return self.env.render()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return self._for_each(getattr(self.env.unwrapped, attr_name), indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self.env.unwrapped, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        return self._for_each(getattr(self.env.unwrapped, method_name)(*args, **kwargs), indices)
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return self._for_each(False, indices)
+
+    def _for_each(self, value: Any, indices: Any) -> list[Any]:
+        return [value for _ in self._get_indices(indices)]
+
+
+class SampledAgent:
+    """Plays an actor-critic policy, such as `model.policy`, for `evaluate`. It does not learn.
+
+    Actions are sampled, since the argmax would destroy a mixed strategy. A recurrent policy
+    keeps its memory for the whole chain.
+    """
+
+    def __init__(self, policy: Any) -> None:
+        self.policy = policy
+        self.reset(np.random.default_rng())
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._memory: Sequence[torch.Tensor] = ()
+
+    @torch.no_grad()
+    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+        inputs, count = torch.tensor(observations, device=self.policy.device), len(observations)
+        if lstm := getattr(self.policy, "lstm_actor", None):
+            blank = torch.zeros(lstm.num_layers, count, lstm.hidden_size, device=inputs.device)
+            no_restarts = torch.zeros(count, device=inputs.device)
+            wrapped, self._memory = self.policy.get_distribution(
+                inputs, self._memory or (blank, blank), no_restarts
+            )
+        else:
+            wrapped = self.policy.get_distribution(inputs)
+        distribution = wrapped.distribution
+        if isinstance(distribution, torch.distributions.Categorical):
+            logits = distribution.logits.cpu().numpy()
+            return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
+        return self._rng.normal(distribution.mean.cpu().numpy(), distribution.stddev.cpu().numpy())

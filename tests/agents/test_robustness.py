@@ -1,0 +1,113 @@
+"""Faults that users of other meta-learning code have met."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import RecordedChain, estimate, relative_error
+from torch import nn
+
+from marl_nonstationary_envs import Chain, evaluate, make_task
+from meta_agents import Round, configure, load_agent, train
+from meta_agents.algorithms.meta import MetaLearner
+from meta_agents.policies.factory import make_policy
+from meta_agents.reference import reference_meta_gradient, table_log_probs
+from meta_agents.settings import GradientSettings, PolicySettings
+
+SMALL = {"episodes_per_update": 8, "horizon": 10, "chain_length": 2}
+
+
+class Gru(nn.Module):
+    def __init__(self, n_inputs, n_outputs):
+        super().__init__()
+        self.core, self.head = nn.GRU(n_inputs, 6), nn.Linear(6, n_outputs)
+
+    def forward(self, inputs, state):
+        memory, state = self.core(inputs, state)
+        return self.head(memory), state
+
+
+class TorchLstm(Gru):
+    def __init__(self, n_inputs, n_outputs):
+        super().__init__(n_inputs, n_outputs)
+        self.core = nn.LSTM(n_inputs, 6)
+
+
+@pytest.mark.parametrize("network", [Gru, TorchLstm, nn.Linear])
+def test_a_users_module_gets_the_reference_gradient_in_every_tensor(network):
+    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
+    torch.manual_seed(0)
+    module = network(5, 2)
+    policy, start = make_policy(task, PolicySettings(), rng, module)
+    chain = RecordedChain(task, rng)
+    starts = [policy.tensor(start), policy.tensor(chain.peers[0].parameters)]
+    fast = estimate("meta_mapg", policy, start, 0.1, chain)["policy"]
+    players, lrs = [policy.log_probs, table_log_probs], torch.full((2,), 0.1)
+    plain, _ = reference_meta_gradient(task, chain.batches, players, starts, lrs)
+    assert relative_error(fast, plain.numpy()) < 1e-3
+    assert all(part.any() for part in plain.split([p.numel() for p in module.parameters()]))
+
+
+def test_a_users_module_trains_saves_and_is_left_untouched(tmp_path):
+    module, path = Gru(5, 2), tmp_path / "agent.npz"
+    before = nn.utils.parameters_to_vector(module.parameters()).detach().clone()
+    agent = train("meta_mapg", "ipd", preset="smoke", policy=module, workers=2, save_to=path)
+    assert torch.equal(before, nn.utils.parameters_to_vector(module.parameters()))
+    assert (agent.start != before.numpy()).all()
+    loaded = load_agent(path, policy=Gru(5, 2))
+    assert (
+        len({evaluate(a, "ipd", population="classic", **SMALL).auc for a in (agent, loaded)}) == 1
+    )
+    with pytest.raises(ValueError, match="Pass it again"):
+        load_agent(path)
+    with pytest.raises(ValueError, match="network that it was trained with"):
+        load_agent(path, policy=nn.Linear(5, 2))
+
+
+@pytest.mark.parametrize("module", [nn.Linear(4, 2), nn.Linear(5, 3), nn.ReLU()])
+def test_a_module_of_the_wrong_shape_is_refused(module):
+    with pytest.raises(ValueError, match="The policy module"):
+        train("meta_mapg", "ipd", policy=module)
+
+
+def test_every_lstm_tensor_moves_in_the_inner_step_and_gets_a_meta_gradient():
+    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
+    policy, start = make_policy(task, PolicySettings(), rng)
+    chain = RecordedChain(task, rng)
+    outer = estimate("meta_mapg", policy, start, 0.1, chain)["policy"]
+    own = chain.batches[0][0]
+    inner = policy.score(start, own).gradient(own.rewards)
+    assert all(tensor.any() for flat in (inner, outer) for tensor in policy.shape.split(flat))
+
+
+def test_the_policy_loss_gives_the_critic_no_gradient():
+    def critic_gradient(**changes):
+        settings = {"gradient.critic": "lstm"} | {f"gradient.{k}": v for k, v in changes.items()}
+        config = configure("meta_mapg", "ipd", preset="smoke", settings=settings)
+        learner, (job,) = MetaLearner(config), Round(config.task, 0, range(1), 0.0).chains()
+        return learner.estimator()(learner.optimiser.values, 1.0, job).gradients
+
+    first, second = critic_gradient(), critic_gradient(objective="discounted", gae_lambda=1.0)
+    assert relative_error(first["policy"], second["policy"]) > 0.1
+    assert first["critic"].any()
+    np.testing.assert_array_equal(first["critic"], second["critic"])
+
+
+@pytest.mark.parametrize("algo", ["meta_mapg", "meta_mapg_om"])
+@pytest.mark.parametrize("kind", ["lstm", "mlp", "tabular"])
+@pytest.mark.parametrize(
+    ("name", "settings", "gain"),
+    [
+        ("rps", {"n_players": 4, "episodes_per_update": 1, "horizon": 2}, 1),
+        ("matrix_game", {"payoffs": [[1, 1], [1, 1]]}, 1),
+        ("ipd", {"population": "classic"}, 1000),
+    ],
+    ids=["unvisited states", "constant rewards", "saturated policies"],
+)
+def test_meta_gradients_stay_finite(algo, kind, name, settings, gain):
+    task, rng = make_task(name, **SMALL | settings), np.random.default_rng(0)
+    policy, start = make_policy(task, PolicySettings(kind=kind), rng)
+    start = gain * (start + 0.1 * rng.normal(size=start.shape))
+    gradients = estimate(
+        algo, policy, start, 0.1, Chain(task, rng), settings=GradientSettings(), entropy=1
+    )
+    assert all(np.isfinite(gradient).all() for gradient in gradients.values())

@@ -1,0 +1,73 @@
+"""Every algorithm on every game, through the command line."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+from meta_agents import ALGORITHMS, load_agent
+
+TINY = (
+    "--preset smoke --workers 1 --out run --set train.chains=3 "
+    "--set env.horizon=4 --set env.episodes_per_update=2 --set env.chain_length=1"
+)
+
+
+def results():
+    return json.loads(Path("run/results.json").read_text())
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("env", ["ipd", "rps --set env.n_players=3", "half_cheetah"])
+def test_every_algorithm_runs_on_every_game(cli, algo, env):
+    cli(f"run --algo {algo} --env {env} {TINY}")
+    report = results()
+    assert np.isfinite(report["test"]["auc"])
+    assert (report["train"]["chains"], report["train"]["skipped_steps"]) == (3, 0)
+    assert report["test"]["white_box"] == (algo == "lola_dice")
+    assert report["train"]["lookahead_steps"] == (algo == "lola_dice") * 2 * 3 * 2 * 2 * 4
+    assert hasattr(load_agent("run"), "act")
+
+
+@pytest.mark.parametrize(
+    "env",
+    [
+        "rps",
+        "rps --set env.n_players=4",
+        "matching_pennies",
+        "matrix_game --set env.payoffs=[[3,0],[5,1]]",
+    ],
+)
+def test_meta_mapg_runs_on_the_other_games(cli, env):
+    cli(f"run --algo meta_mapg --env {env} {TINY}")
+    assert results()["train"]["skipped_steps"] == 0
+
+
+def test_a_users_algorithm_gets_the_same_run_folder(cli):
+    shutil.copy(ROOT / "examples/evolution.py", "my_evolution.py")
+    cli(f"run --algo my_evolution:Evolution --env ipd {TINY} --set options.noise=0.5")
+    assert results()["config"]["options"] == {"noise": 0.5}
+    assert load_agent("run").logits.any()
+    assert Path("run/adaptation.png").exists()
+
+
+def test_a_users_network_by_name(cli):
+    cli(f"run --algo meta_mapg --env ipd {TINY} --set policy.kind=torch.nn:Linear")
+    assert load_agent("run").start.shape == (5 * 2 + 2,)
+
+
+@pytest.mark.parametrize(
+    ("algo", "message"),
+    [
+        ("nowhere:Thing", "Cannot find the module 'nowhere'"),
+        ("json:JSONDecodr", "Did you mean 'JSONDecoder'"),
+        ("json:JSONDecoder", "It lacks train, agent"),
+        ("agent.py:Thing", "not of the form module:object"),
+    ],
+)
+def test_a_wrong_algorithm_path_is_explained(cli, algo, message):
+    assert message in cli(f"run --algo {algo} --env ipd {TINY}", code=1).stderr
+    assert not Path("run").exists()
