@@ -1,8 +1,16 @@
 """The project's checks, each in a fresh environment. Run `nox`, or `nox -s NAME` for one."""
 
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 import nox
 
 PINNED = ("--constraint", "constraints.txt")
+MEMBERS = ("marl_nonstationary_envs", "meta_agents")
 
 
 @nox.session
@@ -19,3 +27,73 @@ def lint(session: nox.Session) -> None:
     session.run("ruff", "check")
     session.run("ruff", "format", "--check")
     session.run("mypy")
+
+
+@nox.session
+def benchmark_wheel(session: nox.Session) -> None:
+    """Build both packages, and run the benchmark's docs against its wheel, with no torch."""
+    session.install("build")
+    with tempfile.TemporaryDirectory() as scratch:
+        wheels = [_build(session, Path("packages", name), Path(scratch, name)) for name in MEMBERS]
+        session.install(*PINNED, f"{wheels[0]}[mujoco]")
+        page = Path("docs/benchmark-your-algorithm.md").read_text("utf-8")
+        examples = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+        no_torch = "import importlib.util\nassert importlib.util.find_spec('torch') is None\n"
+        cheetah = "import gymnasium\ngymnasium.make('PeerLearningHalfCheetah-v0').reset()\n"
+        with session.chdir(scratch):
+            Path("example.py").write_text("\n".join([no_torch, *examples, cheetah]), "utf-8")
+            session.run("python", "example.py")
+
+
+@nox.session
+@nox.parametrize("source", ["wheel", "git"])
+def install(session: nox.Session, source: str) -> None:
+    """Run the main job outside the checkout, installed read-only, in an awkwardly named folder.
+
+    It uses the smoke preset, unless you pass `-- --preset default`. "git" installs the last commit.
+    """
+    session.install("build")
+    with tempfile.TemporaryDirectory(prefix="mes expériences ") as scratch:
+        if source == "wheel":
+            target = str(_build(session, Path(), Path(scratch, "dist")))
+        else:
+            target = f"git+{Path.cwd().as_uri()}"
+        session.install(*PINNED, target)
+        packages = [
+            next(Path(session.virtualenv.location).rglob(f"site-packages/{name}"))
+            for name in (*MEMBERS, "meta_bench")
+        ]
+        arguments = ["run", "--algo", "meta_mapg", "--env", "ipd", "--preset", "smoke"]
+        with _read_only(packages), session.chdir(scratch):
+            session.run(*_unprivileged(), "meta-bench", *arguments, *session.posargs, external=True)
+            if not Path("runs/meta_mapg-ipd-seed0/adaptation.png").is_file():
+                session.error("The run left no plot.")
+        if any(next(package.rglob("*.nbi"), None) for package in packages):
+            session.error("The install was not read-only: Numba wrote its cache there.")
+
+
+def _build(session: nox.Session, project: Path, out: Path) -> Path:
+    """Build the sdist, and the wheel from it. Return the wheel."""
+    session.run("python", "-m", "build", "--outdir", str(out), str(project), silent=True)
+    (_,), (wheel,) = out.glob("*.tar.gz"), out.glob("*.whl")
+    return wheel
+
+
+@contextmanager
+def _read_only(folders: list[Path]) -> Iterator[None]:
+    modes = {path: path.stat().st_mode for top in folders for path in (top, *top.rglob("*"))}
+    try:
+        for path, mode in modes.items():
+            path.chmod(mode & ~0o222)
+        yield
+    finally:
+        for path, mode in modes.items():
+            path.chmod(mode)
+
+
+def _unprivileged() -> list[str]:
+    """Root ignores file modes, so as root give up that power for the command."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    return (
+        ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if is_root else []
+    )

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import json
 import os
 import sys
 from pathlib import Path
@@ -62,8 +63,8 @@ def main() -> None:
 def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
     """Train an agent, select it on the validation personas, and test it."""
     from meta_bench.run_request import available_cores, requested_run
-    from meta_bench.running import execute, title_of
-    from meta_bench.summary import score_table
+    from meta_bench.running import execute
+    from meta_bench.summary import score_table, title_of
 
     config, folder = requested_run(**request)
     results = execute(
@@ -77,3 +78,74 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
     click.echo(f"\n{title_of(results)} on {results['env']}, seed {results['seed']}, test personas")
     click.echo(score_table(results["test"]))
     click.echo(f"\nRun folder: {folder.path}\nPlot:       {folder.plot}")
+
+
+@main.command("eval")
+@click.argument("agent", metavar="RUN_DIR")
+@_set_option
+@click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
+@_workers_option
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
+def evaluate(
+    agent: str, assignments: tuple[str, ...], seed: int | None, workers: int | None, as_json: bool
+) -> None:
+    """Score a saved agent, under other env.* settings if you like."""
+    from meta_bench.overrides import parse_assignments
+    from meta_bench.rescoring import rescore
+    from meta_bench.run_request import available_cores
+    from meta_bench.summary import score_table
+
+    test = rescore(agent, parse_assignments(assignments), seed, workers or available_cores())
+    click.echo(json.dumps(test) if as_json else score_table(test))
+
+
+@main.command()
+@click.argument("study", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "--seeds", type=click.IntRange(1, 10_000), help="Run seeds 0 to N-1, not the study's."
+)
+@click.option("--out", type=_FOLDER, help="By default runs/ and the study's name.")
+@_workers_option
+@click.option("--ray", "address", metavar="ADDRESS", help="Use the Ray cluster at this address.")
+def sweep(
+    study: Path, seeds: int | None, out: Path | None, workers: int | None, address: str | None
+) -> None:
+    """Run every cell of a study file. Run it again to finish what is left."""
+    from meta_bench.run_request import available_cores
+    from meta_bench.study import read_study
+    from meta_bench.sweeping import run_sweep
+
+    out = out or Path("runs", study.stem)
+    failures = run_sweep(read_study(study, out, seeds), workers or available_cores(), address)
+    if failures:
+        lines = "".join(f"\n  {path}: {reason}" for path, reason in failures.items())
+        raise click.ClickException(
+            f"{len(failures)} cell(s) failed. Run the same command to try them again.{lines}"
+        )
+    click.echo(f'All cells are finished. Next: meta-bench report "{out}"')
+
+
+@main.command()
+@click.argument(
+    "folders",
+    metavar="DIR...",
+    nargs=-1,
+    required=True,
+    type=click.Path(exists=True, path_type=Path),
+)
+@click.option("--out", type=_FOLDER, default="report", show_default=True, help="Where to write.")
+def report(folders: tuple[Path, ...], out: Path) -> None:
+    """Turn the run folders under each DIR into tables, CSV files and plots."""
+    from meta_bench.report import write_report
+
+    click.echo(write_report(folders, out))
+    click.echo(f"Report: {out / 'report.md'}")
+
+
+@main.command("list")
+@click.option("--settings", is_flag=True, help="List the keys of --set, with their defaults.")
+def list_names(settings: bool) -> None:
+    """List the algorithms, games, presets, populations and peer rules."""
+    from meta_bench.listing import names_text, settings_text
+
+    click.echo(settings_text() if settings else names_text())

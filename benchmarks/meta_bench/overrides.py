@@ -1,11 +1,11 @@
 """Reads settings from TOML files and from `--set KEY=VALUE`."""
 
-import codecs
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from marl_nonstationary_envs.text_files import UNREADABLE, read_text
 from meta_agents.config import flatten
 from meta_agents.storage import check_format
 
@@ -14,21 +14,13 @@ SETTINGS_FORMAT = 1
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read UTF-8 or UTF-16 TOML with any line ends. An optional key `format` is its version."""
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    # A stray byte of a legacy code page is harmless in a comment, and refused anywhere else.
-    text = content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path)
     try:
-        document = tomllib.loads(text.rstrip("\x1a"))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = " Put Windows paths in 'single quotes', or use /." if "\\" in text else ""
         raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
-    if "\ufffd" in str(document):
+    if UNREADABLE in str(document):
         raise ValueError(f"{path} has letters in an unknown encoding. Save it as UTF-8.")
     check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
     return document

@@ -49,6 +49,14 @@ class RunFolder:
     def plot(self) -> Path:
         return self.path / "adaptation.png"
 
+    def rescoring(self, name: str) -> "RunFolder":
+        """Where a study keeps this run's agent's scores under other settings."""
+        return RunFolder(self.path / "evals" / name)
+
+    @property
+    def rescorings(self) -> list["RunFolder"]:
+        return [RunFolder(path.parent) for path in sorted(self.path.glob("evals/*/run.json"))]
+
     @property
     def started(self) -> bool:
         return self.definition.exists() or self.results.exists()
@@ -66,8 +74,8 @@ class RunFolder:
         with held:
             yield
 
-    def claim(self, config: Config, label: str | None, resume: bool) -> None:
-        """Start the run here, or make sure that the run already here is this one."""
+    def claim(self, config: Config, resume: bool, **notes: Any) -> None:
+        """Start the run here, with `notes` in its definition, or check that it is here already."""
         if self.started:
             if not resume:
                 raise ValueError(
@@ -79,7 +87,7 @@ class RunFolder:
         leftovers = ("population",)  # of a start that was cut short
         if any(p.name[0] != "." and p.name not in leftovers for p in self.path.iterdir()):
             raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
-        definition = definition_of(config, label)
+        definition = definition_of(config) | notes
         if (source := population_file(config)) is not None:
             (self.path / "population").mkdir(exist_ok=True)
             write_atomically(self.path / "population" / source.name, source.read_bytes())
@@ -100,13 +108,15 @@ class RunFolder:
             raise ValueError(f"{self.path} is not a run folder: it has no run.json.")
         return read_json(self.definition if self.definition.exists() else self.results)
 
+    def env_settings(self) -> dict[str, Any]:
+        """The settings of the run's task, on the folder's own copy of any population file."""
+        settings = self.read_definition()["config"]["env"]
+        copy = self.path / "population" / settings["population"]
+        return {**settings, "population": str(copy)} if copy.is_file() else settings
+
     def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
-        """The run's config, on the folder's own copy of any population file."""
         stored = self.read_definition()
-        settings = flatten(stored["config"])
-        if (copy := self.path / "population" / settings["env.population"]).is_file():
-            settings["env.population"] = str(copy)
-        settings.update(overrides or {})
+        settings = flatten({**stored["config"], "env": self.env_settings()}) | dict(overrides or {})
         return configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
 
 
@@ -119,9 +129,9 @@ def population_file(config: Config) -> Path | None:
     return path
 
 
-def definition_of(config: Config, label: str | None = None) -> dict[str, Any]:
+def definition_of(config: Config) -> dict[str, Any]:
     """The content of `run.json`, with which `results.json` starts too."""
-    definition = {"format": RUN_FORMAT, **config.to_dict(), "label": label}
+    definition = {"format": RUN_FORMAT, **config.to_dict(), "label": None}
     if (source := population_file(config)) is not None:
         definition["config"]["env"]["population"] = source.name
     return {**definition, "population": config.task.personas.identity()}

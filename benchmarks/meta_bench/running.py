@@ -1,23 +1,29 @@
 """Carries out one run, from its config to its finished folder."""
 
+import math
 import platform
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import marl_nonstationary_envs
 import meta_agents
 import meta_bench
 from marl_nonstationary_envs import Evaluation
-from meta_agents import ALGORITHMS, Config, Trainer, Workers
+from meta_agents import Config, Trainer, Workers
 from meta_bench.logs import TrainingLog, check_tensorboard
 from meta_bench.memory import check_memory
 from meta_bench.progress import Record, with_progress
 from meta_bench.run_folder import RunFolder, read_json, write_json
+from meta_bench.summary import title_of
 
 CHECKPOINT_SECONDS = 10
 _LIBRARIES = ("numpy", "numba", "torch", "gymnasium", "mujoco", "stable_baselines3")
+
+
+class Paused(Exception):
+    """A run has used its share of time, and can be resumed."""
 
 
 def execute(
@@ -28,22 +34,28 @@ def execute(
     resume: bool = False,
     label: str | None = None,
     tensorboard: bool = False,
-    show: Callable[[Iterable[Record], Trainer], Iterable[Record]] = with_progress,
+    quiet: bool = False,
+    pause_after: float = math.inf,
 ) -> dict[str, Any]:
-    """Train, test and plot. Return the content of `results.json`."""
+    """Train, test and plot. Return the content of `results.json`.
+
+    Training that outlasts `pause_after` seconds saves a checkpoint and raises `Paused`.
+    """
     check_memory(config, workers)
     if tensorboard:
         check_tensorboard()
     trainer = Trainer(config)
     with folder.locked():
-        folder.claim(config, label, resume)
+        folder.claim(config, resume, label=label)
         if folder.results.exists():
             return read_json(folder.results)
         if folder.checkpoint.exists():
             trainer.load_checkpoint(folder.checkpoint)
         try:
             with Workers(workers) as pool:
-                _train(trainer, folder, show(trainer.rounds(pool), trainer), tensorboard)
+                records = trainer.rounds(pool)
+                shown = records if quiet else with_progress(records, trainer)
+                _train(trainer, folder, shown, tensorboard, pause_after)
                 test = trainer.test(pool)
             return _finish(trainer, folder, test, workers)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
@@ -51,24 +63,27 @@ def execute(
             raise
 
 
-def title_of(results: dict[str, Any]) -> str:
-    """What tables and plots call a run: its label, or else its algorithm."""
-    algo = results["algo"]
-    return str(results.get("label") or (ALGORITHMS[algo].title if algo in ALGORITHMS else algo))
-
-
 def _train(
-    trainer: Trainer, folder: RunFolder, records: Iterable[Record], tensorboard: bool
+    trainer: Trainer,
+    folder: RunFolder,
+    records: Iterable[Record],
+    tensorboard: bool,
+    pause_after: float,
 ) -> None:
-    progress, saved = trainer.progress, time.monotonic()
+    progress = trainer.progress
+    started = saved = time.monotonic()
     with TrainingLog(folder, progress.rounds, progress.chains, tensorboard) as log:
         for record in records:
             log.write(record)
             if "val_auc" in record:
                 trainer.save_agent(folder.agent)
-            if "val_auc" in record or time.monotonic() - saved > CHECKPOINT_SECONDS:
+            now = time.monotonic()
+            pausing = now - started > pause_after
+            if "val_auc" in record or pausing or now - saved > CHECKPOINT_SECONDS:
                 trainer.save_checkpoint(folder.checkpoint)
-                saved = time.monotonic()
+                saved = now
+            if pausing:
+                raise Paused
 
 
 def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int) -> dict[str, Any]:

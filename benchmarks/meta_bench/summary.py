@@ -1,7 +1,15 @@
-"""The small table that ends a run."""
+"""How one run is shown: its title, and the small table of its scores."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from meta_agents import ALGORITHMS
+
+
+def title_of(results: Mapping[str, Any]) -> str:
+    """What tables and plots call a run: its label, or else its algorithm."""
+    algo = results["algo"]
+    return str(results.get("label") or (ALGORITHMS[algo].title if algo in ALGORITHMS else algo))
 
 
 def score_table(test: Mapping[str, Any]) -> str:

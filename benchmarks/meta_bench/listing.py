@@ -1,0 +1,42 @@
+"""The text of `meta-bench list`."""
+
+import dataclasses
+import inspect
+
+from marl_nonstationary_envs import GAME_NAMES, Task
+from marl_nonstationary_envs.peers.rules import PEER_RULES
+from marl_nonstationary_envs.populations.catalogue import population_names
+from meta_agents import ALGORITHMS, PRESETS
+from meta_agents.config import KEYS
+from meta_agents.settings import SECTIONS
+
+
+def names_text() -> str:
+    algorithms = {name: entry.summary for name, entry in ALGORITHMS.items()}
+    games = {name: f"populations: {', '.join(population_names(name))}" for name in GAME_NAMES}
+    groups = {
+        "Algorithms (--algo)": algorithms | {"module:object": "Your own."},
+        "Games (--env)": games,
+        "Presets (--preset)": PRESETS,
+        "Peer rules (--set env.peer_rule=)": dict.fromkeys(PEER_RULES, ""),
+    }
+    return "\n\n".join(
+        "\n".join([heading, *(f"  {name:<18}{text}".rstrip() for name, text in rows.items())])
+        for heading, rows in groups.items()
+    )
+
+
+def settings_text() -> str:
+    """Each section's docstring, with its keys' defaults in place of the bare field names."""
+    parts = ["The defaults are those of meta_mapg on ipd. Games and presets change some."]
+    for section, settings in {"env": Task, **SECTIONS}.items():
+        fields = {field.name: field for field in dataclasses.fields(settings)}
+        lines = []
+        for line in (inspect.getdoc(settings) or "").partition("Attributes:\n")[2].splitlines():
+            name, _, meaning = line.strip().partition(": ")
+            if f"{section}.{name}" in KEYS:
+                lines.append(f"{section}.{name} = {fields[name].default}\n    {meaning}")
+            elif name not in fields:
+                lines.append(f"    {line.strip()}")
+        parts.append("\n".join(lines))
+    return "\n\n".join(parts)

@@ -1,0 +1,28 @@
+"""Turns run folders into Markdown tables, tidy CSV files and plots."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from meta_agents.storage import write_atomically
+from meta_bench.report import plots, tables
+from meta_bench.report.grouping import find_runs, group_runs
+from meta_bench.report.persona_map import plot_personas
+
+
+def write_report(folders: Sequence[Path], out: Path) -> str:
+    """Write `report.md` and the files that it links to. Return its tables."""
+    conditions = group_runs(find_runs(folders))
+    text = tables.markdown(conditions)
+    out.mkdir(parents=True, exist_ok=True)
+    write_atomically(out / "runs.csv", tables.runs_csv(conditions))
+    write_atomically(out / "curves.csv", tables.curves_csv(conditions))
+    images = [
+        *plots.plot_adaptation(conditions, out),
+        *plots.plot_aucs(conditions, out),
+        *plots.plot_training(conditions, out),
+        *plots.plot_actions(conditions, out),
+        *plot_personas(conditions, out),
+    ]
+    links = "".join(f"\n![{image.stem}]({image.name})\n" for image in images)
+    write_atomically(out / "report.md", f"# Results\n\n{text}\n## Plots\n{links}".encode())
+    return text

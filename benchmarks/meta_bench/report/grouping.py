@@ -1,0 +1,172 @@
+"""Finds finished runs, and pools only those that differ in nothing but their seed."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import numpy as np
+from scipy import stats
+
+from meta_agents import ALGORITHMS
+from meta_agents.config import flatten
+from meta_bench.run_folder import RunFolder, read_json
+from meta_bench.summary import title_of
+
+# A condition's name always gives these, and any other setting that tells conditions apart.
+_USUAL = {"population": "standard", "peer_rule": "policy_gradient", "n_players": 2, "payoffs": None}
+_SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
+
+
+class Run(NamedTuple):
+    folder: RunFolder
+    results: dict[str, Any]
+
+
+class Estimate(NamedTuple):
+    """A mean over seeds, and half the width of its 95% interval: NaN if there is one seed."""
+
+    mean: Any
+    margin: Any
+
+
+@dataclass
+class Method:
+    """The seeds of one algorithm with one set of settings."""
+
+    name: str
+    runs: list[Run]
+
+    @property
+    def first(self) -> dict[str, Any]:
+        return self.runs[0].results
+
+    def values(self, *keys: str) -> np.ndarray:
+        """One entry of the results, by its nested keys, with the seed as the first axis."""
+        entries: list[Any] = [run.results for run in self.runs]
+        for key in keys:
+            entries = [entry[key] for entry in entries]
+        return np.array(entries, dtype=np.float64)
+
+    def estimate(self, *keys: str) -> Estimate:
+        return over_seeds(self.values(*keys))
+
+
+@dataclass
+class Condition:
+    """The methods that were scored on one game, with the same settings and population."""
+
+    name: str
+    methods: list[Method]
+
+    @property
+    def first(self) -> dict[str, Any]:
+        return self.methods[0].first
+
+    @property
+    def types(self) -> list[str]:
+        return list(self.first["test"]["by_type"])
+
+
+def over_seeds(values: np.ndarray) -> Estimate:
+    """mean ± t(0.975, n − 1) · s / √n along the first axis."""
+    count, mean = len(values), values.mean(axis=0)
+    if count == 1:
+        return Estimate(mean, np.full_like(mean, np.nan))
+    return Estimate(mean, stats.t.ppf(0.975, count - 1) * values.std(axis=0, ddof=1) / count**0.5)
+
+
+def find_runs(folders: Sequence[Path]) -> list[Run]:
+    """Every finished run at or below the folders. Unfinished ones are named on standard error."""
+    found: dict[Path, RunFolder] = {}
+    for root in folders:
+        files = [root] if root.is_file() else [*root.rglob("run.json"), *root.rglob("results.json")]
+        for file in sorted(files):
+            found.setdefault(file.parent.resolve(), RunFolder(file.parent))
+    runs = []
+    for folder in found.values():
+        if not folder.results.exists():
+            click.echo(f"Left out, as it is not finished: {folder.path}", err=True)
+            continue
+        results = read_json(folder.results)
+        if not {"train", "val", "test"} <= results.keys():
+            raise ValueError(f"{folder.results} is damaged: it has no scores. Restore it.")
+        runs.append(Run(folder, results))
+    if not runs:
+        places = ", ".join(map(str, folders))
+        raise ValueError(f"There is no finished run under {places}. Give the --out of a run.")
+    return runs
+
+
+def group_runs(runs: Iterable[Run]) -> list[Condition]:
+    """Group by condition and then by method, naming each by what sets it apart."""
+    groups = _grouped(runs, _condition_key)
+    groups.sort(key=lambda group: [_sortable(v) for v in _condition_key(group[0].results).values()])
+    keys = [_condition_key(group[0].results) for group in groups]
+    return [
+        Condition(
+            _condition_name(key, [k for k in keys if k["env"] == key["env"]]), _methods(group)
+        )
+        for key, group in zip(keys, groups, strict=True)
+    ]
+
+
+def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
+    settings = {**results["config"]["env"], "population": results["population"]["name"]}
+    identity = {"env": results["env"], "rescored": "trained_on" in results}
+    return {**identity, **settings, "hash": results["population"]["hash"]}
+
+
+def _method_key(results: dict[str, Any]) -> dict[str, Any]:
+    settings = {**results["config"], "env": {}, "trained_on": results.get("trained_on", {})}
+    return {"title": title_of(results), "algo": results["algo"], **flatten(settings)}
+
+
+def _condition_name(key: dict[str, Any], rivals: list[dict[str, Any]]) -> str:
+    shown = {name for name, usual in _USUAL.items() if key[name] != usual}
+    shown |= (set(_differing(rivals)) - set(_USUAL)) - {"hash", "rescored"}
+    if any({**rival, "hash": key["hash"]} == key != rival for rival in rivals):
+        shown.add("hash")
+    parts = [f"{_SHORT.get(name, name)}={value}" for name, value in key.items() if name in shown]
+    return ", ".join([key["env"], *parts]) + (" (not trained on)" if key["rescored"] else "")
+
+
+def _methods(runs: list[Run]) -> list[Method]:
+    order = {algo: index for index, algo in enumerate(ALGORITHMS)}
+    groups = _grouped(runs, _method_key)
+    groups.sort(key=lambda group: order.get(group[0].results["algo"], len(order)))
+    keys = [_method_key(group[0].results) for group in groups]
+    methods = []
+    for key, group in zip(keys, groups, strict=True):
+        namesakes = [other for other in keys if other["title"] == key["title"]]
+        details = ", ".join(f"{name}={key[name]}" for name in _differing(namesakes) if name in key)
+        methods.append(Method(key["title"] + (f" ({details})" if details else ""), _by_seed(group)))
+    return methods
+
+
+def _by_seed(runs: list[Run]) -> list[Run]:
+    """One run per seed: a repeat is no new evidence, and would shrink the interval."""
+    kept: dict[int, Run] = {}
+    for run in runs:
+        if (first := kept.setdefault(run.results["seed"], run)) is not run:
+            click.echo(f"Left out, as it repeats {first.folder.path}: {run.folder.path}", err=True)
+    return [kept[seed] for seed in sorted(kept)]
+
+
+def _grouped(runs: Iterable[Run], key: Callable[[Any], dict[str, Any]]) -> list[list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[json.dumps(key(run.results), sort_keys=True)].append(run)
+    return list(groups.values())
+
+
+def _differing(keys: list[dict[str, Any]]) -> list[str]:
+    names = dict.fromkeys(name for key in keys for name in key)
+    return [name for name in names if any(key.get(name) != keys[0].get(name) for key in keys)]
+
+
+def _sortable(value: Any) -> tuple[float, str]:
+    return (value, "") if isinstance(value, int | float) else (0, str(value))

@@ -1,0 +1,152 @@
+"""A report's Markdown tables and CSV files. Users' labels stay text in both."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from meta_bench.report.grouping import Condition, Estimate, Method, Run
+
+_MOST_TYPE_COLUMNS = 6
+_METHOD = (
+    "AUC is on the test personas: the mean over training seeds ± half the width of its 95% "
+    "Student-t interval. One seed gets no interval. Minutes are those of training and validation, "
+    "times the workers used.\n"
+)
+
+
+def markdown(conditions: Sequence[Condition]) -> str:
+    sections = [_METHOD]
+    if len(conditions) > 1:
+        sections.append(f"## Overview\n\n{_overview(conditions)}")
+    for condition in conditions:
+        population, env = condition.first["population"], condition.first["config"]["env"]
+        facts = (
+            f"K={env['episodes_per_update']}, H={env['horizon']}, L={env['chain_length']}. "
+            f"Population {escaped(population['name'])}, version {population['version']}, "
+            f"hash `{population['hash']}`."
+        )
+        sections.append(f"## {escaped(condition.name)}\n\n{facts}\n\n{_details(condition)}")
+    return "\n".join(sections)
+
+
+def escaped(text: str) -> str:
+    """Text that Markdown shows as it is. An underscore inside a word needs no escape."""
+    return re.sub(r"[\\`*\[\]<>|$~&#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+
+
+def runs_csv(conditions: Sequence[Condition]) -> bytes:
+    """One row per run."""
+    return _csv(
+        {
+            **identity,
+            "auc": run.results["test"]["auc"],
+            "val_auc": run.results["val"]["auc"],
+            "white_box": run.results["test"]["white_box"],
+            **{
+                key: run.results["train"][key]
+                for key in ("chains", "env_steps", "lookahead_steps", "seconds", "workers")
+            },
+            "folder": run.folder.path.as_posix(),
+        }
+        for identity, run in _identified(conditions)
+    )
+
+
+def curves_csv(conditions: Sequence[Condition]) -> bytes:
+    """One row per run, persona type and batch. An empty type means all personas."""
+    return _csv(
+        {**identity, "type": label, "batch": batch, "score": score}
+        for identity, run in _identified(conditions)
+        for label, scores in {"": run.results["test"], **run.results["test"]["by_type"]}.items()
+        for batch, score in enumerate(scores["curve"])
+    )
+
+
+def _overview(conditions: Sequence[Condition]) -> str:
+    names = list(dict.fromkeys(m.name for condition in conditions for m in condition.methods))
+    rows = []
+    for condition in conditions:
+        aucs = {m.name: _interval(m.estimate("test", "auc")) for m in condition.methods}
+        rows.append([condition.name, *(aucs.get(name, "") for name in names)])
+    return _table(["Condition", *names], rows)
+
+
+def _details(condition: Condition) -> str:
+    types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
+    header = ["Method", "AUC", *types, "Seeds", "Each seed", "Policy", "Chains", "Core-minutes"]
+    rows = []
+    for method in condition.methods:
+        by_type = [method.estimate("test", "by_type", label, "auc").mean for label in types]
+        minutes = method.values("train", "seconds") * method.values("train", "workers") / 60
+        rows.append(
+            [
+                method.name + ("†" if method.first["test"]["white_box"] else ""),
+                _interval(method.estimate("test", "auc")),
+                *(f"{auc:.2f}" for auc in by_type),
+                str(len(method.runs)),
+                ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
+                _policy(method),
+                f"{method.first['train']['chains']:,}",
+                f"{minutes.mean():.1f}",
+            ]
+        )
+    notes = [
+        f"\n† {escaped(method.name)} reads its peers' parameters at test time, and simulates "
+        f"{method.first['test']['lookahead_steps']:,} look-ahead steps per chain.\n"
+        for method in condition.methods
+        if method.first["test"]["white_box"]
+    ]
+    return _table(header, rows) + "".join(notes)
+
+
+def _policy(method: Method) -> str:
+    policy = method.first["config"]["policy"]
+    if ":" in method.first["algo"]:
+        return "its own"
+    return (
+        f"{policy['kind']} {policy['hidden']}"
+        if policy["kind"] in ("lstm", "mlp")
+        else policy["kind"]
+    )
+
+
+def _interval(estimate: Estimate) -> str:
+    margin = "" if math.isnan(estimate.margin) else f" ± {estimate.margin:.2f}"
+    return f"{estimate.mean:.2f}{margin}"
+
+
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [
+        list(map(escaped, header)),
+        ["---"] * len(header),
+        *(map(escaped, row) for row in rows),
+    ]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Run]]:
+    for condition in conditions:
+        for method in condition.methods:
+            for run in method.runs:
+                names = {"condition": condition.name, "method": method.name}
+                keys = {key: run.results[key] for key in ("algo", "env", "seed")}
+                yield {**names, **keys, "population_hash": run.results["population"]["hash"]}, run
+
+
+def _csv(rows: Iterable[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for index, row in enumerate(rows):
+        if index == 0:
+            writer.writerow(row)
+        writer.writerow(map(_inert, row.values()))
+    return text.getvalue().encode()
+
+
+def _inert(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value

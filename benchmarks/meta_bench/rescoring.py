@@ -1,0 +1,55 @@
+"""Scores a saved agent again, under other settings of its task."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from marl_nonstationary_envs import evaluate
+from marl_nonstationary_envs.checks import known_name
+from meta_agents import Config, Workers, load_agent
+from meta_agents.config import KEYS
+from meta_agents.saved_agents import saved_config
+from meta_bench.memory import check_memory
+from meta_bench.run_folder import RunFolder, read_json, write_json
+
+
+def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The task's share of `settings`, without the prefix. Keys of training are refused."""
+    changes = {}
+    for key, value in settings.items():
+        section, _, name = known_name(key, [*KEYS, "env.split"], "setting").partition(".")
+        if section != "env":
+            raise ValueError(f"{key} was fixed by training. Scoring takes env.* settings only.")
+        changes[name] = value
+    return changes
+
+
+def rescore(
+    source: str, settings: Mapping[str, Any], seed: int | None, workers: int
+) -> dict[str, Any]:
+    """Return the `test` object for the agent of a run folder, an agent file or a shipped name."""
+    changes = env_changes(settings)
+    split, folder = changes.pop("split", "test"), RunFolder(Path(source))
+    config = (folder.config() if folder.path.is_dir() else saved_config(source)).with_env(changes)
+    return _score(source, config, split, config.seed if seed is None else seed, workers)
+
+
+def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
+    """Write the results of a study's `evals` entry, whose folder has been claimed."""
+    config = run.config().with_env(rescoring.env_settings())
+    test = _score(run.path, config, "test", config.seed, workers=1)
+    write_json(
+        rescoring.results, {**read_json(run.results), **rescoring.read_definition(), "test": test}
+    )
+
+
+def _score(
+    source: str | Path, config: Config, split: str, seed: int, workers: int
+) -> dict[str, Any]:
+    check_memory(config, workers)
+    config.task.personas.indices(split)
+    agent, repeats = load_agent(source), config.train.test_chains or None
+    with Workers(workers) as pool:
+        return evaluate(
+            agent, config.task, split, seed, chains_per_persona=repeats, map_chains=pool.map
+        ).to_dict()

@@ -1,0 +1,42 @@
+"""Runs the unfinished cells of a study, and says how each ended."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from meta_bench.local_backend import run_locally
+from meta_bench.memory import check_memory
+from meta_bench.run_folder import population_file, read_json
+from meta_bench.study import Cell
+
+
+def run_sweep(cells: Sequence[Cell], workers: int, ray_address: str | None) -> dict[Path, str]:
+    """Return the reason for each cell that failed."""
+    for cell in cells:
+        for folder, config in cell.parts():
+            population_file(config)
+            if folder.started:
+                folder.check_same_run(config)
+    pending = [cell for cell in cells if not cell.finished]
+    click.echo(f"{len(cells)} cells, of which {len(cells) - len(pending)} are finished.")
+    if not pending:
+        return {}
+    if ray_address is None:
+        for cell in pending:
+            check_memory(cell.config, min(workers, len(pending)))
+        outcomes = run_locally(pending, workers)
+    else:
+        from meta_bench.ray_backend import run_on_ray
+
+        outcomes = run_on_ray(pending, ray_address)
+    failures = {}
+    with closing(outcomes):
+        for count, (cell, failure) in enumerate(outcomes, 1):
+            if failure is None:
+                verdict = f"test AUC {read_json(cell.folder.results)['test']['auc']:.2f}"
+            else:
+                failures[cell.folder.path], verdict = failure, f"FAILED: {failure}"
+            click.echo(f"[{count}/{len(pending)}] {cell.folder.path}: {verdict}")
+    return failures

@@ -1,0 +1,94 @@
+import copy
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import results_of
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from meta_bench.report.persona_map import principal_components
+
+
+@pytest.fixture
+def store(cli):
+    """Stores altered copies of one real run's results."""
+    cli("run --algo meta_mapg --env ipd --preset smoke --workers 1 --out real")
+    real = results_of("real")
+
+    def write(name, seed, auc, change=lambda results: None):
+        results = copy.deepcopy(real) | {"seed": seed}
+        results["test"]["auc"] = auc
+        change(results)
+        Path("runs", name).mkdir(parents=True)
+        Path("runs", name, "results.json").write_text(json.dumps(results))
+
+    return write
+
+
+def rows_of(name):
+    with open(f"report/{name}", encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_tables_show_every_seed_and_a_t_interval(cli, store):
+    for seed, auc in enumerate([1.0, 2.0, 6.0]):
+        store(f"a{seed}", seed, auc)
+    store("copy", 2, 6.0)
+    store("pg", 0, -2.0, lambda results: results.update(algo="meta_pg"))
+    Path("real/results.json").unlink()
+    result = cli("report runs real")
+    assert "| Meta-MAPG | 3.00 ± 6.57 |" in result.stdout  # 4.3027 · √7 / √3
+    assert "| 3 | 1.00, 2.00, 6.00 |" in result.stdout
+    assert "| Meta-PG | -2.00 |" in result.stdout
+    assert "repeats" in result.stderr
+    assert "not finished" in result.stderr
+    assert [row["auc"] for row in rows_of("runs.csv")] == ["1.0", "2.0", "6.0", "-2.0"]
+    assert len(rows_of("curves.csv")) == 4 * 3 * 3
+    for plot in ("adaptation", "auc", "training", "actions", "personas"):
+        assert Path(f"report/{plot}.png").stat().st_size > 5000
+        assert f"({plot}.png)" in Path("report/report.md").read_text("utf-8")
+
+
+def test_runs_are_pooled_only_if_the_seed_is_all_that_differs(cli, store):
+    store("a", 0, 1.0)
+    store("b", 1, 2.0, lambda results: results["population"].update(hash="0123456789abcdef"))
+    store("c", 2, 3.0, lambda results: results["config"]["train"].update(lr=9))
+    store("d", 3, 4.0, lambda results: results["config"]["env"].update(episodes_per_update=4))
+    assert "±" not in cli("report runs").stdout.partition("## ")[2]
+    rows = rows_of("runs.csv")
+    assert len({(row["condition"], row["method"]) for row in rows}) == 4
+    assert {"ipd, K=4", "ipd, K=8, hash=0123456789abcdef"} < {row["condition"] for row in rows}
+    assert "Meta-MAPG (train.lr=9)" in {row["method"] for row in rows}
+
+
+def test_labels_stay_text(cli, store, monkeypatch):
+    labels, drawn = ["=SUM(A1)", "_a|b $\\bad{$ <i>*x*"], set()
+    for index, label in enumerate(labels):
+        store(str(index), 0, 1.0, lambda results, label=label: results.update(label=label))
+    save = Figure.savefig
+
+    def spy(figure, *arguments, **options):
+        drawn.update(text.get_text() for text in figure.findobj(Text))
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", spy)
+    assert r"| \_a\|b \$\\bad{\$ \<i\>\*x\* |" in cli("report runs").stdout
+    assert [row["method"] for row in rows_of("runs.csv")] == ["'=SUM(A1)", labels[1]]
+    assert set(labels) <= drawn
+
+
+def test_nothing_to_report_and_newer_results_are_explained(cli, store):
+    Path("empty").mkdir()
+    assert "no finished run" in cli("report empty", code=1).stderr
+    store("new", 0, 1.0, lambda results: results.update(format=2))
+    assert "has format 2" in cli("report runs", code=1).stderr
+    assert not Path("report").exists()
+
+
+def test_principal_components_known_answer():
+    points = np.array([[3, 0, 7], [-3, 0, 7], [0, 1, 7], [0, -1, 7.0]])
+    expected = [[3, 0], [3, 0], [0, 1], [0, 1]]
+    np.testing.assert_allclose(np.abs(principal_components(points)), expected, atol=1e-12)

@@ -1,0 +1,55 @@
+"""The promises that hold the monorepo together."""
+
+import ast
+import re
+import tomllib
+
+import pytest
+from helpers import ROOT
+
+import marl_nonstationary_envs
+import meta_agents
+import meta_bench
+from marl_nonstationary_envs import checks, white_box
+
+PACKAGES = ROOT / "packages"
+
+
+def project(folder):
+    return tomllib.loads((folder / "pyproject.toml").read_text())["project"]
+
+
+def imports_under(folder):
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                yield from ((node.module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((alias.name, None) for alias in node.names)
+
+
+def test_imports_go_one_way_and_agents_use_only_the_public_api():
+    used = {
+        module.split(".")[0] for module, _ in imports_under(PACKAGES / "marl_nonstationary_envs")
+    }
+    assert not used & {"torch", "numba", "scipy", "meta_agents", "meta_bench"}
+    public = {m.__name__: m.__all__ for m in (marl_nonstationary_envs, white_box, checks)}
+    for module, name in imports_under(PACKAGES / "meta_agents"):
+        assert not module.startswith("meta_bench")
+        if module.startswith("marl_nonstationary_envs"):
+            assert name in public[module]
+
+
+@pytest.mark.parametrize("package", [marl_nonstationary_envs, meta_agents])
+def test_the_bundle_declares_what_its_members_do(package):
+    bundle, member = project(ROOT), project(PACKAGES / package.__name__)
+    assert bundle["version"] == member["version"] == package.__version__ == meta_bench.__version__
+    sibling = f"marl-nonstationary-envs=={bundle['version']}"
+    assert set(member["dependencies"]) - {sibling} <= set(bundle["dependencies"])
+    for extra, needs in member["optional-dependencies"].items():
+        assert bundle["optional-dependencies"][extra] == needs
+
+
+def test_ci_calls_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.M)
+    assert command in (ROOT / ".ci/run").read_text()
