@@ -89,7 +89,10 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
 def evaluate(
     agent: str, assignments: tuple[str, ...], seed: int | None, workers: int | None, as_json: bool
 ) -> None:
-    """Score a saved agent, under other env.* settings if you like."""
+    """Score a saved agent, under other env.* settings if you like.
+
+    RUN_DIR may also be an agent file, or the name of a trained agent from `meta-bench list`.
+    """
     from meta_bench.overrides import parse_assignments
     from meta_bench.rescoring import rescore
     from meta_bench.run_request import available_cores
@@ -145,7 +148,7 @@ def report(folders: tuple[Path, ...], out: Path) -> None:
 @main.command("list")
 @click.option("--settings", is_flag=True, help="List the keys of --set, with their defaults.")
 def list_names(settings: bool) -> None:
-    """List the algorithms, games, presets, populations and peer rules."""
+    """List the algorithms, games, presets, populations, peer rules and trained agents."""
     from meta_bench.listing import names_text, settings_text
 
     click.echo(settings_text() if settings else names_text())

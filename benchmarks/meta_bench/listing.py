@@ -6,7 +6,7 @@ import inspect
 from marl_nonstationary_envs import GAME_NAMES, Task
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 from marl_nonstationary_envs.populations.catalogue import population_names
-from meta_agents import ALGORITHMS, PRESETS
+from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS
 from meta_agents.config import KEYS
 from meta_agents.settings import SECTIONS
 
@@ -19,6 +19,7 @@ def names_text() -> str:
         "Games (--env)": games,
         "Presets (--preset)": PRESETS,
         "Peer rules (--set env.peer_rule=)": dict.fromkeys(PEER_RULES, ""),
+        "Trained agents (eval NAME)": dict.fromkeys(SHIPPED_AGENTS, ""),
     }
     return "\n\n".join(
         "\n".join([heading, *(f"  {name:<18}{text}".rstrip() for name, text in rows.items())])

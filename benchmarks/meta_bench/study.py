@@ -63,6 +63,8 @@ def read_study(path: Path, out: Path, n_seeds: int | None = None) -> list[Cell]:
 def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) -> Iterator[Cell]:
     def settings_in(table: Any, what: str) -> dict[str, Any]:
         settings = settings_of_file(_table(table, what), path)
+        if "env.split" in settings:
+            raise ValueError("a study always scores the test split. Only `eval` takes env.split.")
         return {checked_key(key): value for key, value in settings.items()}
 
     algos = [checked_algorithm_name(algo) for algo in _names(study, "algos")]
@@ -99,8 +101,6 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
             config = configure(algo, env, seed=seed, preset=preset, settings=settings)
             names = [config.task.name, *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
             others = {name: config.with_env(changes) for name, changes in evals.items()}
-            if any(other.task.split != "train" for other in others.values()):
-                raise ValueError("evals are scored on the test split. Remove env.split.")
             yield Cell(RunFolder(out.joinpath(*map(slug, names))), config, others)
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from meta_agents import ALGORITHMS
 
+NOT_HELD_OUT = "This population has no splits: training on it meets these very personas."
+
 
 def title_of(results: Mapping[str, Any]) -> str:
     """What tables and plots call a run: its label, or else its algorithm."""
@@ -23,6 +25,8 @@ def score_table(test: Mapping[str, Any]) -> str:
     for label, curve in rows:
         scores = "".join(f" {score:7.2f}" for score in curve)
         lines.append(f"{label:<{width}}{scores} {sum(curve[1:]):8.2f}")
+    if not test["held_out"]:
+        lines.append(NOT_HELD_OUT)
     if test["white_box"]:
         lines.append(
             "White-box: the agent read its peers' parameters, and simulated "

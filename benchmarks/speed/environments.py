@@ -76,12 +76,14 @@ def main() -> None:
     vector, back = gymnasium.make_vec(CHEETAH, 64), rng.uniform(-1, 1, (200, 64, 3))
     vector.reset(seed=0)
     front = np.array([vector.step(torques)[4]["peer_actions"][:, 0] for torques in back])
-    yardstick = rate(partial(bare_mujoco, np.concatenate([back, front], axis=2)))
-    print(f"bare MuJoCo: {yardstick:,.0f} steps/s")
+    bare = partial(bare_mujoco, np.concatenate([back, front], axis=2))
     single = gymnasium.make(CHEETAH, disable_env_checker=True)
     for name, env, torques in (("single", single, back.reshape(-1, 3)), ("64-wide", vector, back)):
-        speed = rate(partial(ours, env, torques))
-        print(f"HalfCheetah, {name}: {speed:,.0f} steps/s, {yardstick / speed:.2f} times as slow")
+        yardstick, speed = rate(bare), rate(partial(ours, env, torques))
+        print(
+            f"HalfCheetah, {name}: {speed:,.0f} steps/s, {yardstick / speed:.2f} times as slow as "
+            f"bare MuJoCo's {yardstick:,.0f}"
+        )
 
 
 if __name__ == "__main__":

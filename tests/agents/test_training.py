@@ -78,3 +78,9 @@ def test_pcgrad_removes_only_conflicts():
     np.testing.assert_allclose(pcgrad(np.array([[1.0, 0], [-1, 1]]), rng), [[0.5, 0.5], [0, 1]])
     agreeing = np.array([[1.0, 0], [1, 1], [0, 0]])
     np.testing.assert_array_equal(pcgrad(agreeing, rng), agreeing)
+
+
+@pytest.mark.parametrize(("game", "settings"), [("rps", {}), ("ipd", {"one_hot": True})])
+def test_an_agent_is_refused_in_a_game_with_other_observations(game, settings):
+    with pytest.raises(ValueError, match=r"expects observations in Discrete\(5\)"):
+        evaluate(Trainer(configure("meta_pg", "ipd")).best_agent(), game, **settings)

@@ -71,3 +71,17 @@ def test_a_users_network_by_name(cli):
 def test_a_wrong_algorithm_path_is_explained(cli, algo, message):
     assert message in cli(f"run --algo {algo} --env ipd {TINY}", code=1).stderr
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ("train", "train() must return None or"),
+        ("state_dict", "state_dict()['x'] must be an array"),
+    ],
+)
+def test_a_slip_in_a_users_algorithm_is_named(cli, method, message):
+    source = (ROOT / "examples/evolution.py").read_text()
+    slip = f"Evolution.{method} = lambda *arguments: {{'x': {{}}}}"
+    Path(f"slip_in_{method}.py").write_text(f"{source}\n{slip}")
+    assert message in cli(f"run --algo slip_in_{method}:Evolution --env ipd {TINY}", code=1).stderr

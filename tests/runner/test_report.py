@@ -92,3 +92,13 @@ def test_principal_components_known_answer():
     points = np.array([[3, 0, 7], [-3, 0, 7], [0, 1, 7], [0, -1, 7.0]])
     expected = [[3, 0], [3, 0], [0, 1], [0, 1]]
     np.testing.assert_allclose(np.abs(principal_components(points)), expected, atol=1e-12)
+
+
+def test_a_report_spares_run_folders_and_clears_its_own_old_plots(cli, store):
+    assert "is a run's folder" in cli("report real --out real", code=1).stderr
+    Path("report").mkdir()
+    for name in ("actions-2.png", "mine.png"):
+        Path("report", name).touch()
+    cli("report real")
+    assert not Path("report/actions-2.png").exists()
+    assert Path("report/mine.png").exists()

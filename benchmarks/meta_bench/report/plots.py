@@ -39,7 +39,7 @@ def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
     """Bars with 95% intervals and each seed's point."""
     colours, path = _colours(conditions), out / "auc.png"
     one_game = len({condition.first["env"] for condition in conditions}) == 1
-    with panels(path, len(conditions), size=(3.8, 2.8), sharey=one_game) as all_axes:
+    with panels(path, len(conditions), size=(3.8, 3.2), sharey=one_game) as all_axes:
         for axes, condition in zip(all_axes, conditions, strict=True):
             for place, method in enumerate(condition.methods):
                 aucs = method.values("test", "auc")
@@ -49,7 +49,11 @@ def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
                 spread = 0.4 * (np.arange(len(aucs)) + 0.5) / len(aucs) - 0.2
                 axes.plot(place + spread, aucs, "o", color="black", markerfacecolor="white", ms=4)
             axes.axhline(0, color="black", linewidth=0.8)
-            axes.set(title=_wrapped(condition.name), ylabel="test AUC", xticks=[])
+            axes.set(title=_wrapped(condition.name), ylabel="test AUC")
+            names = [
+                textwrap.shorten(method.name, 30, placeholder="…") for method in condition.methods
+            ]
+            axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize=8)
         _legend(all_axes[0], colours)
     return [path]
 
@@ -103,7 +107,7 @@ def _draw_seeds(axes: Axes, x: np.ndarray, seeds: np.ndarray, colour: str) -> No
     mean, margin = over_seeds(seeds)
     axes.plot(x, mean, color=colour, linewidth=2)
     axes.plot(x, seeds.T, ".", color=colour, markersize=4, alpha=0.7)
-    if len(seeds) > 1:
+    if len(seeds) > 1 and len(x) > 1:
         axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=0.15, linewidth=0)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from meta_bench.report.grouping import Condition, Estimate, Method, Run
+from meta_bench.summary import NOT_HELD_OUT
 
 _MOST_TYPE_COLUMNS = 6
 _METHOD = (
@@ -28,6 +29,8 @@ def markdown(conditions: Sequence[Condition]) -> str:
             f"Population {escaped(population['name'])}, version {population['version']}, "
             f"hash `{population['hash']}`."
         )
+        if not condition.first["test"]["held_out"] and "trained_on" not in condition.first:
+            facts += f" {NOT_HELD_OUT}"
         sections.append(f"## {escaped(condition.name)}\n\n{facts}\n\n{_details(condition)}")
     return "\n".join(sections)
 

@@ -27,6 +27,7 @@ class Agent(Protocol):
     - `inspect(peers)` before each batch but the last: get copies of the true `Peer`s. The
       result is then marked as white-box.
     - `lookahead_steps`, an attribute: the steps simulated privately since `reset`.
+    - `observation_space`, an attribute: `evaluate` refuses a game that has another.
     """
 
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
@@ -55,6 +56,7 @@ class Evaluation:
         chain_aucs: The AUC of every chain, persona by persona.
         population: The population's name, version and hash.
         split: The split that was played.
+        held_out: Whether the population has splits. If not, training meets these personas too.
         white_box: Whether the agent was shown the peers' parameters.
         lookahead_steps: The steps per chain that the agent simulated privately.
     """
@@ -68,6 +70,7 @@ class Evaluation:
     chain_aucs: np.ndarray
     population: dict[str, Any]
     split: str
+    held_out: bool
     white_box: bool
     lookahead_steps: int
 
@@ -97,6 +100,7 @@ class Evaluation:
             "chains": len(self.chain_aucs),
             "population": dict(self.population),
             "split": self.split,
+            "held_out": self.held_out,
             "white_box": self.white_box,
             "lookahead_steps": self.lookahead_steps,
         }
@@ -136,7 +140,13 @@ def evaluate(
     population = task.personas
     jobs = list(itertools.product(population.indices(task.split), repeats))
     player = _as_agent(agent)
-    play = partial(_play_chain, player, task, Encoding(task, one_hot), seed)
+    encoding = Encoding(task, one_hot)
+    if (expected := getattr(player, "observation_space", None)) not in (None, encoding.space()):
+        raise ValueError(
+            f"The agent expects observations in {expected}, but here they are in "
+            f"{encoding.space()}. Pass the game, n_players and one_hot that it was trained with."
+        )
+    play = partial(_play_chain, player, task, encoding, seed)
     outcomes = list(map_chains(play, jobs))
 
     scores = np.array([outcome.scores for outcome in outcomes])
@@ -156,6 +166,7 @@ def evaluate(
         chain_aucs=scores[:, 1:, 0].sum(axis=1),
         population=population.identity(),
         split=task.split,
+        held_out=population.splits is not None,
         white_box=hasattr(player, "inspect"),
         lookahead_steps=round(np.mean([outcome.lookahead_steps for outcome in outcomes])),
     )

@@ -7,7 +7,7 @@ from meta_agents.algorithms import ALGORITHMS
 from meta_agents.algorithms.protocol import Algorithm, Round
 from meta_agents.config import Config, configure
 from meta_agents.presets import PRESETS
-from meta_agents.saved_agents import load_agent
+from meta_agents.saved_agents import SHIPPED_AGENTS, load_agent
 from meta_agents.training import Trainer, train
 from meta_agents.workers import Workers
 
@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ALGORITHMS",
     "PRESETS",
+    "SHIPPED_AGENTS",
     "Algorithm",
     "Config",
     "Round",

@@ -29,6 +29,7 @@ class AdaptiveAgent:
     def __init__(self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task) -> None:
         self.policy, self.start, self.lrs = policy, start, lrs
         self._discount, self._reward_scale = task.discount, task.reward_scale
+        self.observation_space = task.game.observation_space()
         self._usual_horizon = task.horizon
         self.reset(np.random.default_rng())
 

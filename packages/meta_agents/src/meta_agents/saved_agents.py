@@ -13,6 +13,8 @@ from meta_agents.config import Config, configure
 from meta_agents.storage import load_archive, save_archive
 
 AGENT_FILE = "agent.npz"
+SHIPPED_AGENTS = ("meta_mapg_ipd", "meta_mapg_rps")
+"""Trained agents that come with the package, and load by name."""
 
 
 def make_algorithm(config: Config, policy: Any = None) -> Algorithm:
@@ -24,6 +26,12 @@ def make_algorithm(config: Config, policy: Any = None) -> Algorithm:
 def agent_state(algorithm: Algorithm) -> dict[str, np.ndarray]:
     """A copy of the part of an algorithm's state that its agent needs."""
     state = algorithm.state_dict()
+    for key, value in state.items():
+        if np.asarray(value).dtype.hasobject:
+            raise ValueError(
+                f"state_dict()[{key!r}] must be an array of numbers, not a "
+                f"{type(value).__name__}. Give each of its arrays a key of its own."
+            )
     return {key: np.array(value) for key, value in state.items() if not key.startswith("training/")}
 
 
@@ -41,7 +49,7 @@ def save_agent(
 
 
 def load_agent(source: str | os.PathLike[str], policy: Any = None) -> Any:
-    """Load an agent for `evaluate`, from a run folder or an agent file.
+    """Load an agent for `evaluate`, from a run folder, an agent file or `SHIPPED_AGENTS`.
 
     Nothing is unpickled. If the run named its algorithm or policy as `module:object`, that is
     imported again.
@@ -71,8 +79,11 @@ def _agent_file(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if path.is_dir():
         path /= AGENT_FILE
+    elif source in SHIPPED_AGENTS:
+        path = Path(__file__).parent / "shipped" / f"{source}.npz"
     if not path.is_file():
         raise FileNotFoundError(
-            f"There is no saved agent at {path}. A run writes one at its first validation."
+            f"There is no saved agent at {path}. Give the folder of a run that has reached its "
+            f"first validation, or one of {', '.join(SHIPPED_AGENTS)}."
         )
     return path

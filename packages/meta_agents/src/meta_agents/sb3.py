@@ -83,14 +83,20 @@ class PeerLearningVecEnv(VecEnv):
 
 
 class SampledAgent:
-    """Plays an actor-critic policy, such as `model.policy`, for `evaluate`. It does not learn.
+    """Plays an actor-critic model, or its policy, for `evaluate`. It does not learn.
 
     Actions are sampled, since the argmax would destroy a mixed strategy. A recurrent policy
     keeps its memory for the whole chain.
     """
 
     def __init__(self, policy: Any) -> None:
-        self.policy = policy
+        self.policy = getattr(policy, "policy", policy)
+        if not hasattr(self.policy, "get_distribution"):
+            raise ValueError(
+                "SampledAgent needs an actor-critic model, such as PPO, A2C or RecurrentPPO. "
+                "Score any other through a function from an observation to an action."
+            )
+        self.observation_space = self.policy.observation_space
         self.reset(np.random.default_rng())
 
     def reset(self, rng: np.random.Generator) -> None:

@@ -135,7 +135,12 @@ class Trainer:
                 ) from None
             return {"skipped": 1}
         progress.skipped_in_a_row = 0
-        record = {name: float(value) for name, value in (metrics or {}).items()}
+        try:
+            record = {name: float(value) for name, value in (metrics or {}).items()}
+        except (AttributeError, TypeError, ValueError):
+            raise ValueError(
+                f"train() must return None or a dict of single numbers, not {metrics!r}."
+            ) from None
         progress.lookahead_steps += int(record.get("lookahead_steps", 0))
         return record
 

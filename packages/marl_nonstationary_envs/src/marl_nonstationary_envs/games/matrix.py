@@ -58,9 +58,10 @@ class MatrixGame:
             if unsigned.item(unsigned.argmax()) < self.n_actions:
                 return array
         legend = ", ".join(f"{index}={name}" for index, name in enumerate(self.action_names))
+        hint = " Convert with int()." if array.dtype.kind in "bf" else ""
         raise ValueError(
             f"Actions must be integers from 0 to {self.n_actions - 1} ({legend}), "
-            f"not {reprlib.repr(array.tolist())}."
+            f"not {reprlib.repr(array.tolist())}.{hint}"
         )
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The payoffs of the named matrix games, and checks on a user's own."""
 
 import string
+from typing import Any
 
 import numpy as np
 
@@ -40,13 +41,19 @@ def round_robin(table: np.ndarray, n_players: int) -> np.ndarray:
     return np.array([pairs[seat, opponents[seat]].mean(axis=0) for seat in range(n_players)])
 
 
-def checked_payoffs(payoffs: object) -> np.ndarray:
+def checked_payoffs(payoffs: Any) -> np.ndarray:
     """Return `payoffs` as an array of shape (A, A) or (2, A, A), or raise `ValueError`."""
     forms = "a square table such as [[3, 0], [5, 1]], or two such tables, one per seat"
     try:
         table = np.array(payoffs, dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(f"payoffs must hold numbers in rows of equal length: {forms}.") from None
+    # With two actions, a table of reward pairs has the same shape as two tables.
+    if table.ndim == 3 and isinstance(payoffs[0], list) and isinstance(payoffs[0][0], tuple):
+        raise ValueError(
+            "payoffs looks like a table of (reward, reward) pairs. Give one table per seat: "
+            "numpy.moveaxis(pairs, 2, 0) makes them."
+        )
     size = table.shape[-1] if table.ndim else 0
     if table.shape not in ((size, size), (2, size, size)):
         raise ValueError(f"payoffs has shape {table.shape}. Give {forms}.")

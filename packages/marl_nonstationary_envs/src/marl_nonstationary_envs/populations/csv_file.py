@@ -1,6 +1,7 @@
 """Reads a population from CSV: `persona,type,state,C,D`, with one row per state."""
 
 import csv
+import difflib
 import io
 import math
 import unicodedata
@@ -113,6 +114,13 @@ def _rows(path: Path, actions: tuple[str, ...]) -> Iterator[tuple[int, dict[str,
         used = [name for name in header if name in (*required, *_OPTIONAL_COLUMNS)]
         if len(used) != len(set(used)):
             raise ValueError(f"{path} has two columns of the same name. Remove one.")
+        for name in set(header) - set(used):
+            for meant in difflib.get_close_matches(
+                name, set(_OPTIONAL_COLUMNS) - set(used), 1, 0.75
+            ):
+                raise ValueError(
+                    f"{path} has a column {name!r}. Did you mean {meant!r}? Rename it."
+                )
         for line, cells in lines:
             if any(cells[len(header) :]):
                 raise ValueError(

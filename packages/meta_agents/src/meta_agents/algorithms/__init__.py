@@ -34,8 +34,9 @@ _METHODS = ("train", "agent", "state_dict", "load_state_dict")
 
 def checked_algorithm_name(name: str) -> str:
     """A key of `ALGORITHMS`, or a `module:object` name as it is."""
-    is_path = isinstance(name, str) and ":" in name
-    return name if is_path else known_name(name, ALGORITHMS, "algorithm")
+    if not isinstance(name, str):
+        raise ValueError(f'Give the algorithm by name, or as "module:Class", not as {name!r}.')
+    return name if ":" in name else known_name(name, ALGORITHMS, "algorithm")
 
 
 def algorithm_class(name: str) -> Any:
