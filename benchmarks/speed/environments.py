@@ -3,7 +3,6 @@
 Run it on an idle machine: python benchmarks/speed/environments.py
 """
 
-import statistics
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,13 +19,17 @@ from marl_nonstationary_envs.games.half_cheetah import cheetah_model
 RPS, CHEETAH = "PeerLearningRPS-v0", "PeerLearningHalfCheetah-v0"
 
 
-def rate(play: Callable[[], int]) -> float:
-    """The median steps per second of five calls, each of which returns its count of steps."""
-    rates = []
-    for _ in range(5):
+def compare(play: Callable[[], int], yardstick: Callable[[], int]) -> tuple[float, float, float]:
+    """The median steps per second of each, and of their ratio. Both return their count of steps.
+
+    They take turns, so that a change in the machine's speed affects both alike.
+    """
+    rates = np.empty((7, 2))
+    for repeat, index in np.ndindex(rates.shape):
         start = time.perf_counter()
-        rates.append(play() / (time.perf_counter() - start))
-    return statistics.median(rates)
+        rates[repeat, index] = (play, yardstick)[index]() / (time.perf_counter() - start)
+    own, other = np.median(rates, axis=0)
+    return own, other, float(np.median(rates[:, 0] / rates[:, 1]))
 
 
 def pettingzoo_rps(moves: list[list[int]]) -> int:
@@ -64,14 +67,13 @@ def bare_mujoco(torques: np.ndarray) -> int:
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    yardstick = rate(partial(pettingzoo_rps, rng.integers(3, size=(9600, 2)).tolist()))
-    print(f"PettingZoo rps_v2, parallel: {yardstick:,.0f} steps/s")
+    theirs = partial(pettingzoo_rps, rng.integers(3, size=(3000, 2)).tolist())
     for name, env, moves in (
         ("single", gymnasium.make(RPS), rng.integers(3, size=2 * 9600).tolist()),
         ("64-wide", gymnasium.make_vec(RPS, 64), rng.integers(3, size=(32 * 150, 64))),
     ):
-        speed = rate(partial(ours, env, moves))
-        print(f"RPS, {name}: {speed:,.0f} steps/s, {speed / yardstick:.1f} times rps_v2")
+        speed, yardstick, ratio = compare(partial(ours, env, moves), theirs)
+        print(f"RPS, {name}: {speed:,.0f} steps/s, {ratio:.1f} times rps_v2's {yardstick:,.0f}")
 
     vector, back = gymnasium.make_vec(CHEETAH, 64), rng.uniform(-1, 1, (200, 64, 3))
     vector.reset(seed=0)
@@ -79,9 +81,9 @@ def main() -> None:
     bare = partial(bare_mujoco, np.concatenate([back, front], axis=2))
     single = gymnasium.make(CHEETAH, disable_env_checker=True)
     for name, env, torques in (("single", single, back.reshape(-1, 3)), ("64-wide", vector, back)):
-        yardstick, speed = rate(bare), rate(partial(ours, env, torques))
+        speed, yardstick, ratio = compare(partial(ours, env, torques), bare)
         print(
-            f"HalfCheetah, {name}: {speed:,.0f} steps/s, {yardstick / speed:.2f} times as slow as "
+            f"HalfCheetah, {name}: {speed:,.0f} steps/s, {1 / ratio:.2f} times as slow as "
             f"bare MuJoCo's {yardstick:,.0f}"
         )
 
