@@ -47,7 +47,6 @@ def _score(
     source: str | Path, config: Config, split: str, seed: int, workers: int
 ) -> dict[str, Any]:
     check_memory(config, workers)
-    config.task.personas.indices(split)
     agent, repeats = load_agent(source), config.train.test_chains or None
     with Workers(workers) as pool:
         return evaluate(

@@ -69,7 +69,7 @@ class Objective:
         rng: np.random.Generator,
     ) -> None:
         self._settings, self._critic, self._values = estimator.settings, estimator.critic, values
-        self._last = max(batches[-1], 1)
+        self._last = batches[-1]
         self._lessons = rng.permutation(batches)[:CRITIC_BATCHES]
         self.gradients = {"critic": np.zeros_like(values["critic"])} if self._critic else {}
 
