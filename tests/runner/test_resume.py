@@ -36,7 +36,9 @@ def assert_equals_an_unbroken_run(cli, command):
 def test_a_broken_run_resumes_to_the_same_curve_and_leaves_no_worker(cli, fault):
     process = start_command(f"{LONG} --workers 2 --out run")
     try:
-        wait_until(Path("run/checkpoint.npz").exists)
+        # A slow machine saves checkpoints before the first validation too, so wait for the log.
+        log = Path("run/log.jsonl")
+        wait_until(lambda: log.exists() and '"chains": 84' in log.read_text())
         children = process.children()
         if fault == "ctrl-c":
             os.killpg(process.pid, signal.SIGINT)
