@@ -50,24 +50,37 @@ def test_in_self_play_lola_cooperates_and_naive_learners_defect():
     assert np.mean([self_play(1, seed) for seed in range(5)]) > 0.25
 
 
-@pytest.mark.parametrize("lookaheads", [1, 3])
-def test_lolas_sampled_gradient_matches_the_exact_one(lookaheads):
-    own, other = (np.array(EXACT_CASES[1][key]) for key in ("agent_logits", "peer_logits"))
+def exact_peer_after(steps, own, peer):
+    for _ in range(steps):
+        peer = peer + 0.5 * exact_values("ipd", softmax([own, peer]), horizon=10).gradients[1]
+    return peer
 
+
+def exact_lola_gradient(lookaheads, own, peer):
     def imagined_return(logits):
-        peer = other
-        for _ in range(lookaheads):
-            peer = (
-                peer + 0.5 * exact_values("ipd", softmax([logits, peer]), horizon=10).gradients[1]
-            )
-        return exact_values("ipd", softmax([logits, peer]), horizon=10).returns[0]
+        tables = softmax([logits, exact_peer_after(lookaheads, logits, peer)])
+        return exact_values("ipd", tables, horizon=10).returns[0]
 
     nudges = 1e-5 * np.eye(10).reshape(10, 5, 2)
-    truth = [(imagined_return(own + n) - imagined_return(own - n)) / 2e-5 for n in nudges]
-    task = make_task("ipd", horizon=10, episodes_per_update=20_000, peer_lr=0.5)
+    return np.array([(imagined_return(own + n) - imagined_return(own - n)) / 2e-5 for n in nudges])
+
+
+@pytest.mark.parametrize("training", [False, True])
+@pytest.mark.parametrize("lookaheads", [1, 3])
+def test_lolas_sampled_gradient_matches_the_exact_one(lookaheads, training):
+    own, other = (np.array(EXACT_CASES[1][key]) for key in ("agent_logits", "peer_logits"))
+    task = make_task("ipd", horizon=10, episodes_per_update=20_000, chain_length=2, peer_lr=0.5)
     rule, rng = LolaEstimator(TablePolicy(), UNBIASED, lookaheads), np.random.default_rng(0)
     peers = [task.peer(softmax(other))]
-    samples = [rule.look_ahead(own, task, peers, rng).ravel() for _ in range(12)]
+
+    def sample():
+        if training:
+            return rule({"policy": own}, 0.0, (Chain(task, rng, peers), rng)).gradients["policy"]
+        return rule.look_ahead(own, task, peers, rng)
+
+    starts = [exact_peer_after(steps, own, other) for steps in range(3 if training else 1)]
+    truth = sum(exact_lola_gradient(lookaheads, own, peer) for peer in starts)
+    samples = [sample().ravel() for _ in range(12)]
     assert standard_errors_away(samples, truth) < 3
     assert relative_error(np.mean(samples, axis=0), truth) < 0.06
 

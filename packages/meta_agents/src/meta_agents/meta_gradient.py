@@ -66,19 +66,29 @@ def meta_gradient(
             adjoints[0] = np.zeros_like(adjoints[0])
         if updates[0].gradient is not None:
             lr_gradients[index] = np.vdot(adjoints[0], updates[0].gradient)
-        tangents = [
-            update.score.along(update.lr * adjoint, update.weights, update.gradient)
-            for update, adjoint in zip(updates, adjoints, strict=True)
-        ]
-        weights = objective + sum(
+        _, adjoints = step_back(updates, adjoints, objective)
+    return adjoints[0], lr_gradients
+
+
+def step_back(
+    updates: Sequence[Update], adjoints: Sequence[np.ndarray], objective: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """One step of that recursion. Return w (H, K), and the players' adjoints before the batch."""
+    tangents = [
+        update.score.along(update.lr * adjoint, update.weights, update.gradient)
+        for update, adjoint in zip(updates, adjoints, strict=True)
+    ]
+    weights = objective + np.sum(
+        [
             influence_weights(update.influence, tangent.slopes)
             for update, tangent in zip(updates, tangents, strict=True)
-        )
-        adjoints = [
-            adjoint + tangent.backward(weights)
-            for adjoint, tangent in zip(adjoints, tangents, strict=True)
-        ]
-    return adjoints[0], lr_gradients
+        ],
+        axis=0,
+    )
+    return weights, [
+        adjoint + tangent.backward(weights)
+        for adjoint, tangent in zip(adjoints, tangents, strict=True)
+    ]
 
 
 def capped(vector: np.ndarray, cap: float) -> np.ndarray:

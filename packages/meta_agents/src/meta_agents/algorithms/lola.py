@@ -1,33 +1,41 @@
 """LOLA-DiCE (Foerster et al., 2018), and REINFORCE as its case of no look-ahead."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs.white_box import Peer, PolicyGradientRule
+from marl_nonstationary_envs.white_box import Peer, PolicyGradientRule, Score
 from meta_agents.advantages import Returns, entropy_weights
 from meta_agents.agent import AdaptiveAgent
 from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
 from meta_agents.algorithms.protocol import Round
-from meta_agents.meta_gradient import Batch, Update, meta_gradient
+from meta_agents.meta_gradient import Update, capped, step_back
 from meta_agents.outer_step import ChainGradient
 
-Weigher = Callable[[np.ndarray, Returns], np.ndarray]
-"""Maps the agent's observations and returns in a batch to the objective's weights (H, K)."""
+Weigher = Callable[[int, np.ndarray, Returns], np.ndarray]
+"""Maps ℓ, and the agent's observations and returns in batch ℓ + n, to the weights U (H, K)."""
 
 
-def discounted_return(observations: np.ndarray, returns: Returns) -> np.ndarray:
-    """The `Weigher` of the agent's discounted return."""
-    return returns.weights()
+class _Played(NamedTuple):
+    """A batch, with the weights (H, K) on the agent's ∇log π that it has gathered so far."""
+
+    score: Score
+    peer_updates: list[Update]
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
 class LolaEstimator(Estimator):
-    """Holds the starting policy still along a chain, and sums its rule's gradient at each batch."""
+    """Holds the starting policy still along a chain, and sums its rule's gradient at each batch.
+
+    While the policy is still, the look-ahead from one batch is the chain's next n batches. So
+    training plays each batch once, and n more at the chain's end.
+    """
 
     lookaheads: int = 0
 
@@ -38,51 +46,58 @@ class LolaEstimator(Estimator):
         job: tuple[Chain, np.random.Generator],
     ) -> ChainGradient:
         chain, rng = job
-        task, parameters = chain.task, values["policy"]
-        objective = Objective(self, values, range(task.chain_length + 1), rng)
-        total, auc = np.zeros_like(parameters), 0.0
-        for index in range(task.chain_length + 1):
-            weigh = partial(objective.weights, index)
-            if self.lookaheads:
-                total += self.look_ahead(parameters, task, chain.peers, rng, weigh)
-            (own, *_), score, returns = self.play(parameters, chain, rng)
-            if index == 0:
-                weights = entropy * entropy_weights(score.log_probs)
-            else:
-                weights = np.zeros(own.rewards.shape)
-                auc += task.game.score(own.rewards)
-            if not self.lookaheads:
-                weights += weigh(own.observations, returns)
-            if weights.any():
-                total += score.gradient(weights)
-        return ChainGradient({"policy": total, **objective.gradients}, auc)
+        length = chain.task.chain_length
+        objective = Objective(self, values, range(length + 1), rng)
+        if self.lookaheads:
+            longer = chain.task.replace(chain_length=length + self.lookaheads)
+            chain = Chain(longer, rng, chain.peers)
+        total, scores = self._along(values["policy"], chain, rng, objective.weights, entropy)
+        return ChainGradient({"policy": total, **objective.gradients}, sum(scores[1 : length + 1]))
 
     def look_ahead(
-        self,
-        parameters: np.ndarray,
-        task: Task,
-        peers: Sequence[Peer],
-        rng: np.random.Generator,
-        weigh: Weigher = discounted_return,
+        self, parameters: np.ndarray, task: Task, peers: Sequence[Peer], rng: np.random.Generator
     ) -> np.ndarray:
         """∇_φ V(φ, ψ_n(φ)), where copies ψ of the peers take n policy-gradient steps against φ.
 
-        It simulates n + 1 batches. This is `meta_gradient` with the agent's step size at zero,
-        and with the objective on the last batch alone.
+        V is the discounted return. It simulates n + 1 batches.
         """
         learners = [dataclasses.replace(peer, rule=PolicyGradientRule()) for peer in peers]
         imagined = Chain(task.replace(chain_length=self.lookaheads), rng, learners)
-        batches = []
-        while not imagined.done:
-            copies = imagined.peers
-            (own, *others), score, returns = self.play(parameters, imagined, rng)
-            zero = np.zeros(own.rewards.shape)
-            updates = [Update(score, 0.0, zero, zero)]
-            for peer, trajectory in zip(copies, others, strict=True):
-                updates.append(self.peer_update(peer, trajectory, peer.lr))
-            weights = weigh(own.observations, returns) if imagined.done else zero
-            batches.append(Batch(updates, weights))
-        return meta_gradient(batches, adjoint_cap=self.settings.adjoint_cap)[0]
+        return self._along(parameters, imagined, rng, lambda _, __, returns: returns.weights())[0]
+
+    def _along(
+        self,
+        parameters: np.ndarray,
+        chain: Chain,
+        rng: np.random.Generator,
+        weigh: Weigher,
+        entropy: float = 0.0,
+    ) -> tuple[np.ndarray, list[float]]:
+        """Σ_ℓ ∇_φ V(φ, ψ_{ℓ+n}(φ)) with ψ_ℓ held constant, and the agent's score in each batch."""
+        total, scores = np.zeros_like(parameters), []
+        window: deque[_Played] = deque()
+        while not chain.done:
+            index, peers = chain.chain_step, chain.peers if self.lookaheads else []
+            (own, *others), score, returns = self.play(parameters, chain, rng)
+            scores.append(chain.task.game.score(own.rewards))
+            updates = [self.peer_update(p, t, p.lr) for p, t in zip(peers, others, strict=False)]
+            bonus = entropy if index == 0 else 0.0
+            window.append(_Played(score, updates, bonus * entropy_weights(score.log_probs)))
+            if index >= self.lookaheads:
+                self._credit(window, weigh(index - self.lookaheads, own.observations, returns))
+                oldest = window.popleft()
+                total += oldest.score.gradient(oldest.weights)
+        return total + sum(played.score.gradient(played.weights) for played in window), scores
+
+    def _credit(self, window: Sequence[_Played], objective: np.ndarray) -> None:
+        """Add U to the last batch's weights, and to the others' the w of `meta_gradient`."""
+        *earlier, last = window
+        last.weights[:] += objective
+        adjoints = [update.score.gradient(objective) for update in last.peer_updates]
+        for played in reversed(earlier):
+            adjoints = [capped(adjoint, self.settings.adjoint_cap) for adjoint in adjoints]
+            weights, adjoints = step_back(played.peer_updates, adjoints)
+            played.weights[:] += weights
 
 
 class LolaAgent(AdaptiveAgent):
@@ -117,8 +132,8 @@ class LolaLearner(GradientLearner):
     def train(self, round: Round) -> dict[str, float]:
         metrics = super().train(round)
         if lookaheads := self.estimator().lookaheads:
-            real_steps = len(round.indices) * round.task.steps_per_chain
-            metrics["lookahead_steps"] = (lookaheads + 1) * real_steps
+            batches = lookaheads * len(round.indices)
+            metrics["lookahead_steps"] = batches * round.task.steps_per_batch
         return metrics
 
     def agent(self) -> AdaptiveAgent:
