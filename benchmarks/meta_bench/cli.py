@@ -62,7 +62,8 @@ def main() -> None:
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
 def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
     """Train an agent, select it on the validation personas, and test it."""
-    from meta_bench.run_request import available_cores, requested_run
+    from meta_bench.machine import available_cores
+    from meta_bench.run_request import requested_run
     from meta_bench.running import execute
     from meta_bench.summary import score_table, title_of
 
@@ -93,9 +94,9 @@ def evaluate(
 
     RUN_DIR may also be an agent file, or the name of a trained agent from `meta-bench list`.
     """
+    from meta_bench.machine import available_cores
     from meta_bench.overrides import parse_assignments
     from meta_bench.rescoring import rescore
-    from meta_bench.run_request import available_cores
     from meta_bench.summary import score_table
 
     test = rescore(agent, parse_assignments(assignments), seed, workers or available_cores())
@@ -114,7 +115,7 @@ def sweep(
     study: Path, seeds: int | None, out: Path | None, workers: int | None, address: str | None
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
-    from meta_bench.run_request import available_cores
+    from meta_bench.machine import available_cores
     from meta_bench.study import read_study
     from meta_bench.sweeping import run_sweep
 

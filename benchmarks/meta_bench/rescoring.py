@@ -9,7 +9,7 @@ from marl_nonstationary_envs.checks import known_name
 from meta_agents import Config, Workers, load_agent
 from meta_agents.config import KEYS
 from meta_agents.saved_agents import saved_config
-from meta_bench.memory import check_memory
+from meta_bench.machine import check_memory
 from meta_bench.run_folder import RunFolder, read_json, write_json
 
 
@@ -36,11 +36,10 @@ def rescore(
 
 def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
     """Write the results of a study's `evals` entry, whose folder has been claimed."""
-    config = run.config().with_env(rescoring.env_settings())
+    definition = rescoring.read_definition()
+    config = run.config().with_env(rescoring.env_settings(definition))
     test = _score(run.path, config, "test", config.seed, workers=1)
-    write_json(
-        rescoring.results, {**read_json(run.results), **rescoring.read_definition(), "test": test}
-    )
+    write_json(rescoring.results, {**read_json(run.results), **definition, "test": test})
 
 
 def _score(

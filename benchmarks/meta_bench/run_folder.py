@@ -1,6 +1,7 @@
 """A run's folder: what it holds, and who may write to it."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -108,16 +109,22 @@ class RunFolder:
             raise ValueError(f"{self.path} is not a run folder: it has no run.json.")
         return read_json(self.definition if self.definition.exists() else self.results)
 
-    def env_settings(self) -> dict[str, Any]:
-        """The settings of the run's task, on the folder's own copy of any population file."""
-        settings = self.read_definition()["config"]["env"]
+    def env_settings(self, definition: Mapping[str, Any]) -> dict[str, Any]:
+        """The task's settings in its `definition`, on the folder's copy of any population file."""
+        settings = definition["config"]["env"]
         copy = self.path / "population" / settings["population"]
         return {**settings, "population": str(copy)} if copy.is_file() else settings
 
     def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
         stored = self.read_definition()
-        settings = flatten({**stored["config"], "env": self.env_settings()}) | dict(overrides or {})
+        settings = flatten({**stored["config"], "env": self.env_settings(stored)})
+        settings |= overrides or {}
         return configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
+
+
+def slug(text: str) -> str:
+    """`text` as part of a file name."""
+    return re.sub(r"[^\w.=+-]+", "-", text).strip("-.")[:100] or "run"
 
 
 def population_file(config: Config) -> Path | None:

@@ -1,15 +1,16 @@
 """Works out which run, and which folder, the flags of `meta-bench run` mean."""
 
-import dataclasses
 import itertools
-import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from marl_nonstationary_envs import make_task
 from meta_agents import Config, configure
+from meta_agents.algorithms import checked_algorithm_name
 from meta_bench.overrides import parse_assignments, read_toml, settings_of_file
-from meta_bench.run_folder import RunFolder
+from meta_bench.run_folder import RunFolder, slug
+
+_NAME_THE_RUN = "Give --algo and --env, such as --algo meta_mapg --env ipd."
 
 
 def requested_run(
@@ -30,32 +31,20 @@ def requested_run(
     settings |= parse_assignments(assignments)
     if out is None:
         if algo is None or env is None:
-            raise ValueError("Give --algo and --env, such as --algo meta_mapg --env ipd.")
+            raise ValueError(_NAME_THE_RUN)
         out = _default_folder(configure(algo, env, seed=seed or 0), resume)
     folder = RunFolder(out)
     if resume and folder.started:
-        stored = folder.config(settings if preset is None else {})
-        algo, env = algo or stored.algo, env or stored.task.name
-        seed = stored.seed if seed is None else seed
-        if preset is None:
-            asked = configure(algo, env, seed=seed)
-            if asked.task.name == stored.task.name:
-                return dataclasses.replace(stored, algo=asked.algo, seed=seed), folder
+        stored = folder.read_definition()
+        algo = checked_algorithm_name(algo or stored["algo"])
+        env = make_task(env or stored["env"]).name
+        seed = stored["seed"] if seed is None else seed
+        if preset is None and (algo, env, seed) == (stored["algo"], stored["env"], stored["seed"]):
+            return folder.config(settings), folder
     if algo is None or env is None:
-        nothing = f"{out} holds no run to resume. " if resume else ""
-        raise ValueError(f"{nothing}Give --algo and --env, such as --algo meta_mapg --env ipd.")
+        raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
     config = configure(algo, env, seed=seed or 0, preset=preset or "default", settings=settings)
     return config, folder
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def slug(text: str) -> str:
-    """`text` as part of a file name."""
-    return re.sub(r"[^\w.=+-]+", "-", text).strip("-.")[:100] or "run"
 
 
 def _default_folder(config: Config, resume: bool) -> Path:

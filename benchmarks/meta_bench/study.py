@@ -14,8 +14,7 @@ from meta_agents.config import checked_key, flatten
 from meta_agents.settings import applies_to
 from meta_bench.overrides import read_toml, settings_of_file
 from meta_bench.rescoring import env_changes
-from meta_bench.run_folder import RunFolder
-from meta_bench.run_request import slug
+from meta_bench.run_folder import RunFolder, slug
 
 MAX_CELLS = 100_000
 _KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "evals")

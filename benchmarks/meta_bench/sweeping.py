@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from meta_bench.local_backend import run_locally
-from meta_bench.memory import check_memory
+from meta_bench.machine import check_memory
 from meta_bench.run_folder import population_file, read_json
 from meta_bench.study import Cell
 

@@ -64,6 +64,25 @@ def test_runs_are_pooled_only_if_the_seed_is_all_that_differs(cli, store):
     assert "Meta-MAPG (train.lr=9)" in {row["method"] for row in rows}
 
 
+def test_a_rescoring_is_named_by_what_it_changes(cli, store):
+    def rescored(**changes):
+        def change(results):
+            results["trained_on"] = dict(results["config"]["env"])
+            results["config"]["env"].update(changes)
+
+        return change
+
+    store("trained", 0, 1.0)
+    store("slow", 0, 2.0, rescored(peer_lr=0.3))
+    store("adam", 0, 3.0, rescored(peer_rule="adam"))
+    cli("report runs")
+    assert {row["condition"]: row["auc"] for row in rows_of("runs.csv")} == {
+        "ipd": "1.0",
+        "ipd, peer_lr=0.3 (not trained on)": "2.0",
+        "ipd, peer_rule=adam (not trained on)": "3.0",
+    }
+
+
 def test_labels_stay_text(cli, store, monkeypatch):
     labels, drawn = ["=SUM(A1)", "_a|b $\\bad{$ <i>*x*"], set()
     for index, label in enumerate(labels):

@@ -127,7 +127,9 @@ def _method_key(results: dict[str, Any]) -> dict[str, Any]:
 
 def _condition_name(key: dict[str, Any], rivals: list[dict[str, Any]]) -> str:
     shown = {name for name, usual in _USUAL.items() if key[name] != usual}
-    shown |= (set(_differing(rivals)) - set(_USUAL)) - {"hash", "rescored"}
+    # What only another rescoring changes does not belong in this one's name.
+    trained = [rival for rival in rivals if not rival["rescored"]]
+    shown |= set(_differing([key, *(trained or rivals)])) - {*_USUAL, "hash", "rescored"}
     if any({**rival, "hash": key["hash"]} == key != rival for rival in rivals):
         shown.add("hash")
     parts = [f"{_SHORT.get(name, name)}={value}" for name, value in key.items() if name in shown]

@@ -58,7 +58,7 @@ def _population(condition: Condition) -> Population | None:
     """The population that the condition was scored on, if it is at hand."""
     folder, results = condition.methods[0].runs[0]
     try:
-        settings = {**folder.env_settings(), "peer_rule": None}
+        settings = {**folder.env_settings(results), "peer_rule": None}
         population = make_task(results["env"], **settings).personas
         if population.hash == results["population"]["hash"]:
             return population

@@ -1,5 +1,6 @@
 """A report's plots of scores. Each function returns the files that it wrote."""
 
+import itertools
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from meta_agents import ALGORITHMS
 from meta_bench.figures import legend_below, panels, score_name
 from meta_bench.report.grouping import Condition, over_seeds
 
 _MOST_TYPE_PANELS = 6
+_MOST_CLUSTERS = 7
 _BATCH = "batch (peer updates so far)"
 
 
@@ -36,24 +39,30 @@ def plot_adaptation(conditions: Sequence[Condition], out: Path) -> list[Path]:
 
 
 def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
-    """Bars with 95% intervals and each seed's point."""
+    """Bars with 95% intervals and each seed's point: a panel per game, a cluster per condition."""
     colours, path = _colours(conditions), out / "auc.png"
-    one_game = len({condition.first["env"] for condition in conditions}) == 1
-    with panels(path, len(conditions), size=(3.8, 3.2), sharey=one_game) as all_axes:
-        for axes, condition in zip(all_axes, conditions, strict=True):
-            for place, method in enumerate(condition.methods):
-                aucs = method.values("test", "auc")
-                mean, margin = over_seeds(aucs)
-                interval = None if np.isnan(margin) else margin
-                axes.bar(place, mean, 0.7, yerr=interval, capsize=4, color=colours[method.name])
-                spread = 0.4 * (np.arange(len(aucs)) + 0.5) / len(aucs) - 0.2
-                axes.plot(place + spread, aucs, "o", color="black", markerfacecolor="white", ms=4)
+    games: dict[str, list[Condition]] = {}
+    for condition in conditions:
+        games.setdefault(condition.first["env"], []).append(condition)
+    rows = [
+        (game, group[start : start + _MOST_CLUSTERS])
+        for game, group in games.items()
+        for start in range(0, len(group), _MOST_CLUSTERS)
+    ]
+    width = 1 + 1.5 * max(len(clusters) for _, clusters in rows)
+    with panels(path, len(rows), columns=1, size=(width, 3.4)) as all_axes:
+        for axes, (game, clusters) in zip(all_axes, rows, strict=True):
+            bar_width = 0.8 / max(len(condition.methods) for condition in clusters)
+            for centre, condition in enumerate(clusters):
+                places = centre + bar_width * _centred(len(condition.methods))
+                for place, method in zip(places, condition.methods, strict=True):
+                    aucs = method.values("test", "auc")
+                    _draw_bar(axes, place, 0.9 * bar_width, aucs, colours[method.name])
             axes.axhline(0, color="black", linewidth=0.8)
-            axes.set(title=_wrapped(condition.name), ylabel="test AUC")
-            names = [
-                textwrap.shorten(method.name, 30, placeholder="…") for method in condition.methods
-            ]
-            axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize=8)
+            axes.set(title=game, ylabel="test AUC")
+            details = [c.name.removeprefix(game).strip(", ") or "standard" for c in clusters]
+            labels = [textwrap.fill(text, 20) for text in details]
+            axes.set_xticks(range(len(labels)), labels, fontsize=8)
         _legend(all_axes[0], colours)
     return [path]
 
@@ -111,9 +120,24 @@ def _draw_seeds(axes: Axes, x: np.ndarray, seeds: np.ndarray, colour: str) -> No
         axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=0.15, linewidth=0)
 
 
+def _draw_bar(axes: Axes, place: float, width: float, seeds: np.ndarray, colour: str) -> None:
+    mean, margin = over_seeds(seeds)
+    axes.bar(place, mean, width, yerr=margin if len(seeds) > 1 else None, capsize=2, color=colour)
+    places = place + 0.7 * width * _centred(len(seeds)) / len(seeds)
+    axes.plot(places, seeds, "o", color="black", markerfacecolor="white", markersize=3)
+
+
+def _centred(count: int) -> np.ndarray:
+    return np.arange(count) - (count - 1) / 2
+
+
 def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
+    """A built-in algorithm has the same colour in every report. Other methods take those left."""
     names = dict.fromkeys(method.name for condition in conditions for method in condition.methods)
-    return {name: f"C{index}" for index, name in enumerate(names)}
+    fixed = {entry.title: f"C{index}" for index, entry in enumerate(ALGORITHMS.values())}
+    taken = {fixed[name] for name in names if name in fixed}
+    spare = itertools.cycle(f"C{index}" for index in range(10) if f"C{index}" not in taken)
+    return {name: fixed.get(name) or next(spare) for name in names}
 
 
 def _legend(axes: Axes, colours: dict[str, str]) -> None:

@@ -13,7 +13,8 @@ from meta_bench.summary import NOT_HELD_OUT
 _MOST_TYPE_COLUMNS = 6
 _METHOD = (
     "AUC is on the test personas: the mean over training seeds ± half the width of its 95% "
-    "Student-t interval. One seed gets no interval. Minutes are those of training and validation, "
+    "Student-t interval. One seed gets no interval. Validation is the AUC on which the agent was "
+    "selected, under the settings of its training. Minutes are those of training and validation, "
     "times the workers used.\n"
 )
 
@@ -79,7 +80,8 @@ def _overview(conditions: Sequence[Condition]) -> str:
 
 def _details(condition: Condition) -> str:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
-    header = ["Method", "AUC", *types, "Seeds", "Each seed", "Policy", "Chains", "Core-minutes"]
+    header = ["Method", "AUC", *types, "Seeds", "Each seed", "Validation"]
+    header += ["Policy", "Chains", "Core-minutes"]
     rows = []
     for method in condition.methods:
         by_type = [method.estimate("test", "by_type", label, "auc").mean for label in types]
@@ -91,6 +93,7 @@ def _details(condition: Condition) -> str:
                 *(f"{auc:.2f}" for auc in by_type),
                 str(len(method.runs)),
                 ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
+                _interval(method.estimate("val", "auc")),
                 _policy(method),
                 f"{method.first['train']['chains']:,}",
                 f"{minutes.mean():.1f}",

@@ -1,5 +1,6 @@
-"""Refuses a run that cannot fit in this machine's memory, before it starts."""
+"""What this machine has room for: its cores, and a run's share of its memory."""
 
+import os
 from pathlib import Path
 
 import psutil
@@ -8,6 +9,11 @@ from meta_agents import Config
 
 _PROCESS_BYTES = 400 * 1024**2
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def bytes_per_worker(config: Config) -> int:
