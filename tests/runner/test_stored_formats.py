@@ -1,0 +1,29 @@
+"""A run folder as format 1 stored it must open whole. Never write `format_1_run` again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+from helpers import ROOT, results_of
+
+from meta_agents import load_agent
+
+STORED = ROOT / "tests/data/format_1_run"
+
+
+def test_its_agent_loads():
+    with np.load(STORED / "agent.npz") as stored:
+        np.testing.assert_array_equal(load_agent(STORED).start, stored["policy"])
+
+
+def test_it_resumes_and_is_scored_and_reported(cli):
+    shutil.copytree(STORED, "run")
+    Path("personas.csv").unlink()
+    cli("run --resume --out run --workers 1")
+    first_line, results = (STORED / "log.jsonl").read_text(), results_of("run")
+    assert Path("run/log.jsonl").read_text().startswith(first_line)
+    assert [chains for chains, _ in results["val"]["history"]] == [4, 8, 12]
+    assert results["val"]["history"][0][1] == round(json.loads(first_line)["val_auc"], 4)
+    assert json.loads(cli("eval run --json --workers 1").stdout) == results["test"]
+    assert "population=personas" in cli("report run").stdout
