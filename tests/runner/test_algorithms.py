@@ -28,7 +28,8 @@ def test_every_algorithm_runs_on_every_game(cli, algo, env):
     assert np.isfinite(report["test"]["auc"])
     assert (report["train"]["chains"], report["train"]["skipped_steps"]) == (3, 0)
     assert report["test"]["white_box"] == (algo == "lola_dice")
-    assert report["train"]["lookahead_steps"] == (algo == "lola_dice") * 3 * 2 * 4
+    lookaheads = report["config"]["lola"]["lookaheads"] if algo == "lola_dice" else 0
+    assert report["train"]["lookahead_steps"] == lookaheads * 3 * 2 * 4
     assert hasattr(load_agent("run"), "act")
 
 

@@ -61,6 +61,9 @@ _ALGORITHMS: dict[str, Layer] = {
     "ppo": {**_PPO, "policy.kind": "mlp"},
     "recurrent_ppo": _PPO,
 }
+_ALGORITHMS_ON_GAMES: dict[tuple[str, str], Layer] = {
+    ("lola_dice", "ipd"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
+}
 _SMOKE: Layer = {
     "env.episodes_per_update": 8,
     "env.horizon": 20,
@@ -78,5 +81,5 @@ def preset_settings(preset: str, algo: str, env: str) -> Layer:
     settings = dict(_GAMES.get(env, {}))
     if preset == "paper":
         settings |= _PAPER | _PAPER_GAMES.get(env, {})
-    settings |= _ALGORITHMS.get(algo, {})
+    settings |= _ALGORITHMS.get(algo, {}) | _ALGORITHMS_ON_GAMES.get((algo, env), {})
     return settings | _SMOKE if preset == "smoke" else settings

@@ -140,5 +140,7 @@ class LolaLearner(GradientLearner):
         rule, task = self.estimator(), self.config.task
         start, lrs = self.optimiser.values["policy"], np.array([self.config.inner.lr])
         if rule.lookaheads:
-            return LolaAgent(rule, start, lrs, task)
+            # On the discounted return, the cap would all but remove the shaping term.
+            uncapped = dataclasses.replace(rule.settings, adjoint_cap=0.0)
+            return LolaAgent(dataclasses.replace(rule, settings=uncapped), start, lrs, task)
         return AdaptiveAgent(self.policy, start, lrs, task)
