@@ -14,6 +14,7 @@ from marl_nonstationary_envs import Population
 from meta_agents import Config, configure
 from meta_agents.config import flatten
 from meta_agents.saved_agents import AGENT_FILE
+from meta_agents.settings import with_defaults
 from meta_agents.storage import check_format, write_atomically
 
 RUN_FORMAT = 1
@@ -159,7 +160,7 @@ def read_json(path: Path) -> dict[str, Any]:
     for key in ("algo", "env", "seed", "config", "population"):
         if key not in document:
             raise ValueError(f"{path} is damaged: it has no {key!r}. Restore it from a copy.")
-    return document
+    return {**document, "config": with_defaults(document["config"])}
 
 
 def _comparable(definition: Mapping[str, Any]) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int)
         "versions": _versions(),
         "train": {
             "chains": progress.chains,
-            "env_steps": progress.chains * trainer.config.task.steps_per_chain,
+            "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,
             "lookahead_steps": progress.lookahead_steps,
             "seconds": round(progress.seconds, 2),
             "workers": workers,

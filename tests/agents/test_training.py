@@ -58,6 +58,21 @@ def test_the_best_validation_agent_is_kept_and_test_personas_stay_unseen(monkeyp
         assert {peer.parameters.tobytes() in met for peer in peers} == {expected}
 
 
+@pytest.mark.parametrize("algo", ["meta_mapg", "reinforce", "ppo"])
+@pytest.mark.parametrize(("episodes", "played"), [(2, 2), (100, 8)])
+def test_only_training_plays_smaller_batches(algo, episodes, played, monkeypatch):
+    settings = {"train.episodes": episodes, "train.chains": 1, "env.horizon": 4}
+    sizes, begin = set(), Chain.begin
+
+    def spy(self, episodes):
+        sizes.add((self.task.split, episodes))
+        return begin(self, episodes)
+
+    monkeypatch.setattr(Chain, "begin", spy)
+    finished(configure(algo, "ipd", preset="smoke", settings=settings))
+    assert sizes == {("train", played), ("val", 8), ("test", 8)}
+
+
 def test_persona_types_take_turns():
     chains = Round(configure("meta_pg", "ipd").task, 0, range(4, 8), 0.0).chains()
     cooperates = [np.exp(chain.peers[0].parameters[0, 0]) > 0.5 for chain, _ in chains]

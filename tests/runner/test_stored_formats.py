@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from helpers import ROOT, results_of
 
-from meta_agents import load_agent
+from meta_agents import load_agent, presets
+from meta_bench.run_folder import RunFolder
 
 STORED = ROOT / "tests/data/format_1_run"
 
@@ -27,3 +28,9 @@ def test_it_resumes_and_is_scored_and_reported(cli):
     assert results["val"]["history"][0][1] == round(json.loads(first_line)["val_auc"], 4)
     assert json.loads(cli("eval run --json --workers 1").stdout) == results["test"]
     assert "population=personas" in cli("report run").stdout
+
+
+def test_a_setting_added_since_takes_its_default_and_not_the_presets(monkeypatch):
+    monkeypatch.setitem(presets._GAMES, "ipd", {"train.episodes": 2})
+    assert "episodes" not in json.loads((STORED / "run.json").read_text())["config"]["train"]
+    assert RunFolder(STORED).config().train.episodes == 0

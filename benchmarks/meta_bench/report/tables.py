@@ -95,7 +95,7 @@ def _details(condition: Condition) -> str:
                 ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
                 _interval(method.estimate("val", "auc")),
                 _policy(method),
-                f"{method.first['train']['chains']:,}",
+                _chains(method),
                 f"{minutes.mean():.1f}",
             ]
         )
@@ -117,6 +117,11 @@ def _policy(method: Method) -> str:
         if policy["kind"] in ("lstm", "mlp")
         else policy["kind"]
     )
+
+
+def _chains(method: Method) -> str:
+    chains, episodes = method.first["train"]["chains"], method.first["config"]["train"]["episodes"]
+    return f"{chains:,}" + (f", with K ≤ {episodes}" if episodes else "")
 
 
 def _interval(estimate: Estimate) -> str:

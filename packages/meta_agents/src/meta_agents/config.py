@@ -61,6 +61,13 @@ class Config:
     lola: LolaSettings
     ppo: PpoSettings
 
+    @property
+    def training_task(self) -> Task:
+        """The task of training chains, whose batches `train.episodes` may shrink."""
+        episodes = self.train.episodes
+        shrunk = 0 < episodes < self.task.episodes_per_update
+        return self.task.replace(episodes_per_update=episodes) if shrunk else self.task
+
     def settings(self) -> dict[str, Any]:
         """Every setting as plain values, by section. `configure` takes this form too."""
         used = [name for name in SECTIONS if applies_to(name, self.algo)]
@@ -160,7 +167,7 @@ def _plain(value: Any, given: Any) -> Any:
 
 
 def _check_combination(config: Config) -> None:
-    task = config.task
+    task = config.training_task
     if config.policy.kind == "tabular" and not task.discrete:
         raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
     if applies_to("ppo", config.algo):

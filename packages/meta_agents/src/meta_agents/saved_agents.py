@@ -10,6 +10,7 @@ import numpy as np
 from meta_agents.algorithms import algorithm_class
 from meta_agents.algorithms.protocol import Algorithm
 from meta_agents.config import Config, configure
+from meta_agents.settings import with_defaults
 from meta_agents.storage import load_archive, save_archive
 
 AGENT_FILE = "agent.npz"
@@ -72,7 +73,8 @@ def saved_config(source: str | os.PathLike[str]) -> Config:
 
 
 def _config(header: Mapping[str, Any]) -> Config:
-    return configure(header["algo"], header["env"], seed=header["seed"], settings=header["config"])
+    settings = with_defaults(header["config"])
+    return configure(header["algo"], header["env"], seed=header["seed"], settings=settings)
 
 
 def _agent_file(source: str | os.PathLike[str]) -> Path:

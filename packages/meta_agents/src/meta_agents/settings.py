@@ -4,6 +4,7 @@ A key is the section and the field, such as `train.chains`. `presets.py` overrid
 """
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +42,8 @@ class TrainSettings:
     Attributes:
         chains: The budget: how many training chains to play.
         chains_per_step: Chains per outer step. Persona types take turns.
+        episodes: The most episodes in a batch of a training chain. 0 means the task's K, with
+            which validation and testing always play.
         validate_every: Chains between validations. There is also one at the end.
         validation_chains: Chains per validation persona.
         test_chains: Chains per test persona. 0 means the benchmark's standard.
@@ -52,6 +55,7 @@ class TrainSettings:
 
     chains: int = _within(2600, 1)
     chains_per_step: int = _within(4, 1, 4096)
+    episodes: int = _within(0, 0)
     validate_every: int = _within(520, 1)
     validation_chains: int = _within(2, 1, 1000)
     test_chains: int = _within(0, 0, 1000)
@@ -173,3 +177,11 @@ def applies_to(key: str, algo: str) -> bool:
     """Whether a key or a section means anything to an algorithm."""
     section = key.partition(".")[0]
     return ":" in algo if section == "options" else algo in OWNERS.get(section, (algo,))
+
+
+def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's settings by section. Those added since it was written take their defaults."""
+    return {
+        name: dataclasses.asdict(SECTIONS[name]()) | values if name in SECTIONS else values
+        for name, values in stored.items()
+    }

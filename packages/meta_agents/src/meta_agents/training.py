@@ -123,7 +123,7 @@ class Trainer:
         spent = indices.start / config.train.chains
         try:
             metrics = self.algorithm.train(
-                Round(config.task, config.seed, indices, spent, workers.map)
+                Round(config.training_task, config.seed, indices, spent, workers.map)
             )
         except FloatingPointError:
             progress.skipped += 1

@@ -78,7 +78,7 @@ class PpoLearner:
         _load(self._policy, state)
 
     def _model(self, chains: int, progress: float) -> Any:
-        config, task = self.config, self.config.task
+        config, task = self.config, self.config.training_task
         recurrent, hidden = config.algo == "recurrent_ppo", config.policy.hidden
         settings = {name: getattr(task, name) for name in ENV_FIELDS}
         env = _ScaledVecEnv(task.name, chains * task.episodes_per_update, recurrent, **settings)

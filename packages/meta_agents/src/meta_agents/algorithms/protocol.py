@@ -14,7 +14,7 @@ class Round:
     """One outer step's share of the training budget.
 
     Attributes:
-        task: The benchmark, on its training split.
+        task: The benchmark, on its training split and with any `train.episodes`.
         seed: The run's seed.
         indices: The numbers of the chains to play now.
         progress: The fraction of the budget that was spent before this round.
