@@ -16,11 +16,11 @@ LANES = 8
 """Floats in a vector. Products are fastest if the result's columns are a multiple of it."""
 
 
-def _tile(rows: int, vectors: int) -> Any:
-    """Build tile(a, b, out, i, j, add), which fills `rows` × `vectors` · LANES cells at (i, j)."""
-    vector = ir.VectorType(ir.FloatType(), LANES)
-    first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-    cells = [(row, column * LANES) for row in range(rows) for column in range(vectors)]
+def _tile(rows: int, vectors: int, lanes: int = LANES) -> Any:
+    """Build tile(a, b, out, i, j, add), to fill `rows` × `vectors` · `lanes` cells at (i, j)."""
+    vector = ir.VectorType(ir.FloatType(), lanes)
+    first_lane = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
+    cells = [(row, column * lanes) for row in range(rows) for column in range(vectors)]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         i, j, add = arguments[3:]
@@ -65,6 +65,7 @@ def _tile(rows: int, vectors: int) -> Any:
 
 
 _tile_4x24, _tile_4x16, _tile_4x8, _tile_1x8 = _tile(4, 3), _tile(4, 2), _tile(4, 1), _tile(1, 1)
+_tile_4x4 = _tile(4, 1, lanes=4)
 
 
 @numba.njit(fastmath={"contract"})
@@ -87,8 +88,12 @@ def matmul(a: np.ndarray, b: np.ndarray, out: np.ndarray, add: bool) -> None:
     for i in range(tiled_rows, rows):
         for j in range(0, tiled_columns, LANES):
             _tile_1x8(a, b, out, i, j, add)
+    half_columns = columns - columns % 4
+    if half_columns > tiled_columns:
+        for i in range(0, tiled_rows, 4):
+            _tile_4x4(a, b, out, i, tiled_columns, add)
     for j in range(tiled_columns, columns):
-        for i in range(rows):
+        for i in range(tiled_rows if j < half_columns else 0, rows):
             total = out[i, j] if add else np.float32(0)
             for k in range(len(b)):
                 total += a[i, k] * b[k, j]
