@@ -63,6 +63,8 @@ _ALGORITHMS: dict[str, Layer] = {
 }
 _ALGORITHMS_ON_GAMES: dict[tuple[str, str], Layer] = {
     ("lola_dice", "ipd"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
+    ("lola_dice", "rps"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
+    ("reinforce", "rps"): {"inner.lr": 3e-4},
 }
 _SMOKE: Layer = {
     "env.episodes_per_update": 8,
