@@ -1,6 +1,8 @@
-"""What this machine has room for: its cores, and a run's share of its memory."""
+"""What this machine has: its processor, its cores, and room for a run in its memory."""
 
 import os
+import platform
+import re
 from pathlib import Path
 
 import psutil
@@ -9,6 +11,14 @@ from meta_agents import Config
 
 _PROCESS_BYTES = 400 * 1024**2
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_PROCESSOR_INFO = Path("/proc/cpuinfo")
+
+
+def processor_name() -> str:
+    """The processor's model where the system names it, and otherwise its architecture."""
+    info = _PROCESSOR_INFO.read_text() if _PROCESSOR_INFO.exists() else ""
+    model = re.search(r"^model name\s*: (.+)$", info, re.MULTILINE)
+    return model[1] if model else platform.processor() or platform.machine()
 
 
 def available_cores() -> int:

@@ -13,7 +13,7 @@ import meta_bench
 from marl_nonstationary_envs import Evaluation
 from meta_agents import Config, Trainer, Workers
 from meta_bench.logs import TrainingLog, check_tensorboard
-from meta_bench.machine import check_memory
+from meta_bench.machine import check_memory, processor_name
 from meta_bench.progress import Record, with_progress
 from meta_bench.run_folder import RunFolder, read_json, write_json
 from meta_bench.summary import title_of
@@ -94,6 +94,7 @@ def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int)
     results = {
         **folder.read_definition(),
         "versions": _versions(),
+        "processor": processor_name(),
         "train": {
             "chains": progress.chains,
             "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,

@@ -17,6 +17,7 @@ def test_a_run_ends_with_its_table_folder_and_plot(cli):
     assert {"meta_bench", "numpy", "torch", "python"} <= set(results["versions"])
     assert (results["train"]["chains"], results["train"]["env_steps"]) == (12, 12 * 3 * 8 * 20)
     assert results["train"]["seconds"] > 0
+    assert results["processor"].strip()
     assert results["test"]["auc"] == pytest.approx(sum(results["test"]["curve"][1:]))
     assert list(results["test"]["by_type"]) == ["cooperating", "defecting"]
     for text in ("cooperating", f"{results['test']['auc']:.2f}", str(folder / "adaptation.png")):
