@@ -44,8 +44,8 @@ def fast_chain(config: Config, learner: MetaLearner) -> None:
 def plain_chain(config: Config, learner: MetaLearner) -> None:
     """The same chain with `nn.LSTM` for policy and critic, and DiCE unrolled under autograd."""
     task, hidden, agent = config.task, config.policy.hidden, learner.agent()
-    layout = Layout.of(task)
-    agent.policy = policy = ModulePolicy(LstmNetwork(*layout[1:], hidden), layout)
+    layout = Layout.of(task, config.policy)
+    agent.policy = policy = ModulePolicy(LstmNetwork(*layout.sizes, hidden), layout)
     critic = LstmNetwork(layout.n_inputs, 1, hidden)
     ((chain, rng),) = Round(task, 0, range(1), 0.0).chains()
     starts = [policy.tensor(agent.start), policy.tensor(chain.peers[0].parameters)]

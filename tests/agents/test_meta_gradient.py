@@ -61,9 +61,9 @@ def compare_with_reference(
     chain = RecordedChain(task, rng)
     starts = [start, *(peer.parameters for peer in chain.peers)]
     fast = estimate(algo, policy, start, lr, chain, seed)
-    own_log_probs, layout = table_log_probs, Layout.of(task)
+    own_log_probs, layout = table_log_probs, Layout.of(task, PolicySettings())
     if kind != "tabular":
-        network = (LstmNetwork if kind == "lstm" else mlp_network)(*layout[1:], hidden)
+        network = (LstmNetwork if kind == "lstm" else mlp_network)(*layout.sizes, hidden)
         own_log_probs = ModulePolicy(network.double(), layout).log_probs
     by_policy, by_lrs = reference_meta_gradient(
         task,

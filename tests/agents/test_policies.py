@@ -25,19 +25,20 @@ LAYOUTS = {
     "folded": Layout(True, 5, 2),
     "wide": Layout(True, 28, 3),
     "gaussian": Layout(False, 7, 6),
+    "narrow": Layout(False, 17, 6, PolicySettings(standardise=True, log_std=-1, log_std_limit=0.3)),
 }
 
 
 def random_trajectory(layout, rng, shape=(20, 9)):
     if layout.discrete:
-        seen, played = (rng.integers(size, size=shape) for size in layout[1:])
+        seen, played = (rng.integers(size, size=shape) for size in layout.sizes)
     else:
         seen, played = rng.normal(size=(*shape, layout.n_inputs)), rng.normal(size=(*shape, 3))
     return Trajectory(seen, played, rng.normal(size=shape))
 
 
 def twin_policies(layout, rng):
-    plain = ModulePolicy(LstmNetwork(*layout[1:], 8).double(), layout)
+    plain = ModulePolicy(LstmNetwork(*layout.sizes, 8).double(), layout)
     return LstmPolicy(LstmShape(layout, 8)), plain, rng.normal(0, 0.4, len(plain.own_parameters()))
 
 
@@ -77,6 +78,22 @@ def test_sampled_actions_follow_the_softmax():
     sample = Sampler(Layout(True, 1, 3), 1, 50_000, np.random.default_rng(0))
     actions = sample(np.log([[0.1], [0.3], [0.6]]), 0)
     np.testing.assert_allclose(np.bincount(actions) / 50_000, [0.1, 0.3, 0.6], atol=0.01)
+
+
+def test_a_gaussians_deviation_stays_within_its_limits():
+    sample = Sampler(LAYOUTS["narrow"], 1, 50_000, np.random.default_rng(0))
+    actions = sample(np.array([[0], [0], [0], [-100], [0], [100]]), 0)
+    np.testing.assert_allclose(np.log(actions.std(axis=0)), [-1.3, -1, -0.7], atol=0.02)
+
+
+def test_standardised_inputs_have_unit_spread_under_random_torques():
+    task, rng = make_task("half_cheetah"), np.random.default_rng(0)
+    episodes, seen = task.game.start(64, rng), []
+    for _ in range(task.horizon):
+        episodes.step(rng.uniform(-1, 1, (2, 64, 3)))
+        seen.append(episodes.observations[0])
+    features = Layout.of(task, PolicySettings(standardise=True)).features(np.concatenate(seen))
+    assert np.abs(np.log(features.std(axis=0))).max() < np.log(1.6)
 
 
 def test_critic_matches_torch_and_climbs_towards_the_returns():

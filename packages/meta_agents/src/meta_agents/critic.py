@@ -22,16 +22,15 @@ class LstmCritic:
     """
 
     def __init__(self, task: Task, settings: PolicySettings) -> None:
-        self.shape = LstmShape(Layout.of(task)._replace(n_outputs=1), settings.hidden, _N_CONTEXT)
+        layout = Layout.of(task, settings)._replace(n_outputs=1)
+        self.shape = LstmShape(layout, settings.hidden, _N_CONTEXT)
         self._input_gain = settings.input_gain
 
     def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
         """Xavier weights with a zero head, so that the critic starts as the baseline."""
         with seeded_torch(rng):
             network = LstmNetwork(self.shape.layout.n_inputs, 1, self.shape.hidden, _N_CONTEXT)
-        parameters = xavier_parameters(network, self._input_gain, rng)
-        parameters[-self.shape.hidden - 1 :] = 0
-        return parameters
+        return xavier_parameters(network, self._input_gain, 0.0, rng)
 
     def assess(
         self,

@@ -27,14 +27,20 @@ _GAMES: dict[str, Layer] = {
     "half_cheetah": {
         "policy.hidden": 32,
         "policy.input_gain": 1.0,
-        "train.chains": 400,
-        "train.chains_per_step": 2,
-        "train.validate_every": 200,
-        "train.lr": 1e-2,
+        "policy.output_gain": 0.1,
+        "policy.standardise": True,
+        "policy.log_std": -0.5,
+        "policy.log_std_limit": 0.3,
+        "train.chains": 1600,
+        "train.chains_per_step": 1,
+        "train.episodes": 4,
+        "train.validate_every": 1600,
+        "train.lr": 3e-3,
         "train.validation_chains": 1,
         "train.entropy": 0.0,
         "inner.lr": 0.005,
-        "gradient.gae_lambda": 0.95,
+        "gradient.gae_lambda": 0.9,
+        "gradient.critic": "lstm",
     },
 }
 _PAPER: Layer = {
@@ -48,12 +54,15 @@ _PAPER_GAMES: dict[str, Layer] = {
 }
 _PPO: Layer = {
     "policy.hidden": 32,
-    "train.chains": 60,
-    "train.validate_every": 12,
+    "train.chains": 192,
+    "train.chains_per_step": 24,
+    "train.episodes": 8,
+    "train.validate_every": 96,
     "train.validation_chains": 1,
-    "train.lr": 3e-3,
+    "train.lr": 1e-2,
     "train.entropy": 0.01,
     "gradient.gae_lambda": 0.95,
+    "ppo.minibatches": 8,
 }
 _ALGORITHMS: dict[str, Layer] = {
     "lola_dice": {"inner.lr": 0.01},
@@ -64,7 +73,10 @@ _ALGORITHMS: dict[str, Layer] = {
 _ALGORITHMS_ON_GAMES: dict[tuple[str, str], Layer] = {
     ("lola_dice", "ipd"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
     ("lola_dice", "rps"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
+    ("ppo", "rps"): {"train.entropy": 10.0},
+    ("recurrent_ppo", "rps"): {"train.chains": 480, "train.validate_every": 120},
     ("reinforce", "rps"): {"inner.lr": 3e-4},
+    ("reinforce", "half_cheetah"): {"inner.lr": 1e-3},
 }
 _SMOKE: Layer = {
     "env.episodes_per_update": 8,
@@ -72,6 +84,7 @@ _SMOKE: Layer = {
     "env.chain_length": 2,
     "policy.hidden": 8,
     "train.chains": 12,
+    "train.chains_per_step": 4,
     "train.validate_every": 12,
     "train.validation_chains": 1,
     "train.test_chains": 1,

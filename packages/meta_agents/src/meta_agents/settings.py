@@ -73,11 +73,19 @@ class PolicySettings:
         kind: "lstm", "mlp", "tabular", or `module:factory` for your own `nn.Module`.
         hidden: Units per layer, in the critic too.
         input_gain: A factor on the first layer's initial weights.
+        output_gain: A factor on the last layer's.
+        standardise: Divide HalfCheetah's inputs by their spreads under random torques.
+        log_std: The middle of the range of a Gaussian policy's log σ.
+        log_std_limit: How far log σ may move from there.
     """
 
     kind: str = _one_of("lstm", "mlp", "tabular", importable=True)
     hidden: int = _within(24, 1, 4096)
     input_gain: float = _within(4.0, 0)
+    output_gain: float = _within(1.0, 0)
+    standardise: bool = False
+    log_std: float = _within(0.0, -10, 10)
+    log_std_limit: float = _within(3.0, 0.01, 10)
 
 
 @dataclass(frozen=True)

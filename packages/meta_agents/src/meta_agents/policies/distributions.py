@@ -5,8 +5,12 @@ import numpy as np
 from marl_nonstationary_envs.white_box import log_softmax
 from meta_agents.policies.layout import Layout
 
-LOG_STD_LIMIT = 3.0
-"""A Gaussian's log σ is LIMIT · tanh(output / LIMIT), so σ can neither vanish nor explode."""
+
+def bounded_log_std(layout: Layout, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return log σ = centre + limit · tanh(raw / limit), and its derivative by `raw`."""
+    centre, limit = layout.settings.log_std, layout.settings.log_std_limit
+    squashed = np.tanh(raw / limit)
+    return centre + limit * squashed, 1 - squashed**2
 
 
 class Sampler:
@@ -15,7 +19,7 @@ class Sampler:
     def __init__(
         self, layout: Layout, horizon: int, episodes: int, rng: np.random.Generator
     ) -> None:
-        self._discrete = layout.discrete
+        self._layout = layout
         if layout.discrete:
             waits = rng.standard_exponential((horizon, layout.n_outputs, episodes))
             self._noise = -np.log(np.maximum(waits, 1e-30), dtype=np.float32)
@@ -24,10 +28,11 @@ class Sampler:
 
     def __call__(self, outputs: np.ndarray, step: int) -> np.ndarray:
         """Return (K,) actions by the Gumbel-max trick, or (K, joints) Gaussian ones."""
-        if self._discrete:
+        if self._layout.discrete:
             return (outputs + self._noise[step]).argmax(axis=0)
         mean, raw = np.split(outputs, 2)
-        return (mean + np.exp(LOG_STD_LIMIT * np.tanh(raw / LOG_STD_LIMIT)) * self._noise[step]).T
+        log_std, _ = bounded_log_std(self._layout, raw)
+        return (mean + np.exp(log_std) * self._noise[step]).T
 
 
 def log_probs_and_slopes(
@@ -39,8 +44,7 @@ def log_probs_and_slopes(
         chosen = (actions[:, None] == np.arange(layout.n_outputs)[:, None]).astype(outputs.dtype)
         return (chosen * log_table).sum(axis=1).astype(np.float64), chosen - np.exp(log_table)
     mean, raw = np.split(outputs.astype(np.float64), 2, axis=1)
-    squashed = np.tanh(raw / LOG_STD_LIMIT)
-    log_std = LOG_STD_LIMIT * squashed
+    log_std, by_raw = bounded_log_std(layout, raw)
     z = (actions.transpose(0, 2, 1) - mean) / np.exp(log_std)
-    slopes = np.concatenate([z / np.exp(log_std), (z**2 - 1) * (1 - squashed**2)], axis=1)
+    slopes = np.concatenate([z / np.exp(log_std), (z**2 - 1) * by_raw], axis=1)
     return -(z**2 / 2 + log_std + np.log(2 * np.pi) / 2).sum(axis=1), slopes

@@ -34,8 +34,8 @@ def make_policy(
     task: Task, settings: PolicySettings, rng: np.random.Generator, module: nn.Module | None = None
 ) -> tuple[AgentPolicy, np.ndarray]:
     """Return a policy and its starting parameters. A `module` takes the place of `settings`."""
-    layout = Layout.of(task)
-    sizes = layout.n_inputs, layout.n_outputs
+    layout = Layout.of(task, settings)
+    sizes = layout.sizes
     with seeded_torch(rng):
         if module is None and ":" in settings.kind:
             module = import_object(settings.kind)(*sizes)
@@ -47,7 +47,7 @@ def make_policy(
         if settings.kind == "tabular":
             return TablePolicy(), np.zeros(sizes)
         network = (mlp_network if settings.kind == "mlp" else LstmNetwork)(*sizes, settings.hidden)
-    parameters = xavier_parameters(network, settings.input_gain, rng)
+    parameters = xavier_parameters(network, settings.input_gain, settings.output_gain, rng)
     if settings.kind == "mlp":
         return ModulePolicy(network, layout), parameters
     return LstmPolicy(LstmShape(layout, settings.hidden)), parameters

@@ -19,7 +19,7 @@ class LstmShape(NamedTuple):
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
         """float32 copies of the tensors in a flat vector, in the module's order."""
-        n, (_, n_inputs, n_outputs) = self.hidden, self.layout
+        n, (n_inputs, n_outputs) = self.hidden, self.layout.sizes
         lstm = [(4 * n, n + self.n_context), (4 * n, n), (4 * n,), (4 * n,)]
         flat, start, tensors = parameters.astype(np.float32), 0, []
         for shape in [(n, n_inputs), (n,), *lstm, (n_outputs, n), (n_outputs,)]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import Actor, Score, Tangent
-from meta_agents.policies.distributions import LOG_STD_LIMIT, Sampler
+from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.layout import Layout
 
 
@@ -69,7 +69,8 @@ class ModulePolicy:
             chosen = torch.tensor(trajectory.actions)[..., None]
             return outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
         mean, raw = outputs.chunk(2, dim=-1)
-        std = torch.exp(LOG_STD_LIMIT * torch.tanh(raw / LOG_STD_LIMIT))
+        centre, limit = self.layout.settings.log_std, self.layout.settings.log_std_limit
+        std = torch.exp(centre + limit * torch.tanh(raw / limit))
         normal = torch.distributions.Normal(mean, std, validate_args=False)
         return normal.log_prob(self.tensor(trajectory.actions)).sum(dim=-1)
 
@@ -83,7 +84,7 @@ class ModulePolicy:
         return {name: part.view_as(tensor) for (name, tensor), part in pairs}
 
     def _check_shapes(self) -> None:
-        _, n_inputs, n_outputs = self.layout
+        n_inputs, n_outputs = self.layout.sizes
         contract = (
             f"The policy module must map inputs (time, episodes, {n_inputs}) to outputs "
             f"(time, episodes, {n_outputs}), and a recurrent one must return (outputs, state)"

@@ -38,11 +38,14 @@ def mlp_network(n_inputs: int, n_outputs: int, hidden: int) -> nn.Module:
     )
 
 
-def xavier_parameters(module: nn.Module, input_gain: float, rng: np.random.Generator) -> np.ndarray:
-    """A flat vector of Xavier-normal weights, the first times `input_gain`, and zero biases."""
+def xavier_parameters(
+    module: nn.Module, input_gain: float, output_gain: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Flat Xavier-normal weights, the first and last layer's times their gains, and zero biases."""
     tensors = [
         rng.normal(0, np.sqrt(2 / sum(tensor.shape)) * (tensor.ndim == 2), tensor.numel())
         for tensor in module.parameters()
     ]
     tensors[0] *= input_gain
+    tensors[-2] *= output_gain
     return np.concatenate(tensors)
