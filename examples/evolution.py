@@ -44,6 +44,8 @@ def slope(logits: np.ndarray, noise: float, job: tuple[Chain, np.random.Generato
 
 class Evolution:
     def __init__(self, config: Config) -> None:
+        if unknown := sorted(config.options.keys() - {"noise"}):
+            raise ValueError(f"Unknown options {unknown}. The only one is options.noise.")
         self.logits = np.zeros(config.task.personas.personas.shape[1:])
         self.noise = config.options.get("noise", 1.0)
 

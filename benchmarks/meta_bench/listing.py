@@ -29,7 +29,7 @@ def names_text() -> str:
 
 def settings_text() -> str:
     """Each section's docstring, with its keys' defaults in place of the bare field names."""
-    parts = ["The defaults are those of meta_mapg on ipd. Games and presets change some."]
+    parts = ["The defaults are those of meta_mapg on ipd. Algorithm, game and preset change some."]
     for section, settings in {"env": Task, **SECTIONS}.items():
         fields = {field.name: field for field in dataclasses.fields(settings)}
         lines = []

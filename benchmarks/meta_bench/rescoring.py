@@ -30,6 +30,7 @@ def rescore(
     """Return the `test` object for the agent of a run folder, an agent file or a shipped name."""
     changes = env_changes(settings)
     split, folder = changes.pop("split", "test"), RunFolder(Path(source))
+    folder.check_can_be_rescored()
     config = (folder.config() if folder.path.is_dir() else saved_config(source)).with_env(changes)
     return _score(source, config, split, config.seed if seed is None else seed, workers)
 

@@ -105,6 +105,13 @@ class RunFolder:
                     f"{wanted.get(key)!r}. Keep its settings, or choose another --out."
                 )
 
+    def check_can_be_rescored(self) -> None:
+        """Raise `ValueError` if the run has scores but no agent, as a committed study's do."""
+        if self.results.exists() and not self.agent.exists():
+            raise ValueError(
+                f"{self.path} holds scores but no agent. Train it again, into another --out."
+            )
+
     def read_definition(self) -> dict[str, Any]:
         if not self.started:
             raise ValueError(f"{self.path} is not a run folder: it has no run.json.")

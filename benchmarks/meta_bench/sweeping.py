@@ -20,6 +20,8 @@ def run_sweep(cells: Sequence[Cell], workers: int, ray_address: str | None) -> d
             if folder.started:
                 folder.check_same_run(config)
     pending = [cell for cell in cells if not cell.finished]
+    for cell in pending:
+        cell.folder.check_can_be_rescored()
     click.echo(f"{len(cells)} cells, of which {len(cells) - len(pending)} are finished.")
     if not pending:
         return {}

@@ -274,3 +274,11 @@ def test_frames_change_as_the_game_goes_on(env_id):
     play(env, actions_for(env, 3))
     assert env.render().shape == first.shape
     assert (env.render() != first).any()
+
+
+@pytest.mark.filterwarnings("error:reset ignores")
+def test_a_misspelt_reset_option_is_named_and_a_foreign_one_is_not():
+    env = gymnasium.make(IPD)
+    env.reset(options={"new_chain": True, "options": 1})
+    with pytest.warns(UserWarning, match="Did you mean 'new_chain'"):
+        env.reset(options={"newchain": True})

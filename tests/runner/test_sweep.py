@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -66,6 +67,16 @@ def test_the_committed_results_are_those_of_their_study_files(path):
     for folder, config in parts:
         if folder.started:
             folder.check_same_run(config)
+
+
+def test_scores_without_their_agents_cannot_be_scored_again(cli):
+    shutil.copytree(ROOT / "benchmarks/results/ipd_ood", "out")
+    study = (ROOT / "benchmarks/studies/ipd_ood.toml").read_text()
+    Path("study.toml").write_text(study + '[evals.adam]\nenv.peer_rule = "adam"\n')
+    before = sorted(Path("out").rglob("*"))
+    for command in ("sweep study.toml --out out", "eval out/ipd/meta_mapg/seed0"):
+        assert "holds scores but no agent" in cli(command, code=1).stderr
+    assert sorted(Path("out").rglob("*")) == before
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ class InnerSettings:
     """The agent's own learning within a chain.
 
     Attributes:
-        lr: Its step size. Meta methods start from it and learn one per update.
+        lr: The agent's step size. Meta methods start from it and learn one per update.
         lr_lr: Adam's rate for the logarithms of those step sizes. 0 keeps them fixed.
     """
 

@@ -1,5 +1,7 @@
 """What the Gymnasium and PettingZoo views share: one chain after another."""
 
+import difflib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.task import Task
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}
+_RESET_OPTIONS = ("new_chain", "personas")
 
 
 class Seating:
@@ -77,6 +80,10 @@ class Seating:
 
 def starts_afresh(seed: int | None, options: dict[str, Any] | None) -> bool:
     """Whether these arguments of `reset` ask for a new chain."""
+    for key in options or ():  # Other tools pass keys of their own, so only a near miss is named.
+        near = difflib.get_close_matches(str(key), _RESET_OPTIONS, n=1, cutoff=0.8)
+        if near and near != [key]:
+            warnings.warn(f"reset ignores {key!r}. Did you mean {near[0]!r}?", stacklevel=2)
     return seed is not None or bool((options or {}).get("new_chain"))
 
 
