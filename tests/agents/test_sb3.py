@@ -23,7 +23,7 @@ def test_ppo_finds_the_best_response_to_a_frozen_peer(name, persona, action, bes
         "horizon": 50,
         "chain_length": 3,
     }
-    budget = {"chains": 16, "chains_per_step": 1, "validate_every": 16}
+    budget = {"chains": 16, "chains_per_step": 1, "validate_every": 16, "entropy": 0.01}
     result = evaluate(train("ppo", name, settings={"env": env, "train": budget}), name, **env)
     assert result.action_frequencies["all"][0, 0, action] > 0.95
     assert result.curve.mean() == pytest.approx(best, abs=0.04)

@@ -61,7 +61,7 @@ def test_the_best_validation_agent_is_kept_and_test_personas_stay_unseen(monkeyp
 @pytest.mark.parametrize("algo", ["meta_mapg", "reinforce", "ppo"])
 @pytest.mark.parametrize(("episodes", "played"), [(2, 2), (100, 8)])
 def test_only_training_plays_smaller_batches(algo, episodes, played, monkeypatch):
-    settings = {"train.episodes": episodes, "train.chains": 1, "env.horizon": 8}
+    settings = {"train.episodes": episodes, "train.chains": 1, "env.horizon": 4}
     sizes, begin = set(), Chain.begin
 
     def spy(self, episodes):

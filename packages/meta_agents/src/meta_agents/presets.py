@@ -88,6 +88,7 @@ _SMOKE: Layer = {
     "train.validate_every": 12,
     "train.validation_chains": 1,
     "train.test_chains": 1,
+    "ppo.minibatches": 4,
 }
 
 
