@@ -74,7 +74,7 @@ _ALGORITHMS_ON_GAMES: dict[tuple[str, str], Layer] = {
     ("lola_dice", "ipd"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
     ("lola_dice", "rps"): {"lola.lookaheads": 3, "inner.lr": 3e-4},
     ("ppo", "rps"): {"train.entropy": 10.0},
-    ("recurrent_ppo", "rps"): {"train.chains": 480, "train.validate_every": 120},
+    ("recurrent_ppo", "rps"): {"train.chains": 960, "train.validate_every": 240},
     ("reinforce", "rps"): {"inner.lr": 3e-4},
     ("reinforce", "half_cheetah"): {"inner.lr": 1e-3},
 }
