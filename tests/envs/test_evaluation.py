@@ -1,4 +1,6 @@
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -75,3 +77,57 @@ def test_the_seed_alone_fixes_the_result():
 def test_what_is_no_agent_is_refused(agent):
     with pytest.raises(TypeError, match=r"act\(observations, step\)"):
         evaluate(agent, "ipd")
+
+
+class Counter:
+    """It learns, and has no `reset`."""
+
+    def __init__(self):
+        self.counts = np.zeros((10, 3))
+
+    def act(self, observations, step):
+        return (self.counts[observations].argmax(axis=1) + 1) % 3
+
+    def update(self, own, peers):
+        np.add.at(self.counts, (own.observations, peers[0].actions), 1)
+
+
+class ForgetfulCounter(Counter):
+    def reset(self, rng):
+        self.__init__()
+
+
+class Tiring:
+    calls = 0
+
+    def __call__(self, observation):
+        self.calls += 1
+        return self.calls > 160
+
+
+def test_nothing_carries_over_between_chains():
+    agent, wanted = Counter(), evaluate(ForgetfulCounter(), "rps", **SMALL).chain_aucs
+    np.testing.assert_array_equal(evaluate(agent, "rps", **SMALL).chain_aucs, wanted)
+    assert not agent.counts.any()
+    with ThreadPoolExecutor(4) as pool:
+        for agent in (Counter(), ForgetfulCounter()):
+            result = evaluate(agent, "rps", map_chains=pool.map, **SMALL)
+            np.testing.assert_array_equal(result.chain_aucs, wanted)
+    assert evaluate(Tiring(), "ipd", **SMALL).auc == evaluate(lambda _: 0, "ipd", **SMALL).auc
+
+
+def test_an_agent_that_cannot_be_copied_is_still_scored_with_a_warning():
+    agent = Counter()
+    agent.lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be copied"):
+        evaluate(agent, "rps", chains_per_persona=1, **SMALL)
+
+
+def test_a_test_persona_that_is_also_for_training_is_not_held_out():
+    population = Population([COOPERATOR, DEFECTOR, COOPERATOR], splits=["train", "val", "test"])
+    results = {
+        split: evaluate(lambda _: 0, "ipd", split, population=population, **SMALL)
+        for split in ("train", "val", "test")
+    }
+    assert [result.held_out for result in results.values()] == [False, True, False]
+    assert results["test"].overlap == {"train": 1}

@@ -48,7 +48,24 @@ def test_rps_for_every_joint_action_from_every_seat(players):
 def test_own_payoffs_symmetric_and_per_seat():
     assert play_once("matrix_game", (0, 1), payoffs=[[3, 0], [5, 1]])[1] == [0, 5]
     per_seat = [[[1, 2], [3, 4]], [[5, 6], [7, 8]]]
-    assert play_once("matrix_game", (0, 1), payoffs=per_seat)[1] == [2, 6]
+    assert play_once("matrix_game", (0, 1), payoffs={"per_seat": per_seat})[1] == [2, 6]
+    assert play_once("matrix_game", (0, 1), payoffs={"pairs": per_seat})[1] == [3, 4]
+
+
+PAIRS = [[[3, 3], [0, 5]], [[5, 0], [1, 1]]]
+
+
+@pytest.mark.parametrize("payoffs", [PAIRS, np.array(PAIRS), tuple(map(tuple, PAIRS))])
+def test_payoffs_with_two_readings_keep_the_released_one_and_give_both(payoffs):
+    both = r"\[\[3.0, 3.0\], \[0.0, 5.0\]\].*\[\[3.0, 0.0\], \[5.0, 1.0\]\].*per_seat.*pairs"
+    with pytest.warns(UserWarning, match=both):
+        assert play_once("matrix_game", (0, 1), payoffs=payoffs)[1] == [3, 0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_labelled_payoffs_never_warn():
+    task = make_task("matrix_game", payoffs={"pairs": PAIRS}).replace(horizon=3)
+    assert task.replace(payoffs=task.payoffs).game.rewards.tolist() == [[3, 0, 5, 1], [3, 5, 0, 1]]
 
 
 @pytest.mark.parametrize("case", EXACT_CASES, ids=EXACT_IDS)

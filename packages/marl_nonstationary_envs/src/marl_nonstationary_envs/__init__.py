@@ -4,8 +4,9 @@ Importing the package registers its environments. The public names are those bel
 of the modules `white_box` and `checks`.
 """
 
+from marl_nonstationary_envs.agent import Agent
 from marl_nonstationary_envs.chain import Chain, Step
-from marl_nonstationary_envs.evaluation import Agent, Evaluation, evaluate
+from marl_nonstationary_envs.evaluation import evaluate
 from marl_nonstationary_envs.exact import ExactValues, exact_values
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
@@ -16,6 +17,7 @@ from marl_nonstationary_envs.interfaces.wrappers import (
     VectorChainAsEpisode,
 )
 from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.scores import Evaluation
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import GAME_NAMES, Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory

@@ -53,6 +53,8 @@ class Chain:
         self._rng = rng
         self._peers = task.draw_peers(rng) if peers is None else [peer.copy() for peer in peers]
         whole_number(len(self._peers), "The number of peers", 0, task.n_players - 1)
+        for peer in self._peers:
+            peer.task = task
         self._first_peer = task.n_players - len(self._peers)
         self._episodes: Episodes | None = None
         self._finished = 0
@@ -62,6 +64,13 @@ class Chain:
     def peers(self) -> list[Peer]:
         """Copies of the peers as they are now. This is white-box access."""
         return [peer.copy() for peer in self._peers]
+
+    @property
+    def observations(self) -> np.ndarray:
+        """What every seat sees now, with shape (players, episodes, ...)."""
+        if self._episodes is None:
+            raise RuntimeError("No episode has started. Call begin() first.")
+        return self._episodes.observations
 
     def play(self, actor: Actor) -> tuple[Trajectory, ...]:
         """Play one batch from seat 0, and return every seat's trajectory.

@@ -2,10 +2,11 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-__all__ = ["known_name", "real_number", "whole_number"]
+__all__ = ["known_name", "real_number", "shown", "whole_number"]
 
 
 def known_name(name: object, options: Iterable[str], what: str) -> str:
@@ -18,8 +19,11 @@ def known_name(name: object, options: Iterable[str], what: str) -> str:
     close = close or difflib.get_close_matches(wanted, spellings, n=1)
     hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
     if not close or len(spellings) <= 10:
-        hint += f" Choose from: {', '.join(spellings.values())}."
-    raise ValueError(f"Unknown {what} {name!r}.{hint}")
+        choices = list(spellings.values())
+        if len(choices) > 20:
+            choices = list(dict.fromkeys(re.sub(r"\..*", ".*", choice) for choice in choices))
+        hint += f" Choose from: {', '.join(choices[:20])}{', ...' * (len(choices) > 20)}."
+    raise ValueError(f"Unknown {what} {shown(name)}.{hint}")
 
 
 def whole_number(value: object, what: str, low: int, high: int | None = None) -> int:
@@ -29,17 +33,23 @@ def whole_number(value: object, what: str, low: int, high: int | None = None) ->
         if number >= low and (high is None or number <= high):
             return number
     span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-    raise ValueError(f"{what} must be a whole number {span}, not {value!r}.")
+    raise ValueError(f"{what} must be a whole number {span}, not {shown(value)}.")
 
 
 def real_number(value: object, what: str, low: float, high: float | None = None) -> float:
     """Return `value` as a float, if it is a finite number in [low, high]."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+        number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
         if math.isfinite(number) and number >= low and (high is None or number <= high):
             return number
     span = f"of at least {low:g}" if high is None else f"from {low:g} to {high:g}"
-    raise ValueError(f"{what} must be a finite number {span}, not {value!r}.")
+    raise ValueError(f"{what} must be a finite number {span}, not {shown(value)}.")
+
+
+def shown(value: object) -> str:
+    """A user's value for an error message: its `repr` on one line, cut short if it is long."""
+    text = " ".join(repr(value).splitlines())
+    return text if len(text) <= 80 else f"{text[:60]}...{text[-15:]}"
 
 
 def _fold(name: str) -> str:

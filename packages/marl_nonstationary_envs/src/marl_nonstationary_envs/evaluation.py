@@ -1,109 +1,22 @@
 """Scores any agent by the benchmark's one protocol."""
 
 import itertools
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs.agent import Agent, AgentSupply
 from marl_nonstationary_envs.chain import Chain
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.interfaces.encoding import Encoding
+from marl_nonstationary_envs.scores import Evaluation, TypeScore
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
-
-
-class Agent(Protocol):
-    """An agent that plays the K episodes of a batch side by side.
-
-    Only `act` is required. `evaluate` also uses these, where the agent has them:
-
-    - `reset(rng)` before each chain: forget the last one, and draw all randomness from `rng`.
-    - `update(own, peers)` after each batch but the last: learn from your `Trajectory` and a
-      tuple of the peers'.
-    - `inspect(peers)` before each batch but the last: get copies of the true `Peer`s. The
-      result is then marked as white-box.
-    - `lookahead_steps`, an attribute: the steps simulated privately since `reset`.
-    - `observation_space`, an attribute: `evaluate` refuses a game that has another.
-    """
-
-    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
-        """Return K actions for K observations. `step` counts from 0 in each batch."""
-
-
-class TypeScore(NamedTuple):
-    """The scores against the personas of one type."""
-
-    auc: float
-    curve: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """What `evaluate` measured. Scores are means over all chains.
-
-    Attributes:
-        auc: The curve summed over batches 1..L.
-        curve: The agent's score in batches 0..L.
-        by_type: Both of those for each type of the first peer.
-        peer_curve: The peers' mean score in batches 0..L.
-        action_names: A letter for each discrete action.
-        action_frequencies: For each type, how often each seat chose each action, with shape
-            (L + 1, players, actions). Empty for continuous actions.
-        chain_aucs: The AUC of every chain, persona by persona.
-        population: The population's name, version and hash.
-        split: The split that was played.
-        held_out: Whether the population has splits. If not, training meets these personas too.
-        white_box: Whether the agent was shown the peers' parameters.
-        lookahead_steps: The steps per chain that the agent simulated privately.
-    """
-
-    auc: float
-    curve: np.ndarray
-    by_type: dict[str, TypeScore]
-    peer_curve: np.ndarray
-    action_names: tuple[str, ...]
-    action_frequencies: dict[str, np.ndarray]
-    chain_aucs: np.ndarray
-    population: dict[str, Any]
-    split: str
-    held_out: bool
-    white_box: bool
-    lookahead_steps: int
-
-    @property
-    def population_hash(self) -> str:
-        return str(self.population["hash"])
-
-    def __repr__(self) -> str:
-        curve = np.round(self.curve, 2).tolist()
-        return f"Evaluation(auc={self.auc:.2f}, curve={curve}, population={self.population})"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The scores as plain values for JSON."""
-        return {
-            "auc": self.auc,
-            "curve": self.curve.tolist(),
-            "by_type": {
-                label: {"auc": score.auc, "curve": score.curve.tolist()}
-                for label, score in self.by_type.items()
-            },
-            "peer_curve": self.peer_curve.tolist(),
-            "action_names": list(self.action_names),
-            "action_frequencies": {
-                label: np.round(table, 3).tolist()
-                for label, table in self.action_frequencies.items()
-            },
-            "chains": len(self.chain_aucs),
-            "population": dict(self.population),
-            "split": self.split,
-            "held_out": self.held_out,
-            "white_box": self.white_box,
-            "lookahead_steps": self.lookahead_steps,
-        }
 
 
 def evaluate(
@@ -128,7 +41,7 @@ def evaluate(
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
         chains_per_persona: By default 4 in matrix games and 1 in HalfCheetah.
         one_hot: Give the agent its states as one-hot vectors.
-        map_chains: A stand-in for `map`, such as a process pool's. It cannot change the result.
+        map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         **settings: Fields of `Task`.
     """
     build = name.replace if isinstance(name, Task) else partial(make_task, name)
@@ -139,14 +52,10 @@ def evaluate(
     repeats = range(whole_number(chains_per_persona, "chains_per_persona", 1))
     population = task.personas
     jobs = list(itertools.product(population.indices(task.split), repeats))
-    player = _as_agent(agent)
-    encoding = Encoding(task, one_hot)
-    if (expected := getattr(player, "observation_space", None)) not in (None, encoding.space()):
-        raise ValueError(
-            f"The agent expects observations in {expected}, but here they are in "
-            f"{encoding.space()}. Pass the game, n_players and one_hot that it was trained with."
-        )
-    play = partial(_play_chain, player, task, encoding, seed)
+    supply, encoding = AgentSupply(agent), Encoding(task, one_hot)
+    _check_spaces(supply.agent, task, encoding)
+    overlap = _overlap(supply.agent, task)
+    play = partial(_play_chain, supply, task, encoding, seed)
     outcomes = list(map_chains(play, jobs))
 
     scores = np.array([outcome.scores for outcome in outcomes])
@@ -166,9 +75,10 @@ def evaluate(
         chain_aucs=scores[:, 1:, 0].sum(axis=1),
         population=population.identity(),
         split=task.split,
-        held_out=population.splits is not None,
-        white_box=hasattr(player, "inspect"),
+        held_out=population.splits is not None and not overlap,
+        white_box=hasattr(supply.agent, "inspect"),
         lookahead_steps=round(np.mean([outcome.lookahead_steps for outcome in outcomes])),
+        overlap=overlap,
     )
 
 
@@ -178,31 +88,35 @@ class _Outcome(NamedTuple):
     lookahead_steps: int
 
 
-@dataclass
-class _FunctionAgent:
-    policy: Callable[[Any], Any]
+def _check_spaces(agent: Any, task: Task, encoding: Encoding) -> None:
+    if (expected := getattr(agent, "observation_space", None)) not in (None, encoding.space()):
+        raise ValueError(
+            f"The agent expects observations in {expected}, but here they are in "
+            f"{encoding.space()}. Pass the game, n_players and one_hot that it was trained with."
+        )
+    if (expected := getattr(agent, "action_space", None)) not in (None, task.game.action_space()):
+        warnings.warn(
+            f"The agent acts in {expected}, but this game's actions are in "
+            f"{task.game.action_space()}. Pass the game that it was trained on.",
+            stacklevel=3,
+        )
 
-    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
-        single = observations.tolist() if observations.ndim == 1 else observations
-        return np.array([self.policy(observation) for observation in single])
 
-
-def _as_agent(agent: Any) -> Agent:
-    if not isinstance(agent, type):
-        if hasattr(agent, "act"):
-            return agent
-        if callable(agent):
-            return _FunctionAgent(agent)
-    raise TypeError(
-        "The agent must be an instance with a method act(observations, step), or a function "
-        f"from an observation to an action, not {agent!r}."
-    )
+def _overlap(agent: Any, task: Task) -> dict[str, int]:
+    """How many of the split's personas the agent has met, or would meet by training here."""
+    population = task.personas
+    here = population.met_in_training() if population.splits else {}
+    if task.split == "val":
+        here = {mark: use for mark, use in here.items() if use == "train"}
+    met = here | dict(getattr(agent, "met_personas", {}))
+    marks = [population.fingerprints[index] for index in population.indices(task.split)]
+    return dict(Counter(met[mark] for mark in marks if mark in met))
 
 
 def _play_chain(
-    agent: Any, task: Task, encode: Encoding, seed: int, job: tuple[int, int]
+    supply: AgentSupply, task: Task, encode: Encoding, seed: int, job: tuple[int, int]
 ) -> _Outcome:
-    persona, repeat = job
+    (persona, repeat), agent = job, supply.player()
     rng, agent_rng = random_stream(seed, f"{task.split} chain {repeat}", persona).spawn(2)
     chain = Chain(task, rng, task.draw_peers(rng, first=persona))
     if hasattr(agent, "reset"):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marl_nonstationary_envs.checks import known_name, real_number, whole_number
+from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
 from marl_nonstationary_envs.games.base import Game
 from marl_nonstationary_envs.games.half_cheetah import HalfCheetah
 from marl_nonstationary_envs.games.payoffs import (
@@ -17,6 +17,7 @@ from marl_nonstationary_envs.games.payoffs import (
     checked_payoffs,
     custom_game,
     named_game,
+    warn_if_ambiguous,
 )
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
@@ -72,7 +73,8 @@ class Task:
         peer_rule: "policy_gradient", "adam", "q_learning", "frozen", or a `PeerRule`.
         n_players: The number of seats. Only "rps" takes more than two.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
-            or one table per seat, both indexed [seat 0's action][seat 1's action].
+            {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
+            [seat 0's action][seat 1's action].
     """
 
     name: str
@@ -85,7 +87,7 @@ class Task:
     peer_lr: float = 1.0
     peer_rule: str | PeerRule = "policy_gradient"
     n_players: int = 2
-    payoffs: str | list | None = None
+    payoffs: str | list | dict | None = None
 
     def __post_init__(self) -> None:
         def store(field: str, value: object) -> None:
@@ -117,8 +119,8 @@ class Task:
         """The rules of play."""
         if self.name == "half_cheetah":
             return HalfCheetah()
-        if isinstance(self.payoffs, list):
-            return custom_game(np.array(self.payoffs))
+        if isinstance(self.payoffs, list | dict):
+            return custom_game(self.payoffs)
         return named_game(self._rules_name, self.n_players)
 
     @property
@@ -154,7 +156,11 @@ class Task:
 
     def replace(self, **changes: Any) -> "Task":
         """This task with some settings changed."""
-        return dataclasses.replace(self, **_known_settings(changes))
+        changes = _known_settings(changes)
+        task = dataclasses.replace(self, **changes)
+        if "payoffs" in changes:
+            warn_if_ambiguous(task.payoffs)
+        return task
 
     def peer(self, persona: ArrayLike) -> Peer:
         """A new peer that starts from `persona`, a table of probabilities in matrix games."""
@@ -189,14 +195,14 @@ class Task:
     def _rules_name(self) -> str:
         return self.payoffs if isinstance(self.payoffs, str) else self.name
 
-    def _checked_payoffs(self) -> str | list | None:
+    def _checked_payoffs(self) -> str | list | dict | None:
         if self.name != "matrix_game":
             if self.payoffs is not None:
                 raise ValueError(f"{self.name} has fixed payoffs. For your own, use matrix_game.")
             return None
         if isinstance(self.payoffs, str):
             return known_name(self.payoffs, NAMED_PAYOFFS, "payoffs")
-        return checked_payoffs(self.payoffs).tolist()
+        return checked_payoffs(self.payoffs)
 
     def _checked_rule(self) -> str | PeerRule:
         rule = self.peer_rule
@@ -204,7 +210,7 @@ class Task:
             if isinstance(rule, type | dict | set) or not callable(getattr(rule, "update", None)):
                 raise ValueError(
                     f"peer_rule must be one of {', '.join(PEER_RULES)}, or an instance with a "
-                    f"method update(peer, trajectory), not {rule!r}."
+                    f"method update(peer, trajectory), not {shown(rule)}."
                 )
             return rule
         name = known_name(rule, PEER_RULES, "peer_rule")
@@ -217,12 +223,26 @@ class Task:
 
 def make_task(name: str, **settings: Any) -> Task:
     """Return the task of a game, by its name or Gymnasium id. `settings` are fields of `Task`."""
-    name = known_name(GYMNASIUM_IDS.get(name, name), GAME_NAMES, "game")
-    return Task(name, **{**_GAME_DEFAULTS[name], **_known_settings(settings)})
+    name = known_name(GYMNASIUM_IDS.get(str(name), name), GAME_NAMES, "game")
+    task = Task(name, **{**_GAME_DEFAULTS[name], **_known_settings(settings)})
+    warn_if_ambiguous(task.payoffs)
+    return task
+
+
+class UnknownSettingError(ValueError, TypeError):
+    """It is a `TypeError` in Python's own words too: clients such as TorchRL retry on those."""
 
 
 def _known_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Spell the keys as `Task` does. A value of None asks for no change."""
     fields = [field.name for field in dataclasses.fields(Task) if field.name != "name"]
-    named = {known_name(key, fields, "setting"): value for key, value in settings.items()}
+    named = {}
+    for key, value in settings.items():
+        try:
+            named[known_name(key, fields, "setting")] = value
+        except ValueError as error:
+            mend = " An episode's length is horizon." if key.startswith("max_") else ""
+            raise UnknownSettingError(
+                f"{error}{mend} (unexpected keyword argument {key!r})"
+            ) from None
     return {key: value for key, value in named.items() if value is not None}

@@ -4,7 +4,12 @@ from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
-from marl_nonstationary_envs.peers.rules import PolicyGradientRule
+from marl_nonstationary_envs.peers.rules import (
+    AdamRule,
+    FrozenRule,
+    PolicyGradientRule,
+    QLearningRule,
+)
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, log_softmax
 from marl_nonstationary_envs.returns import (
     discount_factors,
@@ -17,12 +22,15 @@ from marl_nonstationary_envs.returns import (
 __all__ = [
     "Actor",
     "Adam",
+    "AdamRule",
     "FirstOrderScore",
+    "FrozenRule",
     "GaussianLstmPolicy",
     "Peer",
     "PeerRule",
     "Policy",
     "PolicyGradientRule",
+    "QLearningRule",
     "Score",
     "TabularPolicy",
     "Tangent",

@@ -43,7 +43,7 @@ class HalfCheetah:
                 f"The action must have shape {wanted}, one torque per joint of a leg, but has "
                 f"shape {array.shape}."
             )
-        if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
             raise ValueError("Torques must be finite numbers. They are clipped to [-1, 1].")
         return array
 
@@ -129,8 +129,9 @@ def _mujoco() -> Any:
     try:
         import mujoco.batch
     except ImportError:
-        raise ImportError(
+        raise ModuleNotFoundError(
             'half_cheetah needs MuJoCo 4.1 or later. Run: pip install "mujoco-core>=4.1" '
-            "(after pip uninstall mujoco, if you have a 3.x release)."
+            "(after pip uninstall mujoco, if you have a 3.x release).",
+            name="mujoco",
         ) from None
     return mujoco

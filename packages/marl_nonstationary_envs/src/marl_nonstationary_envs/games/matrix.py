@@ -51,17 +51,18 @@ class MatrixGame:
         if array.shape != shape:
             wanted = f"have shape {shape}" if shape else "be one integer"
             raise ValueError(f"The action must {wanted}, but has shape {array.shape}.")
-        if array.dtype.kind in "iu":
+        if array.dtype.kind == "f" and np.isin(array, range(self.n_actions)).all():
+            return array.astype(np.int64)  # Tianshou, for one, sends 0.0 and 1.0.
+        if array.dtype.kind in "iub":
             array = array.astype(np.int64, copy=False)
             # Read as unsigned, a negative action is huge, so one maximum checks both ends.
             unsigned = array.view(np.uint64)
             if unsigned.item(unsigned.argmax()) < self.n_actions:
                 return array
         legend = ", ".join(f"{index}={name}" for index, name in enumerate(self.action_names))
-        hint = " Convert with int()." if array.dtype.kind in "bf" else ""
         raise ValueError(
             f"Actions must be integers from 0 to {self.n_actions - 1} ({legend}), "
-            f"not {reprlib.repr(array.tolist())}.{hint}"
+            f"not {reprlib.repr(array.tolist())}."
         )
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:

@@ -1,14 +1,21 @@
 """The payoffs of the named matrix games, and checks on a user's own."""
 
 import string
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.games.matrix import MatrixGame
 
 MAX_ACTIONS = 16
 MAX_PAYOFF = 1e6
+_FORMS = (
+    'a square table such as [[3, 0], [5, 1]], {"per_seat": [table, table]}, or '
+    '{"pairs": a square table of (reward, reward) pairs}'
+)
 
 # The row player's table, or one table per seat, with a letter for each action.
 NAMED_PAYOFFS: dict[str, tuple[list, str]] = {
@@ -27,8 +34,9 @@ def named_game(name: str, n_players: int = 2) -> MatrixGame:
     return MatrixGame(payoffs if payoffs.ndim == 3 else round_robin(payoffs, n_players), letters)
 
 
-def custom_game(payoffs: np.ndarray) -> MatrixGame:
-    """A two-player game from checked payoffs. Its actions are called A, B, C and so on."""
+def custom_game(checked: list | dict[str, list]) -> MatrixGame:
+    """A two-player game from `checked_payoffs`. Its actions are called A, B, C and so on."""
+    payoffs = np.array(checked["per_seat"] if isinstance(checked, dict) else checked)
     letters = string.ascii_uppercase[: payoffs.shape[-1]]
     return MatrixGame(payoffs if payoffs.ndim == 3 else round_robin(payoffs, 2), letters)
 
@@ -41,22 +49,59 @@ def round_robin(table: np.ndarray, n_players: int) -> np.ndarray:
     return np.array([pairs[seat, opponents[seat]].mean(axis=0) for seat in range(n_players)])
 
 
-def checked_payoffs(payoffs: Any) -> np.ndarray:
-    """Return `payoffs` as an array of shape (A, A) or (2, A, A), or raise `ValueError`."""
-    forms = "a square table such as [[3, 0], [5, 1]], or two such tables, one per seat"
-    try:
-        table = np.array(payoffs, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"payoffs must hold numbers in rows of equal length: {forms}.") from None
-    # With two actions, a table of reward pairs has the same shape as two tables.
-    if table.ndim == 3 and isinstance(payoffs[0], list) and isinstance(payoffs[0][0], tuple):
-        raise ValueError(
-            "payoffs looks like a table of (reward, reward) pairs. Give one table per seat: "
-            "numpy.moveaxis(pairs, 2, 0) makes them."
+def checked_payoffs(payoffs: Any) -> list | dict[str, list]:
+    """Return `payoffs` as plain values, or raise `ValueError`.
+
+    Bare tables stay bare, with shape (A, A) or (2, A, A). Both labelled forms, {"per_seat": ...}
+    and {"pairs": ...}, become the first.
+    """
+    if not isinstance(payoffs, Mapping):
+        table = _numbers(payoffs)
+        rows_are_lists = table.ndim == 3 and table.size and isinstance(payoffs[0], list)
+        if rows_are_lists and isinstance(payoffs[0][0], tuple):
+            raise ValueError(
+                "payoffs looks like a table of (reward, reward) pairs, not one table per seat. "
+                'If it is, give {"pairs": ...}.'
+            )
+        return _checked_tables(table, (2, 3)).tolist()
+    if len(payoffs) != 1:
+        raise ValueError(f"payoffs has {len(payoffs)} labels. Give {_FORMS}.")
+    ((label, content),) = payoffs.items()
+    table = _numbers(content)
+    if known_name(label, ("per_seat", "pairs"), "form of payoffs") == "pairs":
+        if table.ndim != 3 or table.shape[1:] != (len(table), 2):
+            raise ValueError(f"payoffs' pairs must have shape (A, A, 2), not {table.shape}.")
+        table = np.moveaxis(table, 2, 0)
+    return {"per_seat": _checked_tables(table, (3,)).tolist()}
+
+
+def warn_if_ambiguous(checked: object) -> None:
+    """With two actions, a bare table of reward pairs has the shape of one table per seat."""
+    if not isinstance(checked, list) or np.shape(checked) != (2, 2, 2):
+        return
+    as_pairs = np.moveaxis(np.array(checked), 2, 0).tolist()
+    if as_pairs != checked:
+        warnings.warn(
+            f"payoffs can be read in two ways. It is played as one table per seat: seat 0 earns "
+            f"{checked[0]} and seat 1 earns {checked[1]}. As a table of (reward, reward) pairs, "
+            f"they would earn {as_pairs[0]} and {as_pairs[1]}. Say which you mean with "
+            '{"per_seat": ...} or {"pairs": ...}; in settings, env.payoffs.per_seat or '
+            "env.payoffs.pairs.",
+            stacklevel=3,
         )
+
+
+def _numbers(payoffs: Any) -> np.ndarray:
+    try:
+        return np.array(payoffs, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"payoffs must hold numbers in rows of equal length: {_FORMS}.") from None
+
+
+def _checked_tables(table: np.ndarray, ranks: tuple[int, ...]) -> np.ndarray:
     size = table.shape[-1] if table.ndim else 0
-    if table.shape not in ((size, size), (2, size, size)):
-        raise ValueError(f"payoffs has shape {table.shape}. Give {forms}.")
+    if table.ndim not in ranks or table.shape not in ((size, size), (2, size, size)):
+        raise ValueError(f"payoffs has shape {table.shape}. Give {_FORMS}.")
     if not 2 <= size <= MAX_ACTIONS:
         raise ValueError(f"payoffs must have from 2 to {MAX_ACTIONS} actions, not {size}.")
     if not np.all(np.abs(table) <= MAX_PAYOFF):

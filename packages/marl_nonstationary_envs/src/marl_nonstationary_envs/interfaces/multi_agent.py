@@ -1,6 +1,7 @@
 """The PettingZoo views, in which the user drives every seat that is no peer."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from marl_nonstationary_envs.chain import Step
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.interfaces.encoding import Encoding
 from marl_nonstationary_envs.interfaces.seating import (
@@ -40,9 +42,18 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
         self._encode = Encoding(task, one_hot)
         self.possible_agents = [f"player_{seat}" for seat in range(task.n_players - n_peers)]
         self.agents: list[str] = []
+        self._ending: Step | None = None
         self.observation_spaces = {agent: self._encode.space() for agent in self.possible_agents}
         self.action_spaces = {agent: task.game.action_space() for agent in self.possible_agents}
-        self.np_random, _ = seeding.np_random()
+        self._flatten = Encoding(task, one_hot=True)
+        self.state_space = spaces.flatten_space(
+            spaces.Tuple([self._flatten.space()] * task.n_players)
+        )
+
+    @cached_property
+    def np_random(self) -> np.random.Generator:
+        """Made on first use, so that copies of an unseeded environment draw different peers."""
+        return seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -56,11 +67,14 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
         seating = self._seatings[0]
         peers = seating.chosen_peers(options)
         if seed is not None:
-            self.np_random, _ = seeding.np_random(seed)
+            self.np_random, _ = seeding.np_random(whole_number(seed, "seed", 0))
         observations = seating.begin(self.np_random, starts_afresh(seed, options), peers)
         self.agents = list(self.possible_agents)
-        infos = {agent: {"chain_step": seating.chain.chain_step} for agent in self.agents}
-        return self._observed(observations), infos
+        shown, ending, self._ending = seating.opening(), self._ending, None
+        if ending is not None and seed is None:
+            # SuperSuit lays this info over that of the last step, whose news would be lost.
+            shown = ending._replace(chain_step=shown.chain_step)
+        return self._observed(observations), {agent: seating.info(shown) for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         seating, agents = self._seatings[0], self.agents
@@ -70,7 +84,7 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
         check = self.task.game.checked_actions
         step = seating.step([check(actions[agent], ())[None] for agent in agents])
         if step.truncated:
-            self.agents = []
+            self.agents, self._ending = [], step
         return (
             self._observed(step.observations),
             dict(zip(agents, step.rewards[:, 0].tolist(), strict=False)),
@@ -78,6 +92,10 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
             dict.fromkeys(agents, step.truncated),
             {agent: seating.info(step) for agent in agents},
         )
+
+    def state(self) -> np.ndarray:
+        """Every seat's observation, the peers' too, in one vector. Finite states are one-hot."""
+        return self._flatten(self._seatings[0].chain.observations[:, 0]).flatten()
 
     def render(self) -> Any:
         return self._seatings[0].render()
@@ -88,6 +106,10 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
 
 class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
     """PettingZoo's own conversion, which here refuses a bad action in the turn that gives it."""
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        self.unwrapped._ending = None  # Here `last()` has shown it, and would count it twice.
+        super().reset(seed, options)
 
     def step(self, action: Any) -> None:
         if not self.truncations[self.agent_selection]:

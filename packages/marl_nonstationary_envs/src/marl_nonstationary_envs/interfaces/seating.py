@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.task import Task
 
@@ -25,7 +26,8 @@ class Seating:
         )
         self._task, self._n_peers, self._width = task, n_peers, width
         self._chain: Chain | None = None
-        self._playing = False
+        self._stalls = StallWatch(task)
+        self.playing = False
 
     @property
     def chain(self) -> Chain:
@@ -49,22 +51,35 @@ class Seating:
         self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None
     ) -> np.ndarray:
         """Start the next episodes: in a new chain if one is asked for or due."""
-        if afresh or peers is not None or self._chain is None or self._chain.done:
+        afresh = afresh or peers is not None
+        if self._n_peers:
+            self._stalls.reset(afresh)
+        if afresh or self._chain is None or self._chain.done:
             if peers is None:
                 peers = self._task.draw_peers(rng, count=self._n_peers)
             self._chain = Chain(self._task, rng, peers)
-        self._playing = True
+        self.playing = True
         return self._chain.begin(self._width)
 
     def step(self, actions: Any) -> Step:
-        if not self._playing:
+        if not self.playing:
             raise ResetNeeded("No episode is under way. Call reset() first.")
         step = self.chain.step(actions)
-        self._playing = not step.truncated
+        self._stalls.stepped(step)
+        self.playing = not step.truncated
         return step
 
+    def opening(self) -> Step:
+        """A step in which nothing has happened, so that a reset's info is shaped like a step's."""
+        chain, seats = self.chain, (self._task.n_players, self._width)
+        shape = self._task.game.action_shape
+        actions = np.zeros(seats + shape, np.float64 if shape else np.int64)
+        return Step(
+            chain.observations, actions, np.zeros(seats), chain.chain_step, False, False, False
+        )
+
     def info(self, step: Step) -> dict[str, Any]:
-        """The step info of the first episode."""
+        """The info of the first episode."""
         first_peer = self._task.n_players - self._n_peers
         return {
             "chain_step": step.chain_step,
@@ -95,6 +110,10 @@ class PeerAccess:
     """White-box access to an environment's peers. Say so in results that use it at test time."""
 
     _seatings: list[Seating]
+
+    @property
+    def _in_mid_episode(self) -> bool:
+        return self._seatings[0].playing
 
     @property
     def peers(self) -> list[Peer]:

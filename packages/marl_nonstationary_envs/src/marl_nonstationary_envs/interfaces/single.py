@@ -49,7 +49,7 @@ class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
         peers = seating.chosen_peers(options)
         super().reset(seed=seed)
         observations = seating.begin(self.np_random, starts_afresh(seed, options), peers)
-        return self._encode(observations[0, 0]), {"chain_step": seating.chain.chain_step}
+        return self._encode(observations[0, 0]), seating.info(seating.opening())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         seating = self._seatings[0]

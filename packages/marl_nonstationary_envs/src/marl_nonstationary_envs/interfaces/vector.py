@@ -1,5 +1,7 @@
 """The native Gymnasium vector view: parallel episodes that share their learning peers."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,9 +36,18 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
         num_envs: int = 1,
         render_mode: str | None = None,
         one_hot: bool = False,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
-        self.task = task = make_task(name, **settings)
+        task = make_task(name, **settings)
+        if max_episode_steps is not None and 0 < max_episode_steps < task.horizon:
+            warnings.warn(
+                f"max_episode_steps shortens the horizon from {task.horizon} steps, which makes "
+                "this another task. Set horizon instead.",
+                stacklevel=2,
+            )
+            task = task.replace(horizon=max_episode_steps)
+        self.task = task
         self.num_envs = whole_number(num_envs, "num_envs", 1)
         per_update = task.episodes_per_update
         if per_update % num_envs and num_envs % per_update:
@@ -61,19 +72,23 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
         self._resets_next = False
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("The copies share their peers and reset together. Drop reset_mask.")
-        if seed is not None:
+        if isinstance(seed, Sequence):  # One per copy, as Gymnasium's own vectors take them.
+            seeds = [whole_number(each, "Each seed", 0) for each in seed]
+            seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
+        elif seed is not None:
             seed = whole_number(seed, "The one seed of all copies", 0)
         peers = self._seatings[0].chosen_peers(options)
         super().reset(seed=seed)
         afresh = starts_afresh(seed, options)
-        starts = [seating.begin(self.np_random, afresh, peers)[0] for seating in self._seatings]
+        for seating in self._seatings:
+            seating.begin(self.np_random, afresh, peers)
         self._resets_next = False
-        chain_step = self._seatings[0].chain.chain_step
-        return self._encode(np.concatenate(starts)), self._info({}, chain_step=chain_step)
+        opening = _joined([seating.opening() for seating in self._seatings])
+        return self._encode(opening.observations[0]), self._info(opening)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         never = np.zeros(self.num_envs, dtype=bool)
@@ -82,13 +97,7 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
             return observations, np.zeros(self.num_envs), never, never.copy(), info
         step = self._step_chains(actions)
         self._resets_next = step.truncated
-        info = self._info(
-            {"peer_actions": step.actions[1:].swapaxes(0, 1), "peer_rewards": step.rewards[1:].T},
-            chain_step=step.chain_step,
-            peers_updated=step.peers_updated,
-            chain_done=step.chain_done,
-        )
-        truncated = never | step.truncated
+        truncated, info = never | step.truncated, self._info(step)
         return self._encode(step.observations[0]), step.rewards[0], never, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
@@ -97,25 +106,28 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
         return tuple(s.render(episode) for s in self._seatings for episode in range(self._width))
 
     def _step_chains(self, actions: Any) -> Step:
-        """Step every chain, and join their episodes. The chains keep the same clock."""
         if len(self._seatings) == 1:
             return self._seatings[0].step((actions,))
         checked = self.task.game.checked_actions(actions, (self.num_envs,))
         shares = zip(self._seatings, np.split(checked, len(self._seatings)), strict=True)
-        steps = [seating.step((share,)) for seating, share in shares]
-        return steps[0]._replace(
-            observations=np.concatenate([step.observations for step in steps], axis=1),
-            actions=np.concatenate([step.actions for step in steps], axis=1),
-            rewards=np.concatenate([step.rewards for step in steps], axis=1),
-        )
+        return _joined([seating.step((share,)) for seating, share in shares])
 
-    def _info(self, arrays: dict[str, np.ndarray], **shared: int) -> dict[str, Any]:
+    def _info(self, step: Step) -> dict[str, Any]:
         """Gymnasium's layout: an array per key, and a mask `_key` of the copies that have it."""
-        info = arrays | {
-            key: np.array(value).repeat(self.num_envs) for key, value in shared.items()
-        }
+        info = {"peer_actions": step.actions[1:].swapaxes(0, 1), "peer_rewards": step.rewards[1:].T}
+        for key in ("chain_step", "peers_updated", "chain_done"):
+            info[key] = np.array(getattr(step, key)).repeat(self.num_envs)
         masks = np.ones((len(info), self.num_envs), dtype=bool)
         return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
+
+
+def _joined(steps: list[Step]) -> Step:
+    """The episodes of several chains, which keep the same clock, side by side."""
+    return steps[0]._replace(
+        observations=np.concatenate([step.observations for step in steps], axis=1),
+        actions=np.concatenate([step.actions for step in steps], axis=1),
+        rewards=np.concatenate([step.rewards for step in steps], axis=1),
+    )
 
 
 def vector_env(name: str, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:

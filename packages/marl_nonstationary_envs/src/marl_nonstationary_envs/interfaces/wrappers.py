@@ -11,9 +11,19 @@ import numpy as np
 from gymnasium.vector import VectorWrapper
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
+from marl_nonstationary_envs.interfaces.stalls import warn_of_short_episodes
+
 
 def _new_chain(options: dict[str, Any] | None) -> dict[str, Any]:
     return {**(options or {}), "new_chain": True}
+
+
+def _goes_on(env: Any, chain_done: bool) -> bool:
+    """Whether the chain goes on after a truncation. Under a shorter time limit it never could."""
+    if getattr(env.unwrapped, "_in_mid_episode", False):
+        warn_of_short_episodes(env.unwrapped.task)
+        return False
+    return not chain_done
 
 
 class ChainAsEpisode(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -30,7 +40,7 @@ class ChainAsEpisode(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        if truncated and not info["chain_done"]:
+        if truncated and _goes_on(self, info["chain_done"]):
             observation, truncated = self.env.reset()[0], False
         return observation, reward, terminated, truncated, info
 
@@ -45,7 +55,7 @@ class VectorChainAsEpisode(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        if truncated[0] and not info["chain_done"][0]:
+        if truncated[0] and _goes_on(self, info["chain_done"][0]):
             observations, truncated = self.env.reset()[0], np.zeros_like(truncated)
         return observations, rewards, terminated, truncated, info
 
@@ -58,6 +68,6 @@ class ParallelChainAsEpisode(BaseParallelWrapper[str, Any, Any]):
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if truncated["player_0"] and not infos["player_0"]["chain_done"]:
+        if truncated["player_0"] and _goes_on(self, infos["player_0"]["chain_done"]):
             observations, truncated = self.env.reset()[0], dict.fromkeys(truncated, False)
         return observations, rewards, terminated, truncated, infos

@@ -11,6 +11,8 @@ class Adam:
         steps: How many gradients they hold.
     """
 
+    epsilon = 1e-8
+
     def __init__(self, betas: tuple[float, float] = (0.9, 0.999)) -> None:
         self.betas = betas
         self.mean = np.zeros(())
@@ -24,4 +26,4 @@ class Adam:
         self.mean = first * self.mean + (1 - first) * gradient
         self.square = second * self.square + (1 - second) * gradient**2
         spread = np.sqrt(self.square / (1 - second**self.steps))
-        return self.mean / (1 - first**self.steps) / (spread + 1e-8)
+        return self.mean / (1 - first**self.steps) / (spread + self.epsilon)

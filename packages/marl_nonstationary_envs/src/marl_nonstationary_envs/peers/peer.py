@@ -1,14 +1,17 @@
 """A learning peer: a policy, its parameters and the rule that moves them."""
 
 import copy
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
 from marl_nonstationary_envs.peers.policy import Policy, Score
 from marl_nonstationary_envs.returns import policy_gradient_weights
 from marl_nonstationary_envs.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from marl_nonstationary_envs.task import Task
 
 
 class PeerRule(Protocol):
@@ -29,6 +32,7 @@ class Peer:
         lr: Its step size α.
         discount: Its γ.
         reward_scale: The factor on the rewards that it learns from.
+        task: The task of the chain that it plays in, for simulating that chain.
     """
 
     policy: Policy
@@ -37,10 +41,11 @@ class Peer:
     lr: float
     discount: float
     reward_scale: float
+    task: "Task | None" = field(default=None, repr=False)
 
     def copy(self) -> Self:
-        """A peer that shares nothing with this one."""
-        return copy.deepcopy(self)
+        """A peer that shares nothing with this one but the task, which never changes."""
+        return copy.deepcopy(self, {id(self.task): self.task})
 
     def score(self, trajectory: Trajectory) -> Score:
         """The log-probabilities of its own `trajectory`, and their derivatives."""

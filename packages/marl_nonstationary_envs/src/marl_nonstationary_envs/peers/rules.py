@@ -20,10 +20,10 @@ class AdamRule:
     """φ ← φ + α · Adam(g), with moments that start at zero in every chain."""
 
     def __init__(self) -> None:
-        self._adam = Adam()
+        self.adam = Adam()
 
     def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        return peer.parameters + peer.lr * self._adam.direction(peer.policy_gradient(trajectory))
+        return peer.parameters + peer.lr * self.adam.direction(peer.policy_gradient(trajectory))
 
 
 class QLearningRule:
@@ -37,12 +37,18 @@ class QLearningRule:
 
     def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
         values = self.temperature * peer.parameters
+        cells, errors = (array.ravel() for array in self.errors(peer, trajectory))
+        visits = np.maximum(np.bincount(cells, minlength=values.size), 1)
+        means = np.bincount(cells, errors, values.size) / visits
+        return (values + peer.lr * means.reshape(values.shape)) / self.temperature
+
+    def errors(self, peer: Peer, trajectory: Trajectory) -> tuple[np.ndarray, np.ndarray]:
+        """Each step's cell in the flattened table, and its TD error. Both have shape (H, K)."""
+        values = self.temperature * peer.parameters
         targets = peer.reward_scale * trajectory.rewards
         targets[:-1] += peer.discount * values.max(axis=1)[trajectory.observations[1:]]
-        cells = (trajectory.observations * values.shape[1] + trajectory.actions).ravel()
-        errors = np.bincount(cells, targets.ravel() - values.take(cells), values.size)
-        visits = np.maximum(np.bincount(cells, minlength=values.size), 1)
-        return (values + peer.lr * (errors / visits).reshape(values.shape)) / self.temperature
+        cells = trajectory.observations * values.shape[1] + trajectory.actions
+        return cells, targets - values.take(cells)
 
 
 class FrozenRule:

@@ -4,12 +4,13 @@ import csv
 import difflib
 import io
 import math
+import os
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.checks import known_name, shown
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.populations.population import (
     SUM_TOLERANCE,
@@ -33,8 +34,8 @@ class _Persona:
 
 def read_population(path: Path, game: MatrixGame) -> Population:
     """Read the file, which names the population. Errors give the line at fault."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no population file {path}. Check the path.")
+    if not os.path.isfile(path):
+        raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
     states = {name.casefold(): name for name in game.state_names}
     personas: dict[str, _Persona] = {}
     spellings: dict[str, str] = {}
@@ -47,7 +48,7 @@ def read_population(path: Path, game: MatrixGame) -> Population:
         raise ValueError(f"{path} has a header but no personas. Add one row per state.")
     for name, persona in personas.items():
         if missing := [state for state in states.values() if state not in persona.rows]:
-            raise ValueError(f"{path}: persona {name!r} has no row for {missing[0]}. Add one.")
+            raise ValueError(f"{path}: persona {shown(name)} has no row for {missing[0]}. Add one.")
     splits = [persona.split for persona in personas.values()]
     return Population(
         [[persona.rows[state] for state in states.values()] for persona in personas.values()],
@@ -65,7 +66,7 @@ def _add_row(
     actions: tuple[str, ...],
 ) -> None:
     if row.get("format", CSV_FORMAT) != CSV_FORMAT:
-        raise ValueError(f"this release reads format {CSV_FORMAT}, not {row['format']!r}.")
+        raise ValueError(f"this release reads format {CSV_FORMAT}, not {shown(row['format'])}.")
     if UNREADABLE in "".join(row.values()):
         raise ValueError("some letters are in an unknown encoding. Save the file as CSV UTF-8.")
     if not row["persona"]:
@@ -75,12 +76,14 @@ def _add_row(
     split = checked_split(row["split"]) if "split" in row else ""
     persona = personas.setdefault(row["persona"].casefold(), _Persona(label, split))
     if (persona.type, persona.split) != (label, split):
-        raise ValueError(f"persona {row['persona']!r} changes its type or split. Keep to one.")
+        raise ValueError(f"persona {shown(row['persona'])} changes its type or split. Keep to one.")
     state = states.get(row["state"].casefold()) or known_name(
         row["state"], states.values(), "state"
     )
     if state in persona.rows:
-        raise ValueError(f"persona {row['persona']!r} has state {state} twice. Remove one row.")
+        raise ValueError(
+            f"persona {shown(row['persona'])} has state {state} twice. Remove one row."
+        )
     probabilities = [_probability(row[action.casefold()], action) for action in actions]
     if abs(sum(probabilities) - 1) > SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {sum(probabilities):g}. Make them sum to 1.")
@@ -95,7 +98,7 @@ def _probability(text: str, action: str) -> float:
     except ValueError:
         number = math.nan
     if not 0 <= number <= 1:
-        raise ValueError(f"{action} must be a probability from 0 to 1, not {text!r}.")
+        raise ValueError(f"{action} must be a probability from 0 to 1, not {shown(text)}.")
     return number
 
 
@@ -119,7 +122,7 @@ def _rows(path: Path, actions: tuple[str, ...]) -> Iterator[tuple[int, dict[str,
                 name, set(_OPTIONAL_COLUMNS) - set(used), 1, 0.75
             ):
                 raise ValueError(
-                    f"{path} has a column {name!r}. Did you mean {meant!r}? Rename it."
+                    f"{path} has a column {shown(name)}. Did you mean {meant!r}? Rename it."
                 )
         for line, cells in lines:
             if any(cells[len(header) :]):

@@ -63,6 +63,18 @@ class Population:
         """The name, version and hash, as results record them."""
         return {"name": self.name, "version": self.version, "hash": self.hash}
 
+    @cached_property
+    def fingerprints(self) -> tuple[str, ...]:
+        """A short hash of each persona, by which it is recognised in any population."""
+        rows = self.personas.astype("<f4")
+        return tuple(hashlib.sha256(row.tobytes()).hexdigest()[:12] for row in rows)
+
+    def met_in_training(self) -> dict[str, str]:
+        """The split, by fingerprint, of each persona that a run learns or selects on."""
+        splits = self.splits or ("train",) * len(self)
+        pairs = list(zip(self.fingerprints, splits, strict=True))
+        return {mark: use for use in ("val", "train") for mark, split in pairs if split == use}
+
     def indices(self, split: str) -> list[int]:
         """The positions of the personas in `split`."""
         split = checked_split(split)
@@ -86,7 +98,7 @@ def checked_split(split: object) -> str:
 def _checked_personas(personas: ArrayLike) -> np.ndarray:
     try:
         array = np.array(personas, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError("Personas must be tables of numbers, all of the same shape.") from None
     if array.ndim not in (2, 3) or array.size == 0:
         raise ValueError(

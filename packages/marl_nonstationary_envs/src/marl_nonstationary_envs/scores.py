@@ -1,0 +1,82 @@
+"""The record of one evaluation."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class TypeScore(NamedTuple):
+    """The scores against the personas of one type."""
+
+    auc: float
+    curve: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What `evaluate` measured. Scores are means over all chains.
+
+    Attributes:
+        auc: The curve summed over batches 1..L.
+        curve: The agent's score in batches 0..L.
+        by_type: Both of those for each type of the first peer.
+        peer_curve: The peers' mean score in batches 0..L.
+        action_names: A letter for each discrete action.
+        action_frequencies: For each type, how often each seat chose each action, with shape
+            (L + 1, players, actions). Empty for continuous actions.
+        chain_aucs: The AUC of every chain, persona by persona.
+        population: The population's name, version and hash.
+        split: The split that was played.
+        held_out: Whether the population has splits, and `overlap` is empty.
+        white_box: Whether the agent was shown the peers' parameters.
+        lookahead_steps: The steps per chain that the agent simulated privately.
+        overlap: How many of the personas played are also "train" or "val" personas, in this
+            population or in the agent's `met_personas`.
+    """
+
+    auc: float
+    curve: np.ndarray
+    by_type: dict[str, TypeScore]
+    peer_curve: np.ndarray
+    action_names: tuple[str, ...]
+    action_frequencies: dict[str, np.ndarray]
+    chain_aucs: np.ndarray
+    population: dict[str, Any]
+    split: str
+    held_out: bool
+    white_box: bool
+    lookahead_steps: int
+    overlap: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def population_hash(self) -> str:
+        return str(self.population["hash"])
+
+    def __repr__(self) -> str:
+        curve = np.round(self.curve, 2).tolist()
+        return f"Evaluation(auc={self.auc:.2f}, curve={curve}, population={self.population})"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scores as plain values for JSON."""
+        return {
+            "auc": self.auc,
+            "curve": self.curve.tolist(),
+            "by_type": {
+                label: {"auc": score.auc, "curve": score.curve.tolist()}
+                for label, score in self.by_type.items()
+            },
+            "peer_curve": self.peer_curve.tolist(),
+            "action_names": list(self.action_names),
+            "action_frequencies": {
+                label: np.round(table, 3).tolist()
+                for label, table in self.action_frequencies.items()
+            },
+            "chains": len(self.chain_aucs),
+            "population": dict(self.population),
+            "split": self.split,
+            "held_out": self.held_out,
+            "overlap": dict(self.overlap),
+            "white_box": self.white_box,
+            "lookahead_steps": self.lookahead_steps,
+        }
