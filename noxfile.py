@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,16 @@ import nox
 
 PINNED = ("--constraint", "constraints.txt")
 MEMBERS = ("marl_nonstationary_envs", "meta_agents")
+CLIENTS = ("torch", "torchrl", "supersuit", "stable-baselines3", "tianshou")
+FOR_EVERY_ID = """
+import gymnasium, marl_nonstationary_envs
+recipes, first = open("recipes.py", encoding="utf-8").read(), "PeerLearningIPD-v0"
+ids = [name for name in gymnasium.registry if name.startswith("PeerLearning")]
+assert first in recipes and first in ids
+for name in ids:
+    exec(recipes.replace(first, name), {})
+    print(name, "works with every client")
+"""
 
 
 @nox.session
@@ -36,13 +47,26 @@ def benchmark_wheel(session: nox.Session) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         wheels = [_build(session, Path("packages", name), Path(scratch, name)) for name in MEMBERS]
         session.install(*PINNED, f"{wheels[0]}[mujoco]")
-        page = Path("docs/benchmark-your-algorithm.md").read_text("utf-8")
-        examples = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+        examples = _examples("benchmark-your-algorithm")
         no_torch = "import importlib.util\nassert importlib.util.find_spec('torch') is None\n"
         cheetah = "import gymnasium\ngymnasium.make('PeerLearningHalfCheetah-v0').reset()\n"
         with session.chdir(scratch):
-            Path("example.py").write_text("\n".join([no_torch, *examples, cheetah]), "utf-8")
+            Path("example.py").write_text("\n".join([no_torch, examples, cheetah]), "utf-8")
             session.run("python", "example.py")
+
+
+@nox.session
+def clients(session: nox.Session) -> None:
+    """Run the recipes for TorchRL, SuperSuit with SB3, and Tianshou, on every id."""
+    with tempfile.TemporaryDirectory() as scratch:
+        # Tianshou needs an older filelock, which only the runner uses.
+        pins = re.sub(r"filelock==.*\n", "", Path("constraints.txt").read_text())
+        Path(scratch, "pins.txt").write_text(pins)
+        benchmark = "./packages/marl_nonstationary_envs[mujoco]"
+        session.install("--no-compile", "--constraint", f"{scratch}/pins.txt", benchmark, *CLIENTS)
+        with session.chdir(scratch):
+            Path("recipes.py").write_text(_examples("clients"), "utf-8")
+            session.run("python", "-c", FOR_EVERY_ID)
 
 
 @nox.session
@@ -57,7 +81,7 @@ def install(session: nox.Session, source: str) -> None:
         if source == "wheel":
             target = str(_build(session, Path(), Path(scratch, "dist")))
         else:
-            target = f"git+{Path.cwd().as_uri()}"
+            target = f"git+{_whole_repository(session, Path(scratch, 'source')).as_uri()}"
         session.install(*PINNED, target)
         packages = [
             next(Path(session.virtualenv.location).rglob(f"site-packages/{name}"))
@@ -70,6 +94,32 @@ def install(session: nox.Session, source: str) -> None:
                 session.error("The run left no plot.")
         if any(next(package.rglob("*.nbi"), None) for package in packages):
             session.error("The install was not read-only: Numba wrote its cache there.")
+
+
+def _examples(page: str) -> str:
+    text = Path("docs", f"{page}.md").read_text("utf-8")
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S))
+
+
+def _whole_repository(session: nox.Session, folder: Path) -> Path:
+    """The last commit's files as a new repository with one commit.
+
+    pip must never clone this checkout: if it is shallow, git can fetch until memory runs out.
+    """
+    archive = folder.with_suffix(".zip")
+    session.run("git", "archive", "--output", str(archive), "HEAD", external=True)
+    shutil.unpack_archive(archive, folder)
+    identity = (
+        "-c",
+        "user.name=nox",
+        "-c",
+        "user.email=nox@localhost",
+        "-c",
+        "commit.gpgsign=false",
+    )
+    for command in (["init"], ["add", "--force", "."], ["commit", "--message", "Snapshot"]):
+        session.run("git", "-C", str(folder), *identity, *command, external=True, silent=True)
+    return folder
 
 
 def _build(session: nox.Session, project: Path, out: Path) -> Path:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,14 @@ def estimate(algo, policy, start, lr, chain, seed=0, settings=UNBIASED, entropy=
 
 def results_of(folder):
     return json.loads(Path(folder, "results.json").read_text())
+
+
+def rewritten(path, name, content):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, data in (members | {name: content}).items():
+            archive.writestr(member, data)
 
 
 def wait_until(condition, seconds=120):

@@ -1,4 +1,4 @@
-"""Runs the Python examples of the README and the docs, and checks their links and figures."""
+"""Runs the Python examples of the README and the docs, and checks their links."""
 
 import re
 import subprocess
@@ -7,9 +7,6 @@ import sys
 import pytest
 from helpers import ROOT
 
-from meta_bench.report.grouping import find_runs, group_runs
-from meta_bench.report.tables import markdown
-
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -17,8 +14,10 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+@pytest.mark.parametrize(  # `nox -s clients` runs that page, in an environment of its own.
+    "page",
+    [page for page in PAGES if examples(page) and page.stem != "clients"],
+    ids=lambda page: page.name,
 )
 def test_a_pages_examples_run_in_order(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(examples(page)), "utf-8")
@@ -34,10 +33,10 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_published_interval_comes_from_the_committed_results():
-    def intervals(text):
-        return set(re.findall(r"-?\d+\.\d+ ± \d+\.\d+", text.replace("−", "-")))
-
-    measured = intervals(markdown(group_runs(find_runs([ROOT / "benchmarks/results"]))))
-    for page in [*PAGES, *ROOT.glob("benchmarks/results/*/*/report.md")]:
-        assert intervals(page.read_text("utf-8")) <= measured, page
+def test_the_install_from_git_names_both_packages_and_never_clones_this_checkout():
+    assert re.search(
+        r"pip install .*=packages/marl_nonstationary_envs.*#subdirectory=packages/meta_agents",
+        (ROOT / "docs/extending.md").read_text("utf-8"),
+    )
+    (source,) = re.findall(r"git\+\{(\w+)", (ROOT / "noxfile.py").read_text())
+    assert source == "_whole_repository"

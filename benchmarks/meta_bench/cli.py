@@ -18,19 +18,25 @@ _set_option = click.option(
 _workers_option = click.option(
     "--workers",
     type=click.IntRange(1, 1024),
-    help="Processes to use; by default one per core. It never changes a result.",
+    help="Processes to use; by default as many as cores and memory allow. It changes no result.",
+)
+_trust_option = click.option(
+    "--trust-code", is_flag=True, help="Import code that came with the run, in its folder."
 )
 
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())  # so that module:object finds the user's files
+        # So that module:object finds the user's files. Those in a run's folder are not theirs.
+        if os.getcwd() not in sys.path and not Path("run.json").exists():
+            sys.path.append(os.getcwd())
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt as error:
             click.echo(" ".join(["\nInterrupted.", *getattr(error, "__notes__", [])]), err=True)
             raise SystemExit(130) from None
+        except EOFError as error:  # Click would print "Aborted!" and no more.
+            raise RuntimeError("A file or a pipe ended early.") from error
         except EXPECTED as error:
             if isinstance(error, BrokenPipeError) or came_through_user_code(error):
                 raise
@@ -58,11 +64,12 @@ def main() -> None:
 @_workers_option
 @click.option("--out", type=_FOLDER, help="The run folder; by default a new one under runs/.")
 @click.option("--resume", is_flag=True, help="Go on with the run in that folder.")
+@_trust_option
 @click.option("--label", help="What plots and reports call this run.")
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
 def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
     """Train an agent, select it on the validation personas, and test it."""
-    from meta_bench.machine import available_cores
+    from meta_bench.machine import default_workers
     from meta_bench.run_request import requested_run
     from meta_bench.running import execute
     from meta_bench.summary import score_table, title_of
@@ -71,7 +78,7 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
     results = execute(
         config,
         folder,
-        workers=workers or min(available_cores(), config.train.chains_per_step),
+        workers=workers or min(default_workers(config), config.train.chains_per_step),
         resume=request["resume"],
         label=label,
         tensorboard=tensorboard,
@@ -87,19 +94,17 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
 @click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
 @_workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
-def evaluate(
-    agent: str, assignments: tuple[str, ...], seed: int | None, workers: int | None, as_json: bool
-) -> None:
+@_trust_option
+def evaluate(agent: str, assignments: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Score a saved agent, under other env.* settings if you like.
 
     RUN_DIR may also be an agent file, or the name of a trained agent from `meta-bench list`.
     """
-    from meta_bench.machine import available_cores
     from meta_bench.overrides import parse_assignments
     from meta_bench.rescoring import rescore
     from meta_bench.summary import score_table
 
-    test = rescore(agent, parse_assignments(assignments), seed, workers or available_cores())
+    test = rescore(agent, parse_assignments(assignments), **options)
     click.echo(json.dumps(test) if as_json else score_table(test))
 
 
@@ -115,12 +120,11 @@ def sweep(
     study: Path, seeds: int | None, out: Path | None, workers: int | None, address: str | None
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
-    from meta_bench.machine import available_cores
     from meta_bench.study import read_study
     from meta_bench.sweeping import run_sweep
 
     out = out or Path("runs", study.stem)
-    failures = run_sweep(read_study(study, out, seeds), workers or available_cores(), address)
+    failures = run_sweep(read_study(study, out, seeds), workers, address)
     if failures:
         lines = "".join(f"\n  {path}: {reason}" for path, reason in failures.items())
         raise click.ClickException(

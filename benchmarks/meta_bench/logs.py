@@ -6,7 +6,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, Self
 
-from meta_bench.run_folder import RUN_FORMAT, RunFolder
+from meta_agents.definitions import RUN_FORMAT
+from meta_bench.run_folder import RunFolder
 
 
 def check_tensorboard() -> None:

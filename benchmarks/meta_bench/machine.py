@@ -1,16 +1,13 @@
-"""What this machine has: its processor, its cores, and room for a run in its memory."""
+"""What this machine has: its processor, and room for a run's workers."""
 
-import os
 import platform
 import re
 from pathlib import Path
 
-import psutil
-
 from meta_agents import Config
+from meta_bench.limits import available_bytes, available_cores
 
 _PROCESS_BYTES = 400 * 1024**2
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _PROCESSOR_INFO = Path("/proc/cpuinfo")
 
 
@@ -19,11 +16,6 @@ def processor_name() -> str:
     info = _PROCESSOR_INFO.read_text() if _PROCESSOR_INFO.exists() else ""
     model = re.search(r"^model name\s*: (.+)$", info, re.MULTILINE)
     return model[1] if model else platform.processor() or platform.machine()
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def bytes_per_worker(config: Config) -> int:
@@ -38,15 +30,18 @@ def bytes_per_worker(config: Config) -> int:
     return _PROCESS_BYTES + task.batch_bytes + history + activations + 8 * 8 * hidden**2 * copies
 
 
+def default_workers(config: Config) -> int:
+    """One per core, or as many as fit in four fifths of the memory beside their parent."""
+    room = (4 * available_bytes() // 5 - _PROCESS_BYTES) // bytes_per_worker(config)
+    return max(1, min(available_cores(), room))
+
+
 def check_memory(config: Config, workers: int) -> None:
     """Raise `ValueError` if `workers` processes of this run would not fit."""
-    total = psutil.virtual_memory().total
-    if _CONTAINER_LIMIT.exists() and (limit := _CONTAINER_LIMIT.read_text().strip()).isdigit():
-        total = min(total, int(limit))
-    needed = workers * bytes_per_worker(config)
+    total, needed = available_bytes(), workers * bytes_per_worker(config)
     if needed > total:
         raise ValueError(
-            f"This run needs about {needed / 1024**3:,.1f} GiB on {workers} worker(s), and the "
-            f"machine has {total / 1024**3:,.1f} GiB. Lower env.episodes_per_update, env.horizon, "
+            f"This run needs about {needed / 1024**3:,.1f} GiB on {workers} worker(s), and may "
+            f"use {total / 1024**3:,.1f} GiB. Lower env.episodes_per_update, env.horizon, "
             "env.chain_length, policy.hidden or --workers."
         )

@@ -1,10 +1,12 @@
 """Reads settings from TOML files and from `--set KEY=VALUE`."""
 
+import os
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from marl_nonstationary_envs.checks import shown
 from marl_nonstationary_envs.text_files import UNREADABLE, read_text
 from meta_agents.config import flatten
 from meta_agents.storage import check_format
@@ -17,7 +19,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         hint = " Put Windows paths in 'single quotes', or use /." if "\\" in text else ""
         raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
     if UNREADABLE in str(document):
@@ -30,7 +32,7 @@ def settings_of_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
     """Flatten a file's table of settings. A population file is looked for beside it first."""
     settings = flatten(table)
     population = settings.get("env.population")
-    if isinstance(population, str) and (path.parent / population).is_file():
+    if isinstance(population, str) and os.path.isfile(path.parent / population):
         settings["env.population"] = str(path.parent / population)
     return settings
 
@@ -42,7 +44,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals and text):
             raise ValueError(
-                f"--set takes KEY=VALUE, such as train.chains=100, not {assignment!r}."
+                f"--set takes KEY=VALUE, such as train.chains=100, not {shown(assignment)}."
             )
         settings[key] = _value(text)
     return settings
@@ -53,6 +55,6 @@ def _value(text: str) -> Any:
         return text.lower() == "true"
     try:
         value = tomllib.loads(f"value = {'0' + text if text[0] == '.' else text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
-    return value if isinstance(value, str | int | float | list) else text
+    return value if isinstance(value, str | int | float | list | dict) else text

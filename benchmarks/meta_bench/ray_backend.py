@@ -3,6 +3,7 @@
 A task trains for a few minutes and sends its folder back. A lost node costs only that slice.
 """
 
+import importlib.util
 import logging
 import socket
 import tempfile
@@ -16,36 +17,37 @@ from urllib.parse import urlsplit
 from meta_agents.storage import write_atomically
 from meta_bench.cell_work import advance
 from meta_bench.errors import EXPECTED, describe
+from meta_bench.machine import bytes_per_worker
 from meta_bench.run_folder import RunFolder
 from meta_bench.study import Cell
 
 try:
     import ray
 except ImportError:
-    raise ImportError("--ray needs Ray. Run: pip install ray") from None
+    raise ModuleNotFoundError('--ray needs Ray. Run: pip install "ray[client]"') from None
 
 SLICE_SECONDS = 300
 RETRIES = 3
-"""How often Ray starts a slice again after its worker has died."""
+"""How often a slice starts again after its worker has died, or run out of memory."""
 
 Files = dict[str, bytes]
 
 
 def run_on_ray(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, str | None]]:
     """Yield each cell as it ends, with the reason if it failed."""
-    _check_reachable(address)
-    ray.init(address=address, logging_level=logging.ERROR)
-    task = ray.remote(num_cpus=1, max_retries=RETRIES)(_work)
+    _connect(address)
+    # Ray would repeat a task that runs out of memory for ever, unless it may repeat none.
+    task = ray.remote(num_cpus=1, max_retries=0)(_work)
     waiting = deque(cells)
-    running: dict[Any, tuple[Cell, ExitStack]] = {}
+    running: dict[Any, tuple[Cell, ExitStack, int]] = {}
     try:
         while waiting or running:
             # One more than fits, so that an autoscaler sees the demand.
             if waiting and len(running) <= ray.cluster_resources().get("CPU", 0):
-                cell, lock, finished_slice = waiting.popleft(), ExitStack(), None
+                cell, lock, deaths, finished_slice = waiting.popleft(), ExitStack(), 0, None
             elif ready := ray.wait(list(running), timeout=5)[0]:
                 finished_slice = ready[0]
-                cell, lock = running.pop(finished_slice)
+                cell, lock, deaths = running.pop(finished_slice)
             else:
                 continue
             try:
@@ -54,10 +56,14 @@ def run_on_ray(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, str
                     cell.claim()
                     failure = None
                 else:
-                    files, failure = ray.get(finished_slice)
-                    _unpack(files, cell.folder.path)
+                    failure, deaths = _collect(finished_slice, cell, deaths)
                 if failure is None and not cell.finished:
-                    running[task.remote(_pack(cell.folder.path), SLICE_SECONDS)] = cell, lock
+                    sized = task.options(memory=bytes_per_worker(cell.config))
+                    running[sized.remote(_pack(cell.folder.path), SLICE_SECONDS)] = (
+                        cell,
+                        lock,
+                        deaths,
+                    )
                     continue
             except (*EXPECTED, ray.exceptions.RayError) as error:
                 failure = describe(error)
@@ -65,8 +71,39 @@ def run_on_ray(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, str
             yield cell, failure
     finally:
         ray.shutdown()
-        for _, lock in running.values():
+        for _, lock, _ in running.values():
             lock.close()
+
+
+def _collect(finished_slice: Any, cell: Cell, deaths: int) -> tuple[str | None, int]:
+    """Store a slice's files. Return its failure, and how often in a row its worker has died."""
+    try:
+        files, failure = ray.get(finished_slice)
+    except ray.exceptions.RayError as error:
+        if isinstance(error, ray.exceptions.RayTaskError) or deaths == RETRIES:
+            raise
+        return None, deaths + 1
+    _unpack(files, cell.folder.path)
+    return failure, 0
+
+
+def _connect(address: str) -> None:
+    remote = address.startswith("ray://")
+    if remote and importlib.util.find_spec("grpc") is None:
+        raise ImportError('A ray:// address needs Ray\'s client. Run: pip install "ray[client]"')
+    _check_reachable(address)
+    try:
+        ray.init(address=address, logging_level=logging.ERROR)
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        mend = (
+            ""
+            if remote
+            else (
+                " HOST:PORT and auto work only on a node of the cluster. From any other machine, "
+                "use ray://HOST:10001."
+            )
+        )
+        raise ConnectionError(f"Ray cannot use {address}: {error}{mend}") from None
 
 
 def _check_reachable(address: str) -> None:

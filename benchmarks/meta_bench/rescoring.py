@@ -7,16 +7,17 @@ from typing import Any
 from marl_nonstationary_envs import evaluate
 from marl_nonstationary_envs.checks import known_name
 from meta_agents import Config, Workers, load_agent
-from meta_agents.config import KEYS
+from meta_agents.config import KEYS, flatten
+from meta_agents.definitions import check_code, read_definition
 from meta_agents.saved_agents import saved_config
-from meta_bench.machine import check_memory
-from meta_bench.run_folder import RunFolder, read_json, write_json
+from meta_bench.machine import check_memory, default_workers
+from meta_bench.run_folder import RunFolder, write_json
 
 
 def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The task's share of `settings`, without the prefix. Keys of training are refused."""
     changes = {}
-    for key, value in settings.items():
+    for key, value in flatten(settings).items():
         section, _, name = known_name(key, [*KEYS, "env.split"], "setting").partition(".")
         if section != "env":
             raise ValueError(f"{key} was fixed by training. Scoring takes env.* settings only.")
@@ -25,29 +26,37 @@ def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def rescore(
-    source: str, settings: Mapping[str, Any], seed: int | None, workers: int
+    source: str,
+    settings: Mapping[str, Any],
+    seed: int | None,
+    workers: int | None,
+    trust_code: bool = False,
 ) -> dict[str, Any]:
     """Return the `test` object for the agent of a run folder, an agent file or a shipped name."""
     changes = env_changes(settings)
     split, folder = changes.pop("split", "test"), RunFolder(Path(source))
     folder.check_can_be_rescored()
-    config = (folder.config() if folder.path.is_dir() else saved_config(source)).with_env(changes)
-    return _score(source, config, split, config.seed if seed is None else seed, workers)
+    if folder.path.is_dir():
+        config = folder.config(trust_code=trust_code).with_env(changes)
+    else:
+        config = saved_config(source, trust_code).with_env(changes)
+    workers = workers or default_workers(config)
+    check_memory(config, workers)
+    agent = load_agent(source, trust_code=trust_code)
+    return _score(agent, config, split, config.seed if seed is None else seed, workers)
 
 
 def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
     """Write the results of a study's `evals` entry, whose folder has been claimed."""
     definition = rescoring.read_definition()
+    check_code(definition, run.path, trust_code=False)
     config = run.config().with_env(rescoring.env_settings(definition))
-    test = _score(run.path, config, "test", config.seed, workers=1)
-    write_json(rescoring.results, {**read_json(run.results), **definition, "test": test})
+    test = _score(load_agent(run.path), config, "test", config.seed, workers=1)
+    write_json(rescoring.results, {**read_definition(run.results), **definition, "test": test})
 
 
-def _score(
-    source: str | Path, config: Config, split: str, seed: int, workers: int
-) -> dict[str, Any]:
-    check_memory(config, workers)
-    agent, repeats = load_agent(source), config.train.test_chains or None
+def _score(agent: Any, config: Config, split: str, seed: int, workers: int) -> dict[str, Any]:
+    repeats = config.train.test_chains or None
     with Workers(workers) as pool:
         return evaluate(
             agent, config.task, split, seed, chains_per_persona=repeats, map_chains=pool.map

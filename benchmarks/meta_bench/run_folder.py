@@ -1,5 +1,6 @@
 """A run's folder: what it holds, and who may write to it."""
 
+import errno
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -8,17 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from marl_nonstationary_envs import Population
 from meta_agents import Config, configure
 from meta_agents.config import flatten
+from meta_agents.definitions import RUN_FORMAT, check_code, read_definition
 from meta_agents.saved_agents import AGENT_FILE
-from meta_agents.settings import with_defaults
-from meta_agents.storage import check_format, write_atomically
-
-RUN_FORMAT = 1
-"""The version of `run.json`, `results.json` and `log.jsonl`."""
+from meta_agents.storage import write_atomically
 
 
 @dataclass(frozen=True)
@@ -68,10 +66,12 @@ class RunFolder:
         """Be the folder's only writer. The system frees the lock if this process dies."""
         self.path.mkdir(parents=True, exist_ok=True)
         try:
-            held = FileLock(self.path / ".lock").acquire(timeout=0)
-        except Timeout:
+            held = _acquire(self.path / ".lock")
+        except Timeout as error:
             raise ValueError(
-                f"Another run is writing to {self.path}. Wait for it, or choose another --out."
+                f"Another run is writing to {self.path}. Wait for it, or choose another --out. "
+                "On a file system without flock, a killed run leaves its lock behind: if no run "
+                f"is alive, delete {error.lock_file}."
             ) from None
         with held:
             yield
@@ -115,7 +115,7 @@ class RunFolder:
     def read_definition(self) -> dict[str, Any]:
         if not self.started:
             raise ValueError(f"{self.path} is not a run folder: it has no run.json.")
-        return read_json(self.definition if self.definition.exists() else self.results)
+        return read_definition(self.definition if self.definition.exists() else self.results)
 
     def env_settings(self, definition: Mapping[str, Any]) -> dict[str, Any]:
         """The task's settings in its `definition`, on the folder's copy of any population file."""
@@ -123,11 +123,23 @@ class RunFolder:
         copy = self.path / "population" / settings["population"]
         return {**settings, "population": str(copy)} if copy.is_file() else settings
 
-    def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
+    def config(
+        self, overrides: Mapping[str, Any] | None = None, trust_code: bool = False
+    ) -> Config:
         stored = self.read_definition()
+        check_code(stored, self.path, trust_code)
         settings = flatten({**stored["config"], "env": self.env_settings(stored)})
-        settings |= overrides or {}
+        settings |= flatten(overrides or {})
         return configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
+
+
+def _acquire(lock: Path) -> Any:
+    try:
+        return FileLock(lock).acquire(timeout=0)
+    except OSError as error:  # For ENOSYS, filelock itself falls back on a marker file.
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        return SoftFileLock(lock.with_name(".lock.soft")).acquire(timeout=0)
 
 
 def slug(text: str) -> str:
@@ -156,18 +168,6 @@ def write_json(path: Path, document: Mapping[str, Any]) -> None:
     """Write a line per top-level key: small, and still easy to read and to diff."""
     lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from None
-    check_format(document, RUN_FORMAT, path)
-    for key in ("algo", "env", "seed", "config", "population"):
-        if key not in document:
-            raise ValueError(f"{path} is damaged: it has no {key!r}. Restore it from a copy.")
-    return {**document, "config": with_defaults(document["config"])}
 
 
 def _comparable(definition: Mapping[str, Any]) -> dict[str, Any]:

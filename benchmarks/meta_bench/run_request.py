@@ -7,6 +7,7 @@ from pathlib import Path
 from marl_nonstationary_envs import make_task
 from meta_agents import Config, configure
 from meta_agents.algorithms import checked_algorithm_name
+from meta_agents.definitions import check_code
 from meta_bench.overrides import parse_assignments, read_toml, settings_of_file
 from meta_bench.run_folder import RunFolder, slug
 
@@ -22,6 +23,7 @@ def requested_run(
     assignments: Sequence[str],
     out: Path | None,
     resume: bool,
+    trust_code: bool,
 ) -> tuple[Config, RunFolder]:
     """Lay `--set` over the file, and the file over the preset.
 
@@ -36,11 +38,12 @@ def requested_run(
     folder = RunFolder(out)
     if resume and folder.started:
         stored = folder.read_definition()
+        check_code(stored, out, trust_code)
         algo = checked_algorithm_name(algo or stored["algo"])
         env = make_task(env or stored["env"]).name
         seed = stored["seed"] if seed is None else seed
         if preset is None and (algo, env, seed) == (stored["algo"], stored["env"], stored["seed"]):
-            return folder.config(settings), folder
+            return folder.config(settings, trust_code), folder
     if algo is None or env is None:
         raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
     config = configure(algo, env, seed=seed or 0, preset=preset or "default", settings=settings)

@@ -12,10 +12,11 @@ import meta_agents
 import meta_bench
 from marl_nonstationary_envs import Evaluation
 from meta_agents import Config, Trainer, Workers
+from meta_agents.definitions import read_definition
 from meta_bench.logs import TrainingLog, check_tensorboard
 from meta_bench.machine import check_memory, processor_name
 from meta_bench.progress import Record, with_progress
-from meta_bench.run_folder import RunFolder, read_json, write_json
+from meta_bench.run_folder import RunFolder, write_json
 from meta_bench.summary import title_of
 
 CHECKPOINT_SECONDS = 10
@@ -48,7 +49,7 @@ def execute(
     with folder.locked():
         folder.claim(config, resume, label=label)
         if folder.results.exists():
-            return read_json(folder.results)
+            return read_definition(folder.results)
         if folder.checkpoint.exists():
             trainer.load_checkpoint(folder.checkpoint)
         try:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name, whole_number
+from marl_nonstationary_envs.checks import known_name, shown, whole_number
 from meta_agents import Config, configure
 from meta_agents.algorithms import checked_algorithm_name
 from meta_agents.config import checked_key, flatten
@@ -83,7 +83,9 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
     grid = {checked_key(k): v for k, v in flatten(_table(study.get("grid", {}), "grid")).items()}
     for key, values in {**grid, "seeds": list(seeds)}.items():
         if not isinstance(values, list) or not values:
-            raise ValueError(f"{key} must be a list of values, such as [1, 2], not {values!r}.")
+            raise ValueError(
+                f"{key} must be a list of values, such as [1, 2], not {shown(values)}."
+            )
     for key in (*shared, *grid):
         if not any(applies_to(key, algo) for algo in algos):
             raise ValueError(f"{key} has no effect on any algorithm of this study. Leave it out.")

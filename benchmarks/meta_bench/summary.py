@@ -14,6 +14,15 @@ def title_of(results: Mapping[str, Any]) -> str:
     return str(results.get("label") or (ALGORITHMS[algo].title if algo in ALGORITHMS else algo))
 
 
+def overlap_note(test: Mapping[str, Any]) -> str:
+    """What to say of personas that training or selection has met, if there are any."""
+    uses = {"train": "training met", "val": "selection met"}
+    counts = [
+        f"{text} {n}" for use, text in uses.items() if (n := test.get("overlap", {}).get(use))
+    ]
+    return f"Not held out: of these personas, {' and '.join(counts)}." if counts else ""
+
+
 def score_table(test: Mapping[str, Any]) -> str:
     """The score in each batch and the AUC: by persona type, over all, and for the peers."""
     rows = [(label, score["curve"]) for label, score in test["by_type"].items()]
@@ -26,7 +35,7 @@ def score_table(test: Mapping[str, Any]) -> str:
         scores = "".join(f" {score:7.2f}" for score in curve)
         lines.append(f"{label:<{width}}{scores} {sum(curve[1:]):8.2f}")
     if not test["held_out"]:
-        lines.append(NOT_HELD_OUT)
+        lines.append(overlap_note(test) or NOT_HELD_OUT)
     if test["white_box"]:
         lines.append(
             "White-box: the agent read its peers' parameters, and simulated "

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import click
 
+from meta_agents.definitions import read_definition
 from meta_bench.local_backend import run_locally
-from meta_bench.machine import check_memory
-from meta_bench.run_folder import population_file, read_json
+from meta_bench.machine import check_memory, default_workers
+from meta_bench.run_folder import population_file
 from meta_bench.study import Cell
 
 
-def run_sweep(cells: Sequence[Cell], workers: int, ray_address: str | None) -> dict[Path, str]:
+def run_sweep(
+    cells: Sequence[Cell], workers: int | None, ray_address: str | None
+) -> dict[Path, str]:
     """Return the reason for each cell that failed."""
     for cell in cells:
         for folder, config in cell.parts():
@@ -26,6 +29,7 @@ def run_sweep(cells: Sequence[Cell], workers: int, ray_address: str | None) -> d
     if not pending:
         return {}
     if ray_address is None:
+        workers = workers or min(default_workers(cell.config) for cell in pending)
         for cell in pending:
             check_memory(cell.config, min(workers, len(pending)))
         outcomes = run_locally(pending, workers)
@@ -37,7 +41,7 @@ def run_sweep(cells: Sequence[Cell], workers: int, ray_address: str | None) -> d
     with closing(outcomes):
         for count, (cell, failure) in enumerate(outcomes, 1):
             if failure is None:
-                verdict = f"test AUC {read_json(cell.folder.results)['test']['auc']:.2f}"
+                verdict = f"test AUC {read_definition(cell.folder.results)['test']['auc']:.2f}"
             else:
                 failures[cell.folder.path], verdict = failure, f"FAILED: {failure}"
             click.echo(f"[{count}/{len(pending)}] {cell.folder.path}: {verdict}")

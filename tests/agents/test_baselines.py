@@ -46,7 +46,7 @@ def test_zero_sum_curves_have_the_papers_shape(tmp_path):
 
 
 def test_in_self_play_lola_cooperates_and_naive_learners_defect():
-    assert max(self_play(0, seed) for seed in range(5)) < -0.45
+    assert np.max([self_play(0, seed) for seed in range(5)]) < -0.45
     assert np.mean([self_play(1, seed) for seed in range(5)]) > 0.25
 
 

@@ -87,12 +87,12 @@ def compare_with_reference(
 @pytest.mark.parametrize("seed", range(2))
 def test_fast_gradient_matches_the_float64_reference(algo, kind, hidden, tolerance, seed):
     task = make_task("ipd", episodes_per_update=32, horizon=30, chain_length=3)
-    assert max(compare_with_reference(task, kind, hidden, algo, seed, lr=0.1)) < tolerance
+    assert np.max(compare_with_reference(task, kind, hidden, algo, seed, lr=0.1)) < tolerance
 
 
 def test_fast_gradient_matches_the_reference_at_the_papers_size():
     errors = compare_with_reference(make_task("ipd"), "lstm", 64, "meta_mapg", seed=0, lr=0.1)
-    assert max(errors) < 0.02
+    assert np.max(errors) < 0.02
 
 
 @pytest.mark.parametrize("settings", [UNBIASED, GradientSettings()], ids=["plain", "stabilised"])
@@ -142,13 +142,13 @@ def test_the_cap_bounds_what_later_batches_pass_back():
 @pytest.mark.parametrize("players", [3, 4])
 def test_gradient_through_several_peers_matches_the_reference(players):
     task = make_task("rps", n_players=players, episodes_per_update=16, horizon=15, chain_length=3)
-    assert max(compare_with_reference(task, "lstm", 16, "meta_mapg", 0, lr=0.1)) < 0.02
+    assert np.max(compare_with_reference(task, "lstm", 16, "meta_mapg", 0, lr=0.1)) < 0.02
 
 
 def test_gradient_through_a_recurrent_gaussian_peer_matches_the_reference():
     # At the standard step size the peer's term would hide inside the tolerance.
     task = make_task("half_cheetah", episodes_per_update=6, horizon=20, peer_lr=0.5)
     errors = compare_with_reference(task, "lstm", 16, "meta_mapg", 0, 0.1, teammate_log_probs)
-    assert max(errors) < 0.02
+    assert np.max(errors) < 0.02
     without = compare_with_reference(task, "lstm", 16, "meta_pg", 0, 0.1, teammate_log_probs, True)
     assert without[0] > 0.2

@@ -1,7 +1,13 @@
+import copy
+
+import gymnasium
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import TransformObservation
 from stable_baselines3 import PPO
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.vec_env import VecNormalize
 
 from marl_nonstationary_envs import Population, evaluate, make_task
 from meta_agents import train
@@ -67,3 +73,41 @@ def test_recurrent_memory_spans_the_chain_and_global_generators_are_left_alone()
         memories.append(agent._memory[0])
     assert torch.equal(memories[0], memories[2])
     assert not torch.equal(memories[0], memories[1])
+
+
+def normalised_model():
+    env = VecNormalize(PeerLearningVecEnv("half_cheetah", 2, episodes_per_update=2, horizon=10))
+    network = {"log_std_init": -20, "features_extractor_class": DropoutExtractor}
+    model = PPO("MlpPolicy", env, n_steps=10, batch_size=20, n_epochs=1, policy_kwargs=network)
+    model.policy.action_net.weight.data *= 50
+    return model.learn(20), env
+
+
+class DropoutExtractor(FlattenExtractor):
+    def forward(self, observations):
+        return torch.nn.functional.dropout(observations, training=self.training)
+
+
+def test_a_model_is_scored_in_eval_mode_behind_its_normaliser():
+    model, env = normalised_model()
+    seen = np.random.default_rng(0).normal(size=(3, 17))
+    agent = SampledAgent(model)
+    actions = [each.act(seen, 0).clip(-1, 1) for each in (agent, copy.deepcopy(agent))]
+    assert model.policy.training, "the user's model is left as it was"
+    wanted, _ = model.predict(env.normalize_obs(seen), deterministic=True)
+    np.testing.assert_allclose(actions, [wanted, wanted], atol=1e-5)
+
+
+def test_preprocessing_that_scoring_cannot_see_is_named(tmp_path):
+    model, env = normalised_model()
+    model.save(tmp_path / "model")
+    loaded = PPO.load(tmp_path / "model")
+    with pytest.warns(UserWarning, match="normaliser="):
+        SampledAgent(loaded)
+    seen = np.ones((1, 17))
+    np.testing.assert_allclose(
+        SampledAgent(loaded, env).act(seen, 0), SampledAgent(model).act(seen, 0), atol=1e-5
+    )
+    flipped = TransformObservation(gymnasium.make("PeerLearningIPD-v0"), lambda s: 4 - s, None)
+    with pytest.warns(UserWarning, match="ObservationWrapper"):
+        SampledAgent(PPO("MlpPolicy", flipped))

@@ -1,16 +1,17 @@
 """Nothing is lost, and nothing is overwritten."""
 
 import errno
+import fcntl
 import io
 import json
 import os
 import signal
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import has_ended, results_of, start_command, wait_until
+from filelock import SoftFileLock
+from helpers import has_ended, results_of, rewritten, start_command, wait_until
 
 from meta_agents import ALGORITHMS, Trainer, Workers, configure
 from meta_bench.run_folder import RunFolder
@@ -120,6 +121,21 @@ def test_a_folder_has_one_writer_at_a_time(cli):
     cli(f"{SMOKE} --out run")
 
 
+@pytest.mark.parametrize(("code", "lock"), [(errno.ENOSYS, ".lock"), (errno.ENOLCK, ".lock.soft")])
+def test_without_flock_a_dead_nodes_lock_has_a_way_out(cli, monkeypatch, code, lock):
+    def unsupported(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    Path("run").mkdir()
+    Path("run", lock).write_text("12345\nanother-node\n")
+    if code == errno.ENOSYS:  # Its fallback goes straight to the marker file.
+        monkeypatch.setattr("meta_bench.run_folder.FileLock", SoftFileLock)
+    assert f"delete {Path('run', lock)}" in cli(f"{SMOKE} --out run", code=1).stderr
+    Path("run", lock).unlink()
+    cli(f"{SMOKE} --out run")
+
+
 def test_a_non_finite_gradient_is_skipped_and_counted(cli):
     cli(f"{FAULTY} --set options.nan_from=4 --set options.nan_until=8")
     assert results_of("run")["train"]["skipped_steps"] == 1
@@ -135,14 +151,6 @@ def test_many_in_a_row_stop_the_run(cli):
 class Bomb:
     def __reduce__(self):
         return Path("unpickled").touch, ()
-
-
-def rewritten(path, name, content):
-    with zipfile.ZipFile(path) as archive:
-        members = {member: archive.read(member) for member in archive.namelist()}
-    with zipfile.ZipFile(path, "w") as archive:
-        for member, data in (members | {name: content}).items():
-            archive.writestr(member, data)
 
 
 @pytest.mark.parametrize(

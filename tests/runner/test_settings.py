@@ -120,3 +120,21 @@ def test_eval_repeats_the_test_and_takes_other_settings(cli):
     assert "fixed by training" in cli("eval run --set train.lr=1", code=1).stderr
     assert "no saved agent" in cli("eval nowhere", code=1).stderr
     assert results_of("run")["test"] == stored
+
+
+def test_eval_says_which_personas_training_met(cli):
+    cli(SMOKE)
+    command = "eval run --workers 1 --set env.population=ood"
+    assert json.loads(cli(f"{command} --json").stdout)["held_out"] is False
+    assert "training met 30" in cli(command).stdout
+
+
+@pytest.mark.filterwarnings("error:payoffs")
+@pytest.mark.parametrize("flag", ["--config game.toml", "--set env.payoffs.pairs={}"])
+def test_labelled_payoffs_go_through_settings_and_the_run_folder(cli, flag):
+    pairs = "[[[3,3],[0,5]],[[5,0],[1,1]]]"
+    Path("game.toml").write_text(f"[env]\npayoffs = {{pairs = {pairs}}}")
+    cli(f"{SMOKE} --env matrix_game {flag.format(pairs)}")
+    results = results_of("run")
+    assert results["config"]["env"]["payoffs"] == {"per_seat": [[[3, 0], [5, 1]], [[3, 5], [0, 1]]]}
+    assert json.loads(cli("eval run --json --workers 1").stdout) == results["test"]

@@ -61,12 +61,11 @@ def test_the_committed_results_are_those_of_their_study_files(path):
     out = ROOT / "benchmarks/results" / path.stem
     parts = [part for cell in read_study(path, out) for part in cell.parts()]
     assert parts
-    assert {file.parent for file in out.rglob("results.json")} <= {
+    assert {file.parent for file in out.rglob("results.json")} == {
         folder.path for folder, _ in parts
     }
     for folder, config in parts:
-        if folder.started:
-            folder.check_same_run(config)
+        folder.check_same_run(config)
 
 
 def test_scores_without_their_agents_cannot_be_scored_again(cli):

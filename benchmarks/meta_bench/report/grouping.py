@@ -13,7 +13,8 @@ from scipy import stats
 
 from meta_agents import ALGORITHMS
 from meta_agents.config import flatten
-from meta_bench.run_folder import RunFolder, read_json
+from meta_agents.definitions import read_definition
+from meta_bench.run_folder import RunFolder
 from meta_bench.summary import title_of
 
 # A condition's name always gives these, and any other setting that tells conditions apart.
@@ -91,7 +92,7 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
         if not folder.results.exists():
             click.echo(f"Left out, as it is not finished: {folder.path}", err=True)
             continue
-        results = read_json(folder.results)
+        results = read_definition(folder.results)
         if not {"train", "val", "test"} <= results.keys():
             raise ValueError(f"{folder.results} is damaged: it has no scores. Restore it.")
         runs.append(Run(folder, results))

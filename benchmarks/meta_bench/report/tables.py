@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from meta_bench.report.grouping import Condition, Estimate, Method, Run
-from meta_bench.summary import NOT_HELD_OUT
+from meta_bench.summary import NOT_HELD_OUT, overlap_note
 
 _MOST_TYPE_COLUMNS = 6
 _METHOD = (
     "AUC is on the test personas: the mean over training seeds ± half the width of its 95% "
     "Student-t interval. One seed gets no interval. Validation is the AUC on which the agent was "
     "selected, under the settings of its training. Minutes are those of training and validation, "
-    "times the workers used.\n"
+    "times the workers used. Steps are those that training played or simulated.\n"
 )
 
 
@@ -30,7 +30,10 @@ def markdown(conditions: Sequence[Condition]) -> str:
             f"Population {escaped(population['name'])}, version {population['version']}, "
             f"hash `{population['hash']}`."
         )
-        if not condition.first["test"]["held_out"] and "trained_on" not in condition.first:
+        notes = {m.name: note for m in condition.methods if (note := overlap_note(m.first["test"]))}
+        if notes:
+            facts += "".join(f" {escaped(name)}: {note}" for name, note in notes.items())
+        elif not condition.first["test"]["held_out"] and "trained_on" not in condition.first:
             facts += f" {NOT_HELD_OUT}"
         sections.append(f"## {escaped(condition.name)}\n\n{facts}\n\n{_details(condition)}")
     return "\n".join(sections)
@@ -75,13 +78,13 @@ def _overview(conditions: Sequence[Condition]) -> str:
     for condition in conditions:
         aucs = {m.name: _interval(m.estimate("test", "auc")) for m in condition.methods}
         rows.append([condition.name, *(aucs.get(name, "") for name in names)])
-    return _table(["Condition", *names], rows)
+    return _table(["Condition", *names], rows) + "\nEach row's budgets are in its section below.\n"
 
 
 def _details(condition: Condition) -> str:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
     header = ["Method", "AUC", *types, "Seeds", "Each seed", "Validation"]
-    header += ["Policy", "Chains", "Core-minutes"]
+    header += ["Policy", "Chains", "Steps", "Core-minutes"]
     rows = []
     for method in condition.methods:
         by_type = [method.estimate("test", "by_type", label, "auc").mean for label in types]
@@ -96,6 +99,7 @@ def _details(condition: Condition) -> str:
                 _interval(method.estimate("val", "auc")),
                 _policy(method),
                 _chains(method),
+                training_steps(method),
                 f"{minutes.mean():.1f}",
             ]
         )
@@ -122,6 +126,13 @@ def _policy(method: Method) -> str:
 def _chains(method: Method) -> str:
     chains, episodes = method.first["train"]["chains"], method.first["config"]["train"]["episodes"]
     return f"{chains:,}" + (f", with K ≤ {episodes}" if episodes else "")
+
+
+def training_steps(method: Method) -> str:
+    """The steps that training one seed played or simulated, in millions."""
+    steps = method.values("train", "env_steps") + method.values("train", "lookahead_steps")
+    millions = steps.mean() / 1e6
+    return f"{millions:,.0f}M" if millions >= 10 else f"{millions:.2g}M"
 
 
 def _interval(estimate: Estimate) -> str:

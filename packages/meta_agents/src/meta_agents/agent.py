@@ -1,6 +1,7 @@
 """The agent at test time: it learns from its own observations and rewards alone."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from meta_agents.policies.base import AgentPolicy
 
 
 def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.ndarray:
-    """φ + α g, or φ if that would overflow the float32 in which networks run."""
+    """φ + α g, or φ itself if that would overflow the float32 in which networks run."""
     moved = parameters + lr * gradient
     return moved if np.all(np.abs(moved) < 1e12) else parameters
 
@@ -30,8 +31,15 @@ class AdaptiveAgent:
         self.policy, self.start, self.lrs = policy, start, lrs
         self._discount, self._reward_scale = task.discount, task.reward_scale
         self.observation_space = task.game.observation_space()
+        self.action_space = task.game.action_space()
         self._usual_horizon = task.horizon
         self.reset(np.random.default_rng())
+        del self._rng
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        """Until a `reset`, it is made on first use, so that copies of the agent act differently."""
+        return np.random.default_rng()
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_actor": None}
@@ -45,25 +53,26 @@ class AdaptiveAgent:
         self._seen: list[np.ndarray] = []
 
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+        observations = np.asarray(observations)
         if step == 0:
             self._actor, self._seen = None, []
-        elif step == self._horizon:  # The episode is longer than the actor has room for.
-            self._actor, self._horizon = None, 2 * step
+        elif len(self._seen) == self._horizon:  # The episode is longer than the actor has room for.
+            self._actor, self._horizon = None, 2 * self._horizon
         if self._actor is None:
             episodes = len(observations)
             self._actor = self.policy.actor(self.parameters, self._horizon, episodes, self._rng)
             for earlier in self._seen:
                 self._actor(earlier)
+        actions = self._actor(observations)
         self._seen.append(observations.copy())
-        return self._actor(observations)
+        return actions
 
     def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
         lr = self.lrs[min(self._updates, len(self.lrs) - 1)]
         self.parameters = inner_step(self.parameters, lr, self._direction(own))
         self._updates += 1
-        self._actor, self._horizon = None, len(own.rewards)
+        self._actor, self._horizon, self._seen = None, len(own.rewards), []
 
     def _direction(self, own: Trajectory) -> np.ndarray:
-        played = self._actor if len(own.rewards) == self._horizon else None
         weights = self._reward_scale * policy_gradient_weights(own, self._discount)
-        return self.policy.score(self.parameters, own, played).gradient(weights)
+        return self.policy.score(self.parameters, own, self._actor).gradient(weights)

@@ -13,6 +13,7 @@ from meta_agents.importing import import_object
 from meta_agents.presets import PRESETS, preset_settings
 from meta_agents.settings import (
     SECTIONS,
+    UNBIASED,
     GradientSettings,
     InnerSettings,
     LolaSettings,
@@ -34,6 +35,7 @@ _FIELDS = {
     for field in dataclasses.fields(settings)
 }
 KEYS = (*(f"env.{name}" for name in ENV_FIELDS), *_FIELDS)
+_MAPPINGS = ("env.payoffs",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,11 @@ class Config:
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
         task = task_from_settings(self.task.name, given)
-        if task.game.observation_space() != self.task.game.observation_space():
+        old, new = self.task.game, task.game
+        if (old.observation_space(), old.action_space()) != (
+            new.observation_space(),
+            new.action_space(),
+        ):
             raise ValueError(
                 "The agent was trained on other observations. Keep the numbers of players and "
                 "of actions."
@@ -102,10 +108,13 @@ def configure(
     """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
     algo, env = checked_algorithm_name(algo), make_task(env).name
     values = preset_settings(known_name(preset, PRESETS, "preset"), algo, env)
-    for key, value in flatten(settings or {}).items():
-        if not applies_to(key := checked_key(key), algo):
-            raise ValueError(f"{key} has no effect on {algo}. Leave it out.")
-        values[key] = value
+    given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
+    for key in given:
+        if not applies_to(key, algo):
+            raise ValueError(f"{key:.80} has no effect on {algo}. Leave it out.")
+    if str(given.get("gradient.estimator")).strip().lower() == "theorem":
+        values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
+    values |= given
     grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *SECTIONS)}
     for key, value in values.items():
         section, _, name = key.partition(".")
@@ -141,13 +150,18 @@ def task_from_settings(env: str, settings: Mapping[str, Any]) -> Task:
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested mappings into one, with dots in its keys."""
+    """Turn nested mappings into one, with dots in its keys. `_MAPPINGS` are values, not tables."""
     flat: dict[str, Any] = {}
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            flat |= flatten(value, f"{prefix}{key}.")
+    for name, value in settings.items():
+        key = f"{prefix}{name}"
+        owner = next((mapping for mapping in _MAPPINGS if key.startswith(f"{mapping}.")), None)
+        if owner is not None:
+            earlier = flat[owner] if isinstance(flat.get(owner), Mapping) else {}
+            flat[owner] = {**earlier, key.removeprefix(f"{owner}."): value}
+        elif isinstance(value, Mapping) and key not in _MAPPINGS:
+            flat |= flatten(value, f"{key}.")
         else:
-            flat[f"{prefix}{key}"] = value
+            flat[key] = value
     return flat
 
 
@@ -157,7 +171,7 @@ def _plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _plain(value: Any, given: Any) -> Any:
     """A setting for JSON. An object goes by the path or name that it was given as, or its own."""
-    if value is None or isinstance(value, str | int | float | list):
+    if value is None or isinstance(value, str | int | float | list | dict):
         return value
     if isinstance(given, str | os.PathLike):
         return os.fspath(given)
@@ -182,3 +196,11 @@ def _check_combination(config: Config) -> None:
             "env.peer_rule=policy_gradient or frozen. Score the trained agent against other "
             "rules, or train meta_mapg_om, which assumes policy gradient."
         )
+    if (gradient := config.gradient).estimator == "theorem":
+        if config.algo in ("lola_dice", "reinforce", "ppo", "recurrent_ppo"):
+            raise ValueError(f"{config.algo} has no meta-gradient. Leave gradient.estimator out.")
+        if (gradient.gae_lambda, gradient.influence_lambda, gradient.critic) != (1, 1, "linear"):
+            raise ValueError(
+                "gradient.estimator=theorem uses plain returns. Leave gradient.gae_lambda, "
+                "gradient.influence_lambda and gradient.critic out."
+            )

@@ -1,9 +1,13 @@
-"""Finds the object that a `module:object` name means."""
+"""Finds the object that a `module:object` name means, and keeps a stranger's code from running."""
 
 import importlib
+import sys
+from collections.abc import Iterable, Iterator
+from importlib.machinery import PathFinder
+from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.checks import known_name, shown
 
 
 def import_object(path: str) -> Any:
@@ -13,7 +17,7 @@ def import_object(path: str) -> Any:
         module_name.endswith(".py")
     ):
         raise ValueError(
-            f"{path!r} is not of the form module:object. For the class Learner in the file "
+            f"{shown(path)} is not of the form module:object. For the class Learner in the file "
             "my/agent.py, write my.agent:Learner."
         )
     try:
@@ -22,10 +26,44 @@ def import_object(path: str) -> Any:
         if not f"{module_name}.".startswith(f"{error.name}."):
             raise
         raise ValueError(
-            f"Cannot find the module {module_name!r}. Run from the folder that holds it, or "
+            f"Cannot find the module {shown(module_name)}. Run from the folder that holds it, or "
             "install it."
         ) from None
     if not hasattr(module, name):
         public = [candidate for candidate in vars(module) if not candidate.startswith("_")]
         name = known_name(name, public, f"object of {module_name}")
     return getattr(module, name)
+
+
+def check_code_origin(names: Iterable[object], folder: Path, trust_code: bool) -> None:
+    """Refuse `module:object` names whose code lies in a run's `folder`, unless it is trusted.
+
+    Nothing is imported to find out. With `trust_code`, the folder joins the Python path.
+    """
+    folder = folder.resolve()
+    for name in names:
+        if not (isinstance(name, str) and ":" in name):
+            continue
+        files = _files_run_by_importing(name.partition(":")[0], [*sys.path, str(folder)])
+        if not any(file.is_relative_to(folder) for file in files):
+            continue
+        if not trust_code:
+            raise ValueError(
+                f"{name} is code that came with the run in {folder}. Read it, and if you trust "
+                "it, pass --trust-code (in Python, trust_code=True)."
+            )
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+
+
+def _files_run_by_importing(module: str, search: list[str]) -> Iterator[Path]:
+    parts = module.split(".")
+    for count, part in enumerate(parts, 1):
+        # By its last part alone, since a dotted name's finder wants the parent imported.
+        if (spec := PathFinder.find_spec(part, search)) is None:
+            return
+        if spec.origin and ".".join(parts[:count]) not in sys.modules:
+            file = Path(spec.origin)
+            yield from (file.resolve(), file.parent.resolve() / file.name)
+        places = [Path(entry, part) for entry in search]
+        search = [str(place) for place in places if place.is_dir()]

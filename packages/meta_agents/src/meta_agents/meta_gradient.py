@@ -1,22 +1,64 @@
 """The meta-gradient of a chain by a backward recursion that keeps no graph.
 
-`reference.py` defines the same quantity by unrolling DiCE under autograd.
+`reference.py` defines the same quantities under autograd.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs.white_box import Score, influence_weights
 
 
-class Update(NamedTuple):
-    """One player's step φ ← φ + α g after one batch.
+class Adjoint(NamedTuple):
+    """∂J by all that a player carries into a batch.
 
     Attributes:
-        score: The batch under that player's parameters φ.
-        lr: α. It is 0 after the last batch.
+        parameters: λ = ∂J/∂φ.
+        memory: The same for its optimiser's state, such as Adam's two moments.
+    """
+
+    parameters: np.ndarray
+    memory: tuple[np.ndarray, ...] = ()
+
+    def capped(self, cap: float) -> "Adjoint":
+        """Scaled by min(1, cap / ‖λ‖). A cap of 0 means none."""
+        length = np.linalg.norm(self.parameters)
+        if not 0 < cap < length:
+            return self
+        factor = cap / length
+        return Adjoint(self.parameters * factor, tuple(part * factor for part in self.memory))
+
+
+class Pullback(NamedTuple):
+    """An adjoint on its way back through one player's step.
+
+    Attributes:
+        influence: (H, K), how much each joint action sways J through the expected step.
+        finish: Maps the batch's whole weights w (H, K) to the player's adjoint before the batch.
+    """
+
+    influence: np.ndarray
+    finish: Callable[[np.ndarray], Adjoint]
+
+
+class LearningStep(Protocol):
+    """What one player does with one batch."""
+
+    @property
+    def score(self) -> Score:
+        """The batch under the parameters that played it."""
+
+    def pull_back(self, adjoint: Adjoint) -> Pullback:
+        """Take the adjoint after the step back through it."""
+
+
+class GradientStep(NamedTuple):
+    """The step φ ← φ + α g.
+
+    Attributes:
+        lr: α. It is 0 where no step is taken.
         weights: W_t (H, K), so that g = mean Σ_t W_t ∇log π(a_t).
         influence: W_t again, or an estimate of it with less variance.
         gradient: g, if it is at hand.
@@ -28,70 +70,74 @@ class Update(NamedTuple):
     influence: np.ndarray
     gradient: np.ndarray | None = None
 
+    def pull_back(self, adjoint: Adjoint) -> Pullback:
+        return self.through_gradient(self.lr * adjoint.parameters, adjoint)
+
+    def through_gradient(self, direction: np.ndarray, direct: Adjoint) -> Pullback:
+        """Add the derivative of v · g, for v = `direction`, to the adjoint that bypasses g."""
+        tangent = self.score.along(direction, self.weights, self.gradient)
+        return Pullback(
+            influence_weights(self.influence, tangent.slopes),
+            lambda w: direct._replace(parameters=direct.parameters + tangent.backward(w)),
+        )
+
 
 class Batch(NamedTuple):
     """One link of a chain.
 
     Attributes:
-        updates: The agent's, then those of the peers whose learning it takes into account.
-        objective: U_t (H, K), the weights of this batch in the objective J; zero if it has none.
+        own: The agent's step.
+        peers: Those of the peers whose learning it takes into account.
+        objective: U_t (H, K), the weights of this batch's log-probabilities in ∇J.
     """
 
-    updates: Sequence[Update]
+    own: GradientStep
+    peers: Sequence[LearningStep]
     objective: np.ndarray
 
 
 def meta_gradient(
-    batches: Sequence[Batch], own_learning: bool = True, adjoint_cap: float = 0.0
+    batches: Sequence[Batch],
+    own_learning: bool = True,
+    adjoint_cap: float = 0.0,
+    fixed_samples: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ∂J/∂φ_0 of the agent, and ∂J/∂α_ℓ for its L steps.
 
-    The adjoint λ^a is ∂J/∂φ^a for the batch after the current one. Going back through a batch,
-    with s = ∇log π and v^a = α^a λ^a:
+    The adjoint λ^a is ∂J/∂φ^a for the batch after the current one. Going back through a batch of
+    gradient steps, with s = ∇log π and v^a = α^a λ^a:
 
         d^a_t = s^a_t · v^a
         w_t   = U_t + Σ_a (W^a_t Σ_{u≤t} d^a_u + Σ_{u>t} W^a_u d^a_u)
         λ^b  += mean Σ_t (w_t s^b_t + W^b_t ∇²log π^b(a_t) v^b)      for every player b
 
     Leaving the peers out of `batches` gives Meta-PG. Without `own_learning`, the agent's
-    adjoint is zeroed before each step back.
+    adjoint is zeroed before each step back. With `fixed_samples`, w = U: that is for weights U
+    which already hold the later batches' returns, as those of `theorem.py` do.
     """
     *earlier, last = batches
-    adjoints = [update.score.gradient(last.objective) for update in last.updates]
+    adjoints = [Adjoint(step.score.gradient(last.objective)) for step in (last.own, *last.peers)]
     lr_gradients = np.zeros(len(earlier))
     for index in reversed(range(len(earlier))):
-        updates, objective = earlier[index]
-        adjoints = [capped(adjoint, adjoint_cap) for adjoint in adjoints]
+        own, peers, objective = earlier[index]
+        adjoints = [adjoint.capped(adjoint_cap) for adjoint in adjoints]
         if not own_learning:
-            adjoints[0] = np.zeros_like(adjoints[0])
-        if updates[0].gradient is not None:
-            lr_gradients[index] = np.vdot(adjoints[0], updates[0].gradient)
-        _, adjoints = step_back(updates, adjoints, objective)
-    return adjoints[0], lr_gradients
+            adjoints[0] = Adjoint(np.zeros_like(adjoints[0].parameters))
+        if own.gradient is not None:
+            lr_gradients[index] = np.vdot(adjoints[0].parameters, own.gradient)
+        _, adjoints = step_back([own, *peers], adjoints, objective, fixed_samples)
+    return adjoints[0].parameters, lr_gradients
 
 
 def step_back(
-    updates: Sequence[Update], adjoints: Sequence[np.ndarray], objective: np.ndarray | float = 0.0
-) -> tuple[np.ndarray, list[np.ndarray]]:
+    steps: Sequence[LearningStep],
+    adjoints: Sequence[Adjoint],
+    objective: np.ndarray,
+    fixed_samples: bool = False,
+) -> tuple[np.ndarray, list[Adjoint]]:
     """One step of that recursion. Return w (H, K), and the players' adjoints before the batch."""
-    tangents = [
-        update.score.along(update.lr * adjoint, update.weights, update.gradient)
-        for update, adjoint in zip(updates, adjoints, strict=True)
-    ]
-    weights = objective + np.sum(
-        [
-            influence_weights(update.influence, tangent.slopes)
-            for update, tangent in zip(updates, tangents, strict=True)
-        ],
-        axis=0,
-    )
-    return weights, [
-        adjoint + tangent.backward(weights)
-        for adjoint, tangent in zip(adjoints, tangents, strict=True)
-    ]
-
-
-def capped(vector: np.ndarray, cap: float) -> np.ndarray:
-    """x · min(1, cap / ‖x‖). A cap of 0 means none."""
-    length = np.linalg.norm(vector)
-    return vector * (cap / length) if 0 < cap < length else vector
+    pullbacks = [step.pull_back(adjoint) for step, adjoint in zip(steps, adjoints, strict=True)]
+    weights = objective
+    if not fixed_samples:
+        weights = objective + sum(pullback.influence for pullback in pullbacks)
+    return weights, [pullback.finish(weights) for pullback in pullbacks]

@@ -1,6 +1,9 @@
-"""The meta-gradient as the paper defines it: DiCE, unrolled under autograd.
+"""The default meta-gradient by its definition: DiCE, unrolled under autograd.
 
-This is the readable definition, and the reference for the fast path. Training does not use it.
+This is the readable form, and the reference for the fast path. Training does not use it.
+
+It differentiates the *expectation* of each update, as if a batch had endless episodes, so it is
+biased at small K. The paper's Theorem 1 takes each sampled update as given: see `theorem.py`.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,7 @@
 """Saves a trained agent to one file, and loads it in one call."""
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from meta_agents.algorithms import algorithm_class
 from meta_agents.algorithms.protocol import Algorithm
 from meta_agents.config import Config, configure
-from meta_agents.settings import with_defaults
+from meta_agents.definitions import check_agreement, check_code, checked_definition
 from meta_agents.storage import load_archive, save_archive
 
 AGENT_FILE = "agent.npz"
@@ -36,45 +37,100 @@ def agent_state(algorithm: Algorithm) -> dict[str, np.ndarray]:
     return {key: np.array(value) for key, value in state.items() if not key.startswith("training/")}
 
 
-def agent_from_state(config: Config, state: Mapping[str, np.ndarray], policy: Any = None) -> Any:
-    """The agent of a new algorithm that has taken on an `agent_state`."""
+def agent_from_state(
+    config: Config, state: Mapping[str, np.ndarray], met: Mapping[str, str], policy: Any = None
+) -> Any:
+    """The agent of a new algorithm that has taken on an `agent_state`, and has `met` personas."""
     algorithm = make_algorithm(config, policy)
     algorithm.load_state_dict({**algorithm.state_dict(), **state})
-    return algorithm.agent()
+    agent: Any = algorithm.agent()
+    try:
+        agent.met_personas = met
+    except (AttributeError, TypeError):  # It takes no new attributes, as a frozen dataclass.
+        return _Labelled(agent, met)
+    return agent
+
+
+class _Labelled:
+    """An agent with `met_personas` beside it."""
+
+    def __init__(self, agent: Any, met_personas: Mapping[str, str]) -> None:
+        self._agent, self.met_personas = agent, met_personas
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._agent, name)
+
+    def __call__(self, observation: Any) -> Any:
+        return self._agent(observation)
 
 
 def save_agent(
     path: Path, config: Config, state: Mapping[str, np.ndarray], own_policy: bool = False
 ) -> None:
-    save_archive(path, "agent", {**config.to_dict(), "own_policy": own_policy}, state)
+    met = config.task.personas.met_in_training()
+    header = {**config.to_dict(), "own_policy": own_policy, "met_personas": met}
+    save_archive(path, "agent", header, state)
 
 
-def load_agent(source: str | os.PathLike[str], policy: Any = None) -> Any:
+def load_agent(
+    source: str | os.PathLike[str], policy: Any = None, *, trust_code: bool = False
+) -> Any:
     """Load an agent for `evaluate`, from a run folder, an agent file or `SHIPPED_AGENTS`.
 
     Nothing is unpickled. If the run named its algorithm or policy as `module:object`, that is
-    imported again.
+    imported again from your Python path.
 
     Args:
         source: Where the agent is.
         policy: The `nn.Module` to load into, if one was passed to `train`.
+        trust_code: Import such code even if it came with the run, in its folder.
     """
-    header, state = load_archive(_agent_file(source), "agent")
-    if header["own_policy"] and policy is None:
+    path = _agent_file(source)
+    header, state = _read(path, trust_code)
+    if header.get("own_policy") and policy is None:
         raise ValueError(f"{source} was trained with your own module. Pass it again as policy=.")
     # Playing needs neither of these, and they may name files or code that are not here.
-    del header["config"]["env"]["population"], header["config"]["env"]["peer_rule"]
-    return agent_from_state(_config(header), state, policy)
+    population = header["config"]["env"].pop("population")
+    del header["config"]["env"]["peer_rule"]
+    config = _config(header)
+    met = header.get("met_personas")
+    if not isinstance(met, dict):
+        met = _met_personas(config, population, path.parent)
+    return agent_from_state(config, state, met, policy)
 
 
-def saved_config(source: str | os.PathLike[str]) -> Config:
+def saved_config(source: str | os.PathLike[str], trust_code: bool = False) -> Config:
     """The config that a saved agent was trained with."""
-    return _config(load_archive(_agent_file(source), "agent")[0])
+    return _config(_read(_agent_file(source), trust_code)[0])
+
+
+def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    header, state = load_archive(path, "agent")
+    header, folder = checked_definition(header, path), path.parent
+    beside = [file for name in ("run.json", "results.json") if (file := folder / name).is_file()]
+    if beside and path.name == AGENT_FILE:
+        check_agreement(header, path, beside[0])
+    # A lone file among the user's own modules has no folder of its own for code to come in.
+    own_places = (Path(entry).resolve() for entry in (os.curdir, *sys.path))
+    if beside or not any(place.is_relative_to(folder.resolve()) for place in own_places):
+        check_code(header, folder, trust_code)
+    return header, state
 
 
 def _config(header: Mapping[str, Any]) -> Config:
-    settings = with_defaults(header["config"])
-    return configure(header["algo"], header["env"], seed=header["seed"], settings=settings)
+    return configure(header["algo"], header["env"], seed=header["seed"], settings=header["config"])
+
+
+def _met_personas(config: Config, population: str, folder: Path) -> dict[str, str]:
+    """For a file that does not list them: from its population, if that is still at hand."""
+    copy = folder / "population" / Path(population).name
+    try:
+        task = config.task.replace(population=copy if os.path.isfile(copy) else population)
+    except (ValueError, OSError):
+        return {}
+    return task.personas.met_in_training()
 
 
 def _agent_file(source: str | os.PathLike[str]) -> Path:

@@ -1,19 +1,19 @@
 """The benchmark as a Stable-Baselines3 `VecEnv`, and SB3's policies as agents. Both are public."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
 from marl_nonstationary_envs import VectorChainAsEpisode, vector_env
 
 try:
     from stable_baselines3.common.vec_env import VecEnv
 except ImportError:
-    raise ImportError(
+    raise ModuleNotFoundError(
         "This needs Stable-Baselines3. Run: pip install stable-baselines3 sb3-contrib"
     ) from None
+
+from meta_agents.sb3_agent import SampledAgent
 
 __all__ = ["PeerLearningVecEnv", "SampledAgent"]
 
@@ -38,7 +38,8 @@ class PeerLearningVecEnv(VecEnv):
         self.metadata = native.metadata
 
     def reset(self) -> Any:
-        observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0])
+        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0])
+        self.reset_infos = _by_copy(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -48,16 +49,12 @@ class PeerLearningVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
-        shared = {key: info[key][0].item() for key in ("chain_step", "peers_updated", "chain_done")}
-        shared["TimeLimit.truncated"] = bool(truncated[0])
-        infos = [
-            {**shared, "peer_actions": actions, "peer_rewards": earned}
-            for actions, earned in zip(info["peer_actions"], info["peer_rewards"], strict=True)
-        ]
+        infos = _by_copy(info, {"TimeLimit.truncated": bool(truncated[0])})
         if truncated[0]:
             for own, last in zip(infos, observations, strict=True):
                 own["terminal_observation"] = last
-            observations, _ = self.env.reset()
+            observations, info = self.env.reset()
+            self.reset_infos = _by_copy(info)
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
@@ -82,40 +79,11 @@ class PeerLearningVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
 
-class SampledAgent:
-    """Plays an actor-critic model, or its policy, for `evaluate`. It does not learn.
-
-    Actions are sampled, since the argmax would destroy a mixed strategy. A recurrent policy
-    keeps its memory for the whole chain.
-    """
-
-    def __init__(self, policy: Any) -> None:
-        self.policy = getattr(policy, "policy", policy)
-        if not hasattr(self.policy, "get_distribution"):
-            raise ValueError(
-                "SampledAgent needs an actor-critic model, such as PPO, A2C or RecurrentPPO. "
-                "Score any other through a function from an observation to an action."
-            )
-        self.observation_space = self.policy.observation_space
-        self.reset(np.random.default_rng())
-
-    def reset(self, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._memory: Sequence[torch.Tensor] = ()
-
-    @torch.no_grad()
-    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
-        inputs, count = torch.tensor(observations, device=self.policy.device), len(observations)
-        if lstm := getattr(self.policy, "lstm_actor", None):
-            blank = torch.zeros(lstm.num_layers, count, lstm.hidden_size, device=inputs.device)
-            no_restarts = torch.zeros(count, device=inputs.device)
-            wrapped, self._memory = self.policy.get_distribution(
-                inputs, self._memory or (blank, blank), no_restarts
-            )
-        else:
-            wrapped = self.policy.get_distribution(inputs)
-        distribution = wrapped.distribution
-        if isinstance(distribution, torch.distributions.Categorical):
-            logits = distribution.logits.cpu().numpy()
-            return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
-        return self._rng.normal(distribution.mean.cpu().numpy(), distribution.stddev.cpu().numpy())
+def _by_copy(info: dict[str, Any], extra: dict[str, Any] | None = None) -> list[dict[str, Any]]:
+    """Gymnasium's arrays by key, as SB3's dict for each copy."""
+    shared = {key: info[key][0].item() for key in ("chain_step", "peers_updated", "chain_done")}
+    shared |= extra or {}
+    return [
+        {**shared, "peer_actions": actions, "peer_rewards": earned}
+        for actions, earned in zip(info["peer_actions"], info["peer_rewards"], strict=True)
+    ]

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name, real_number, whole_number
+from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
 
 
 def _within(default: Any, low: float, high: float | None = None) -> Any:
@@ -28,7 +28,7 @@ def checked_value(field: dataclasses.Field, key: str, value: Any) -> Any:
         return real_number(value, key, *field.metadata["range"])
     if field.type is bool:
         if not isinstance(value, bool):
-            raise ValueError(f"{key} must be true or false, not {value!r}.")
+            raise ValueError(f"{key} must be true or false, not {shown(value)}.")
         return value
     if field.metadata["importable"] and isinstance(value, str) and ":" in value:
         return value
@@ -106,6 +106,8 @@ class GradientSettings:
     """The outer gradient of one chain. `UNBIASED` switches the stabilisers off.
 
     Attributes:
+        estimator: "expected" differentiates each update's expectation, which is biased at small K.
+            "theorem" is the paper's Theorem 1: unbiased, noisier, and with no stabilisers.
         objective: "score" weighs all steps alike, as the AUC does. "discounted" is the paper's.
         gae_lambda: GAE's λ in the objective's advantages.
         influence_lambda: GAE's λ in the weights through which actions sway later updates.
@@ -120,6 +122,7 @@ class GradientSettings:
     adjoint_cap: float = _within(1.0, 0)
     critic: str = _one_of("linear", "lstm")
     critic_lr: float = _within(3e-3, 0, 100)
+    estimator: str = _one_of("expected", "theorem")
 
 
 @dataclass(frozen=True)
@@ -166,6 +169,7 @@ class PpoSettings:
 UNBIASED = GradientSettings(
     objective="discounted", gae_lambda=1.0, influence_lambda=1.0, adjoint_cap=0.0
 )
+"""No stabilisers. The "expected" estimator then keeps only the bias that fades as K grows."""
 
 SECTIONS: dict[str, Any] = {
     "train": TrainSettings,

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
@@ -10,7 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs.checks import shown
+
 ARCHIVE_FORMAT = 1
+MAX_GROWTH_BYTES = 256 * 1024**2
+"""How much larger than its file an archive may unpack. Ours are not compressed at all."""
 _HEADER = "header.json"
 
 
@@ -36,7 +41,7 @@ def check_format(document: object, newest: int, path: Path) -> None:
         raise ValueError(f"{path} has no format version, so this project did not write it.")
     if version > newest:
         raise ValueError(
-            f"{path} has format {version}, and this release reads up to {newest}. Upgrade it."
+            f"{path} has format {version!s:.20}, and this release reads up to {newest}. Upgrade it."
         )
 
 
@@ -56,21 +61,56 @@ def save_archive(
 
 def load_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Read back the header and arrays that `save_archive` wrote."""
+    content = path.read_bytes()
     try:
-        with zipfile.ZipFile(path) as archive:
-            header = json.loads(archive.read(_HEADER))
-            arrays = {
-                name.removesuffix(".npy"): np.load(
-                    io.BytesIO(archive.read(name)), allow_pickle=False
-                )
-                for name in archive.namelist()
-                if name != _HEADER
-            }
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError) as error:
-        raise ValueError(
-            f"{path} is damaged, or is no saved {kind} ({error}). Restore it from a copy."
-        ) from None
+        members = _members(content)
+        header = json.loads(members.pop(_HEADER))
+        arrays = {name.removesuffix(".npy"): _array(data) for name, data in members.items()}
+    except Exception as error:  # zipfile, its codecs and NumPy each fail in ways of their own.
+        raise damaged(path, f"it is no whole saved {kind}: {str(error)[:120]}") from None
     check_format(header, ARCHIVE_FORMAT, path)
     if header.get("kind") != kind:
-        raise ValueError(f"{path} holds a saved {header.get('kind')}, not a saved {kind}.")
+        raise ValueError(f"{path} holds a saved {shown(header.get('kind'))}, not a saved {kind}.")
     return header, arrays
+
+
+def damaged(path: Path, reason: str) -> ValueError:
+    return ValueError(f"{path} is damaged ({' '.join(reason.split())}). Restore it from a copy.")
+
+
+def check_fields(document: Mapping[str, Any], types: Mapping[str, Any], path: Path) -> None:
+    """Raise `ValueError` unless a stored document has these keys, with values of these types."""
+    for key, kind in types.items():
+        if not isinstance(document.get(key), kind):
+            raise damaged(path, f"it has no valid {key!r}")
+
+
+def _members(content: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        entries = archive.infolist()
+        # One wrong length in the directory hides the entries after it, and zipfile never counts.
+        end = content.rindex(b"PK\x05\x06")
+        if min(len(entries), 0xFFFF) != int.from_bytes(content[end + 10 : end + 12], "little"):
+            raise ValueError("its directory is incomplete")
+        if sum(entry.file_size for entry in entries) > len(content) + MAX_GROWTH_BYTES:
+            raise ValueError(f"unpacking would pass the limit of {MAX_GROWTH_BYTES >> 20} MiB more")
+        if any(
+            entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+            for entry in entries
+        ):
+            raise ValueError("its compression is unknown")
+        members = {}
+        for entry in entries:
+            with archive.open(entry) as member:
+                members[entry.filename] = member.read(entry.file_size + 1)
+        return members
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Read `.npy` content, if it is as long as its own header says."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array is not the size that it claims")
+    return np.load(io.BytesIO(data), allow_pickle=False)

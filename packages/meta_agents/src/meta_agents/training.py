@@ -14,7 +14,7 @@ from marl_nonstationary_envs import Evaluation, evaluate
 from meta_agents.algorithms.protocol import Round
 from meta_agents.config import Config, configure
 from meta_agents.saved_agents import agent_from_state, agent_state, make_algorithm, save_agent
-from meta_agents.storage import load_archive, save_archive
+from meta_agents.storage import check_fields, damaged, load_archive, save_archive
 from meta_agents.workers import Workers
 
 MAX_SKIPS_IN_A_ROW = 20
@@ -60,6 +60,7 @@ class Trainer:
             config.task.personas.indices(split)  # A missing one must not wait for the end.
         self.config = config
         self.algorithm = make_algorithm(config, policy)
+        getattr(self.algorithm, "check_trainable", lambda: None)()
         self.progress = Progress()
         self._policy = policy
         self._best_state = agent_state(self.algorithm)
@@ -80,7 +81,8 @@ class Trainer:
 
     def best_agent(self) -> Any:
         """The agent that did best on the validation personas."""
-        return agent_from_state(self.config, self._best_state, self._policy)
+        met = self.config.task.personas.met_in_training()
+        return agent_from_state(self.config, self._best_state, met, self._policy)
 
     def test(self, workers: Workers) -> Evaluation:
         """Score the best agent on the test personas."""
@@ -101,13 +103,19 @@ class Trainer:
         """Go on from a checkpoint of the same run."""
         header, arrays = load_archive(Path(path), "checkpoint")
         for key, value in self._identity().items():
-            if header[key] != value:
+            if (stored := header.get(key)) != value:
                 raise ValueError(
-                    f"{path} is from another run: its {key} is {header[key]!r}, not {value!r}."
+                    f"{path} is from another run: its {key} is {stored!r:.80}, not {value!r}."
                 )
-        self.algorithm.load_state_dict(_part(arrays, "current/"))
+        check_fields(header, {"progress": dict}, Path(path))
+        fields = {name: type(value) for name, value in dataclasses.asdict(Progress()).items()}
+        check_fields(header["progress"], fields, Path(path))
+        try:
+            self.algorithm.load_state_dict(_part(arrays, "current/"))
+        except KeyError as error:
+            raise damaged(Path(path), f"it has no {error}") from None
         self._best_state = _part(arrays, "best/")
-        self.progress = Progress(**header["progress"])
+        self.progress = Progress(**{name: header["progress"][name] for name in fields})
 
     def _identity(self) -> dict[str, Any]:
         config = self.config

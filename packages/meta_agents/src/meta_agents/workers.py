@@ -13,6 +13,8 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
+import cloudpickle
+
 from marl_nonstationary_envs.checks import whole_number
 
 _worker_lifetime = ExitStack()
@@ -22,7 +24,8 @@ class Workers:
     """A context manager whose `map` runs on `count` processes, or in this one if `count` is 1.
 
     The processes are spawned, so a script that uses several needs the usual
-    `if __name__ == "__main__":` guard. They end when the context does, or when this process dies.
+    `if __name__ == "__main__":` guard. Classes and functions from a notebook are sent by value.
+    The processes end when the context does, or when this process dies.
     """
 
     def __init__(self, count: int = 1) -> None:
@@ -35,10 +38,13 @@ class Workers:
         if self.count > 1:
             context = multiprocessing.get_context("spawn")
             lifeline, held_end = context.Pipe(duplex=False)
-            self._pool = ProcessPoolExecutor(self.count, context, _start_worker, (lifeline,))
+            self._greetings, greeter = context.Pipe(duplex=False)
+            self._pool = ProcessPoolExecutor(
+                self.count, context, _start_worker, (lifeline, greeter)
+            )
             self._stack.callback(self._pool.shutdown, cancel_futures=True)
-            self._stack.enter_context(lifeline)
-            self._stack.enter_context(held_end)
+            for end in (self._greetings, greeter, lifeline, held_end):
+                self._stack.enter_context(end)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -49,12 +55,17 @@ class Workers:
         """Apply `function` to every item, and return the results in order."""
         if self._pool is None:
             return [function(item) for item in items]
-        # Plain pickling, once: multiprocessing's own would move torch's tensors to shared memory.
-        jobs, frozen = list(items), pickle.dumps(function)
-        chunk = max(1, len(jobs) // (2 * self.count))
+        jobs, call = list(items), partial(_call, _frozen(function))
+        size = max(1, len(jobs) // (2 * self.count))
+        chunks = [_frozen(jobs[start : start + size]) for start in range(0, len(jobs), size)]
         try:
-            return list(self._pool.map(partial(_call, frozen), jobs, chunksize=chunk))
+            return [each for chunk in self._pool.map(call, chunks) for each in pickle.loads(chunk)]
         except BrokenProcessPool:
+            if not self._greetings.poll():
+                raise ChildProcessError(
+                    "The worker processes died while importing your script. Put its work under "
+                    'if __name__ == "__main__": and run it from a file, or use workers=1.'
+                ) from None
             raise ChildProcessError(
                 "A worker process died. It may have been killed, or run out of memory."
             ) from None
@@ -92,10 +103,26 @@ def exit_with_parent(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _call(frozen: bytes, job: Any) -> Any:
-    return pickle.loads(frozen)(job)
+def _frozen(value: Any) -> bytes:
+    """Our own pickling: multiprocessing's would move torch's tensors to shared memory."""
+    try:
+        return cloudpickle.dumps(value)
+    except (pickle.PicklingError, TypeError):  # A script's class may refer to a lock, or the like.
+        return pickle.dumps(value)
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _call(frozen_function: bytes, frozen_jobs: bytes) -> bytes:
+    try:
+        function, jobs = pickle.loads(frozen_function), pickle.loads(frozen_jobs)
+    except (ImportError, AttributeError) as error:
+        raise ImportError(
+            f"A worker process cannot import your code ({error}). Put it in a module on the "
+            "Python path, or use workers=1."
+        ) from None
+    return _frozen([function(job) for job in jobs])
+
+
+def _start_worker(lifeline: Connection, greeter: Connection) -> None:
+    greeter.send_bytes(b"")  # The user's main module has been imported by now.
     exit_with_parent(lifeline)
     _worker_lifetime.enter_context(one_core())

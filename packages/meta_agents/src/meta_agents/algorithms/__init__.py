@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.checks import known_name, shown
 from meta_agents.importing import import_object
 
 
@@ -35,7 +35,7 @@ _METHODS = ("train", "agent", "state_dict", "load_state_dict")
 def checked_algorithm_name(name: str) -> str:
     """A key of `ALGORITHMS`, or a `module:object` name as it is."""
     if not isinstance(name, str):
-        raise ValueError(f'Give the algorithm by name, or as "module:Class", not as {name!r}.')
+        raise ValueError(f'Give the algorithm by name, or as "module:Class", not as {shown(name)}.')
     return name if ":" in name else known_name(name, ALGORITHMS, "algorithm")
 
 

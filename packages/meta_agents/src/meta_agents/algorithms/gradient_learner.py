@@ -14,10 +14,13 @@ from meta_agents.advantages import Returns
 from meta_agents.algorithms.protocol import Round
 from meta_agents.config import Config
 from meta_agents.critic import LstmCritic
-from meta_agents.meta_gradient import Update
+from meta_agents.meta_gradient import LearningStep
 from meta_agents.outer_step import ChainGradient, OuterOptimiser
+from meta_agents.peer_steps import peer_step
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.factory import make_policy
+from meta_agents.policies.module import ModulePolicy
+from meta_agents.policies.module_trial import check_module
 from meta_agents.settings import GradientSettings
 
 CRITIC_BATCHES = 2
@@ -31,6 +34,11 @@ class Estimator(ABC):
     policy: AgentPolicy
     settings: GradientSettings
     critic: LstmCritic | None = field(default=None, kw_only=True)
+
+    @property
+    def second_order(self) -> bool:
+        """Whether it needs second derivatives of the agent's policy."""
+        return False
 
     @abstractmethod
     def __call__(
@@ -51,11 +59,9 @@ class Estimator(ABC):
         score = self.policy.score(parameters, batch[0], actor)
         return batch, score, Returns.of(batch[0], task.discount, task.reward_scale)
 
-    def peer_update(self, peer: Peer, trajectory: Trajectory, lr: float) -> Update:
-        """A peer's policy-gradient step on its trajectory."""
-        returns = Returns.of(trajectory, peer.discount, peer.reward_scale)
-        influence = returns.weights(self.settings.influence_lambda)
-        return Update(peer.score(trajectory), lr, returns.weights(), influence)
+    def peer_step(self, peer: Peer, trajectory: Trajectory) -> LearningStep:
+        """The step that a peer takes on its trajectory."""
+        return peer_step(peer, trajectory, self.settings.influence_lambda)
 
 
 class Objective:
@@ -115,13 +121,21 @@ class GradientLearner(ABC):
         """Further parameters to learn, each with its starting value and rate."""
         return {}
 
+    def check_trainable(self) -> None:
+        """Refuse a module that would get a wrong gradient. A saved agent loads all the same."""
+        if isinstance(self.policy, ModulePolicy):
+            check_module(self.policy, self.config.task.horizon, self.estimator().second_order)
+
     def train(self, round: Round) -> dict[str, float]:
         entropy = self.config.train.entropy * (1 - round.progress)
         estimate = partial(self.estimator(), self.optimiser.values, entropy)
         return self.optimiser.step(list(round.map(estimate, round.chains())), round)
 
     def state_dict(self) -> dict[str, np.ndarray]:
-        return self.optimiser.state_dict()
+        fixed = self.policy.fixed_state() if isinstance(self.policy, ModulePolicy) else {}
+        return self.optimiser.state_dict() | fixed
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
         self.optimiser.load_state_dict(state)
+        if isinstance(self.policy, ModulePolicy):
+            self.policy.load_fixed_state(state)

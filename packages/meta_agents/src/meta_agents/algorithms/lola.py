@@ -14,7 +14,7 @@ from meta_agents.advantages import Returns, entropy_weights
 from meta_agents.agent import AdaptiveAgent
 from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
 from meta_agents.algorithms.protocol import Round
-from meta_agents.meta_gradient import Update, capped, step_back
+from meta_agents.meta_gradient import Adjoint, LearningStep, step_back
 from meta_agents.outer_step import ChainGradient
 
 Weigher = Callable[[int, np.ndarray, Returns], np.ndarray]
@@ -25,7 +25,7 @@ class _Played(NamedTuple):
     """A batch, with the weights (H, K) on the agent's ∇log π that it has gathered so far."""
 
     score: Score
-    peer_updates: list[Update]
+    peer_steps: list[LearningStep]
     weights: np.ndarray
 
 
@@ -34,7 +34,8 @@ class LolaEstimator(Estimator):
     """Holds the starting policy still along a chain, and sums its rule's gradient at each batch.
 
     While the policy is still, the look-ahead from one batch is the chain's next n batches. So
-    training plays each batch once, and n more at the chain's end.
+    training plays each batch once, and n more at the chain's end. It differentiates the steps
+    that the peers really take in them.
     """
 
     lookaheads: int = 0
@@ -80,9 +81,9 @@ class LolaEstimator(Estimator):
             index, peers = chain.chain_step, chain.peers if self.lookaheads else []
             (own, *others), score, returns = self.play(parameters, chain, rng)
             scores.append(chain.task.game.score(own.rewards))
-            updates = [self.peer_update(p, t, p.lr) for p, t in zip(peers, others, strict=False)]
+            steps = list(map(self.peer_step, peers, others))
             bonus = entropy if index == 0 else 0.0
-            window.append(_Played(score, updates, bonus * entropy_weights(score.log_probs)))
+            window.append(_Played(score, steps, bonus * entropy_weights(score.log_probs)))
             if index >= self.lookaheads:
                 self._credit(window, weigh(index - self.lookaheads, own.observations, returns))
                 oldest = window.popleft()
@@ -93,10 +94,10 @@ class LolaEstimator(Estimator):
         """Add U to the last batch's weights, and to the others' the w of `meta_gradient`."""
         *earlier, last = window
         last.weights[:] += objective
-        adjoints = [update.score.gradient(objective) for update in last.peer_updates]
+        adjoints = [Adjoint(step.score.gradient(objective)) for step in last.peer_steps]
         for played in reversed(earlier):
-            adjoints = [capped(adjoint, self.settings.adjoint_cap) for adjoint in adjoints]
-            weights, adjoints = step_back(played.peer_updates, adjoints)
+            adjoints = [adjoint.capped(self.settings.adjoint_cap) for adjoint in adjoints]
+            weights, adjoints = step_back(played.peer_steps, adjoints, np.zeros_like(objective))
             played.weights[:] += weights
 
 
@@ -114,10 +115,13 @@ class LolaAgent(AdaptiveAgent):
 
     def inspect(self, peers: Sequence[Peer]) -> None:
         self._peers = peers
+        self._task = peers[0].task or self._task  # The game being played, not that of training.
 
     def _direction(self, own: Trajectory) -> np.ndarray:
         horizon, episodes = own.rewards.shape
-        task = self._task.replace(horizon=horizon, episodes_per_update=episodes)
+        task = self._task.replace(
+            horizon=horizon, episodes_per_update=episodes, discount=self._discount
+        )
         self.lookahead_steps += (self._rule.lookaheads + 1) * task.steps_per_batch
         return self._rule.look_ahead(self.parameters, task, self._peers, self._rng)
 

@@ -10,10 +10,11 @@ from marl_nonstationary_envs import Chain
 from meta_agents.advantages import entropy_weights
 from meta_agents.agent import AdaptiveAgent, inner_step
 from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
-from meta_agents.meta_gradient import Batch, Update, meta_gradient
+from meta_agents.meta_gradient import Batch, GradientStep, meta_gradient
 from meta_agents.opponent_model import OpponentModel
 from meta_agents.outer_step import ChainGradient
 from meta_agents.settings import OpponentSettings
+from meta_agents.theorem import theorem_weights
 
 PeerView = Literal["true", "modelled", "none"]
 
@@ -34,6 +35,10 @@ class MetaEstimator(Estimator):
     peer_view: PeerView = "true"
     opponent: OpponentSettings = field(default_factory=OpponentSettings)
 
+    @property
+    def second_order(self) -> bool:
+        return self.own_learning
+
     def __call__(
         self,
         values: Mapping[str, np.ndarray],
@@ -41,33 +46,38 @@ class MetaEstimator(Estimator):
         job: tuple[Chain, np.random.Generator],
     ) -> ChainGradient:
         chain, rng = job
-        task = chain.task
+        task, settings = chain.task, self.settings
         parameters, lrs = values["policy"], np.exp(values["log_lrs"])
-        peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
         objective = Objective(self, values, range(1, task.chain_length + 1), rng)
         n_models = task.n_players - 1 if self.peer_view == "modelled" else 0
+        peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
         models = [OpponentModel(task, peer_lr, self.opponent, rng) for _ in range(n_models)]
-        batches, auc = [], 0.0
+        batches, rewards, auc = [], [], 0.0
         for index in range(task.chain_length + 1):
             peers = chain.peers if self.peer_view == "true" else []
             (own, *others), score, returns = self.play(parameters, chain, rng)
             if models:
                 peers = [model.observe(seen) for model, seen in zip(models, others, strict=True)]
-            weights, influence = returns.weights(), returns.weights(self.settings.influence_lambda)
+            influence = returns.weights(settings.influence_lambda)
+            step = GradientStep(score, 0.0, returns.weights(), influence)
             if index < task.chain_length:
-                gradient = score.gradient(weights)
-                updates = [Update(score, lrs[index], weights, influence, gradient)]
-                parameters = inner_step(parameters, lrs[index], gradient)
-            else:
-                updates = [Update(score, 0.0, weights, influence)]
-            for peer, trajectory in zip(peers, others, strict=False):
-                updates.append(self.peer_update(peer, trajectory, peer_lr))
+                gradient = score.gradient(step.weights)
+                moved = inner_step(parameters, lrs[index], gradient)
+                if moved is not parameters:
+                    parameters, step = moved, step._replace(lr=lrs[index], gradient=gradient)
             if index == 0:
-                batches.append(Batch(updates, entropy * entropy_weights(score.log_probs)))
+                weights = entropy * entropy_weights(score.log_probs)
             else:
-                batches.append(Batch(updates, objective.weights(index, own.observations, returns)))
+                weights = objective.weights(index, own.observations, returns)
                 auc += task.game.score(own.rewards)
-        by_policy, by_lrs = meta_gradient(batches, self.own_learning, self.settings.adjoint_cap)
+            batches.append(Batch(step, list(map(self.peer_step, peers, others)), weights))
+            rewards.append(returns.rewards)
+        if theorem := settings.estimator == "theorem":
+            discount = task.discount if settings.objective == "discounted" else None
+            exact = theorem_weights(rewards, discount)
+            exact[0] += batches[0].objective  # the entropy bonus
+            batches = [b._replace(objective=u) for b, u in zip(batches, exact, strict=True)]
+        by_policy, by_lrs = meta_gradient(batches, self.own_learning, settings.adjoint_cap, theorem)
         gradients = {"policy": by_policy, "log_lrs": lrs * by_lrs, **objective.gradients}
         return ChainGradient(gradients, auc)
 

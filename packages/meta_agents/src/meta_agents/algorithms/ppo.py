@@ -19,7 +19,7 @@ try:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 except ImportError:
-    raise ImportError(
+    raise ModuleNotFoundError(
         "ppo and recurrent_ppo need SB3. Run: pip install stable-baselines3 sb3-contrib"
     ) from None
 

@@ -19,4 +19,4 @@ class AgentPolicy(Protocol):
     def score(
         self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
     ) -> Score:
-        """Score a batch. `actor`, if given, played exactly this batch with these parameters."""
+        """Score a batch. If `actor` played it with these parameters, its work may be reused."""

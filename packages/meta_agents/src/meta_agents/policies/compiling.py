@@ -1,19 +1,49 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled, and cached where that works."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """`numba.njit` with fused multiply-adds, cached on disk where that is possible.
+    """`numba.njit` with fused multiply-adds. Without a usable cache, every process compiles."""
+    dispatcher: Any = numba.njit(fastmath={"contract"}, error_model="numpy", nogil=True)(function)
+    with suppress(Exception):  # No folder is writable, or this Numba caches in another way.
+        dispatcher._cache = _OptionalCache(function)
+    return dispatcher
 
-    Numba renews a function's cache only when its own file changes. After editing `matmul.py`,
-    delete the `__pycache__` beside it.
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache, with two changes.
+
+    A file that cannot be read or written is only a miss. And files are named after all the
+    sources beside the function, where Numba looks at the function's own file alone.
     """
-    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder for the cache is writable, so compile in every process.
-        return numba.njit(**options)(function)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        digest = _digest(Path(function.__code__.co_filename).parent)
+        name = f"{self._impl.filename_base}.{digest}"
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, digest)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
+def _digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:12]

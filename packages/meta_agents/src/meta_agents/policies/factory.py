@@ -55,7 +55,7 @@ def make_policy(
 
 @contextmanager
 def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's global generator from `rng`, and put the caller's state back afterwards."""
+    """Seed torch's CPU generator from `rng`, and put the caller's state back. GPUs are spared."""
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(int(rng.integers(2**62)))
+        torch.default_generator.manual_seed(int(rng.integers(2**62)))
         yield

@@ -20,26 +20,37 @@ class LstmPolicy:
         self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator
     ) -> "LstmActor":
         sampler = Sampler(self.shape.layout, horizon, episodes, rng)
-        return LstmActor(LstmPass(self.shape, parameters, horizon, episodes), sampler)
+        return LstmActor(LstmPass(self.shape, parameters, horizon, episodes), parameters, sampler)
 
     def score(
         self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
     ) -> "LstmScore":
-        activations = actor.activations if isinstance(actor, LstmActor) else None
-        return LstmScore(self.shape, parameters, trajectory, activations)
+        if isinstance(actor, LstmActor) and actor.played(parameters, trajectory.observations):
+            return LstmScore(self.shape, parameters, trajectory, actor.activations)
+        return LstmScore(self.shape, parameters, trajectory)
 
 
 class LstmActor:
     """Acts and keeps its activations, so that the rollout doubles as the forward pass."""
 
-    def __init__(self, activations: LstmPass, sampler: Sampler) -> None:
+    def __init__(self, activations: LstmPass, parameters: np.ndarray, sampler: Sampler) -> None:
         self.activations = activations
-        self._sampler = sampler
-        self._time = -1
+        self._parameters, self._sampler = parameters.copy(), sampler
+        self._seen: list[np.ndarray] = []
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        self._time += 1
-        return self._sampler(self.activations.step(self._time, observations), self._time)
+        time = len(self._seen)
+        outputs = self.activations.step(time, observations)
+        self._seen.append(observations.copy())
+        return self._sampler(outputs, time)
+
+    def played(self, parameters: np.ndarray, observations: np.ndarray) -> bool:
+        """Whether its activations are those of these parameters on this whole batch."""
+        return (
+            len(self._seen) == len(self.activations.outputs)
+            and np.array_equal(parameters, self._parameters)
+            and np.array_equal(observations, self._seen)
+        )
 
 
 class LstmScore(FirstOrderScore):

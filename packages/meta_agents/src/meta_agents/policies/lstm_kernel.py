@@ -7,6 +7,8 @@ n units, D inputs and K episodes:
     matrix  (4n, n + D)         maps `stack` to the gates i, f, g, o; biases ride on the inputs
     gates   (H, 4, n, K)        after their non-linearities
     cells   (H + 1, n, K)
+
+Compiled loops do not check their indices, so both entry points check every shape first.
 """
 
 from typing import Any
@@ -16,7 +18,7 @@ import numpy as np
 from numpy import float32
 
 from meta_agents.policies.compiling import compiled
-from meta_agents.policies.matmul import LANES, matmul
+from meta_agents.policies.matmul import LANES, unchecked_matmul
 
 _ONE, _HALF = float32(1), float32(0.5)
 _TANH_LIMIT = float32(6.3)  # where the approximation reaches 1
@@ -40,6 +42,20 @@ def _transpose(source: np.ndarray, target: np.ndarray) -> None:
             target[column, row] = source[row, column]
 
 
+@numba.njit
+def _buffers_fit(
+    head: np.ndarray, stack: np.ndarray, gates: np.ndarray, cells: np.ndarray, outputs: np.ndarray
+) -> bool:
+    horizon, _, hidden, episodes = gates.shape
+    return (
+        gates.shape[1] == 4
+        and stack.shape == (horizon + 1, max(stack.shape[1], hidden), episodes)
+        and cells.shape == (horizon + 1, hidden, episodes)
+        and outputs.shape == (horizon, len(head), episodes)
+        and head.shape[1] == hidden
+    )
+
+
 @compiled
 def forward(
     matrix: np.ndarray,
@@ -55,8 +71,15 @@ def forward(
     """Run the steps from `start` up to `stop`, filling in `outputs` (H, n_outputs, K)."""
     hidden, episodes = cells.shape[1:]
     size = hidden * episodes
+    if not (
+        _buffers_fit(head, stack, gates, cells, outputs)
+        and matrix.shape == (4 * hidden, stack.shape[1])
+        and head_bias.shape == (len(head),)
+        and 0 <= start <= stop <= len(gates)
+    ):
+        raise ValueError("The LSTM's steps or arrays do not fit the batch that it was made for.")
     for t in range(start, stop):
-        matmul(matrix, stack[t], gates[t].reshape(4 * hidden, episodes), False)
+        unchecked_matmul(matrix, stack[t], gates[t].reshape(4 * hidden, episodes), False)
         block = gates[t].reshape(4, size)
         i, f, g, o = block[0], block[1], block[2], block[3]
         for gate in (i, f, o):
@@ -69,7 +92,7 @@ def forward(
             new[j] = f[j] * old[j] + i[j] * g[j]
         for j in range(size):
             state[j] = o[j] * _tanh(new[j])
-        matmul(head, stack[t + 1, :hidden], outputs[t], False)
+        unchecked_matmul(head, stack[t + 1, :hidden], outputs[t], False)
         for row in range(len(head_bias)):
             for k in range(episodes):
                 outputs[t, row, k] += head_bias[row]
@@ -93,6 +116,12 @@ def backward(
     horizon, _, hidden, episodes = gates.shape
     size = hidden * episodes
     rows = stack.shape[1]
+    if not (
+        _buffers_fit(head, stack, gates, cells, d_outputs)
+        and d_inputs.shape == (horizon, d_inputs.shape[1], episodes)
+        and transposed.shape == (hidden + d_inputs.shape[1], 4 * hidden)
+    ):
+        raise ValueError("The LSTM's gradients do not fit the batch that it was made for.")
     # The stack with episodes first, padded to whole vectors. It lags a step behind for the head.
     flipped = np.zeros((episodes, -(-rows // LANES) * LANES), float32)
     d_matrix = np.zeros((4 * hidden, flipped.shape[1]), float32)
@@ -108,8 +137,8 @@ def backward(
         block = gates[t].reshape(4, size)
         i, f, g, o = block[0], block[1], block[2], block[3]
         old, new = cells[t].reshape(size), cells[t + 1].reshape(size)
-        matmul(head_transposed, d_outputs[t], d_stack[:hidden], True)
-        matmul(d_outputs[t], flipped, d_head, True)
+        unchecked_matmul(head_transposed, d_outputs[t], d_stack[:hidden], True)
+        unchecked_matmul(d_outputs[t], flipped, d_head, True)
         # Short loops over few arrays: the compiler gives up on vectorising a single long one.
         for j in range(size):
             squashed, d_hidden = _tanh(new[j]), d_state[j] * o[j]
@@ -122,9 +151,9 @@ def backward(
         for j in range(size):
             d_cell[j] *= f[j]
             d_f[j] = d_cell[j] * old[j] * (_ONE - f[j])
-        matmul(transposed, d_gates, d_stack, False)
+        unchecked_matmul(transposed, d_gates, d_stack, False)
         _transpose(stack[t], flipped)
-        matmul(d_gates, flipped, d_matrix, True)
+        unchecked_matmul(d_gates, flipped, d_matrix, True)
         target = d_inputs[t].ravel()
         for j in range(len(target)):
             target[j] = d_state[size + j]

@@ -24,6 +24,8 @@ class LstmShape(NamedTuple):
         flat, start, tensors = parameters.astype(np.float32), 0, []
         for shape in [(n, n_inputs), (n,), *lstm, (n_outputs, n), (n_outputs,)]:
             tensors.append(flat[start : (start := start + math.prod(shape))].reshape(shape))
+        if flat.shape != (start,):
+            raise ValueError(f"This LSTM has {start} parameters, not {flat.shape}.")
         return tensors
 
 
@@ -109,12 +111,19 @@ class LstmPass:
         return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
 
     def _feed(self, time: int | slice, observations: np.ndarray) -> None:
-        n = self.shape.hidden
+        n, layout = self.shape.hidden, self.shape.layout
+        *steps, _, episodes = self.outputs[time].shape
+        wanted = (*steps, episodes) if layout.discrete else (*steps, episodes, layout.n_inputs)
+        if observations.shape != wanted:
+            raise ValueError(
+                f"The observations must have shape {wanted}, not {observations.shape}. Keep to "
+                "the same episodes from step 0 to their end."
+            )
         if self._folded:
             one_hot = self._identity.take(observations, axis=1).swapaxes(0, -2)
             self._stack[time, n : self._context_start] = one_hot
         else:
-            self._features[time] = self.shape.layout.features(observations).swapaxes(-1, -2)
+            self._features[time] = layout.features(observations).swapaxes(-1, -2)
             self._stack[time, n : 2 * n], self._mask[time] = self._encode(self._features[time])
 
     def _encode(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -68,9 +68,17 @@ _tile_4x24, _tile_4x16, _tile_4x8, _tile_1x8 = _tile(4, 3), _tile(4, 2), _tile(4
 _tile_4x4 = _tile(4, 1, lanes=4)
 
 
-@numba.njit(fastmath={"contract"})
+@numba.njit
 def matmul(a: np.ndarray, b: np.ndarray, out: np.ndarray, add: bool) -> None:
-    """out = a @ b, or out += a @ b, for C-contiguous matrices. Shapes are not checked."""
+    """out = a @ b, or out += a @ b, for C-contiguous matrices."""
+    if a.shape[1] != b.shape[0] or out.shape != (a.shape[0], b.shape[1]):
+        raise ValueError("matmul needs shapes (m, k), (k, n) and (m, n).")
+    unchecked_matmul(a, b, out, add)
+
+
+@numba.njit(fastmath={"contract"})
+def unchecked_matmul(a: np.ndarray, b: np.ndarray, out: np.ndarray, add: bool) -> None:
+    """`matmul` for kernels that have checked the shapes at their own edge."""
     rows, columns = out.shape
     tiled_rows, tiled_columns = rows - rows % 4, columns - columns % LANES
     j = 0

@@ -2,11 +2,13 @@
 
 import copy
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import Actor, Score, Tangent
@@ -35,6 +37,19 @@ class ModulePolicy:
         """The flat vector of the parameters that the module came with."""
         return nn.utils.parameters_to_vector(self._tensors.values()).detach().double().numpy()
 
+    def fixed_state(self) -> dict[str, np.ndarray]:
+        """Its buffers and frozen parameters, such as a normaliser's, which an agent needs too."""
+        return {
+            key: (tensor.double() if tensor.is_floating_point() else tensor).detach().numpy().copy()
+            for key, tensor in self._fixed_tensors().items()
+        }
+
+    def load_fixed_state(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take on a `fixed_state`. Files that hold none leave the module as it was passed."""
+        for key, tensor in self._fixed_tensors().items():
+            if key in state:
+                tensor.data = torch.tensor(state[key], dtype=tensor.dtype)
+
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=self._dtype)
 
@@ -58,13 +73,20 @@ class ModulePolicy:
     ) -> "ModuleScore":
         return ModuleScore(self, parameters, trajectory)
 
-    def log_probs(self, parameters: Tensor, trajectory: Trajectory) -> Tensor:
-        """log π(a_t) of shape (H, K), differentiable in the flat `parameters`."""
+    def outputs(
+        self, parameters: Tensor, features: np.ndarray, state: Any = None
+    ) -> tuple[Tensor, Any]:
+        """The module's outputs and state, twice differentiable in the flat `parameters`."""
 
         def module(*arguments: Any) -> Any:
             return torch.func.functional_call(self._module, self._named(parameters), arguments)
 
-        outputs, _ = self._call(module, self.layout.features(trajectory.observations), None)
+        with sdpa_kernel(SDPBackend.MATH):  # Fused attention has no second derivative.
+            return self._call(module, features, state)
+
+    def log_probs(self, parameters: Tensor, trajectory: Trajectory) -> Tensor:
+        """log π(a_t) of shape (H, K)."""
+        outputs, _ = self.outputs(parameters, self.layout.features(trajectory.observations))
         if self.layout.discrete:
             chosen = torch.tensor(trajectory.actions)[..., None]
             return outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
@@ -77,6 +99,10 @@ class ModulePolicy:
     def _call(self, module: Any, features: np.ndarray, state: Any) -> tuple[Tensor, Any]:
         inputs = self.tensor(features)
         return module(inputs, state) if self._recurrent else (module(inputs), None)
+
+    def _fixed_tensors(self) -> dict[str, Tensor]:
+        named = [*self._module.named_buffers(), *self._module.named_parameters()]
+        return {f"fixed/{name}": tensor for name, tensor in named if name not in self._tensors}
 
     def _named(self, flat: Tensor) -> dict[str, Tensor]:
         parts = flat.split([tensor.numel() for tensor in self._tensors.values()])
@@ -92,7 +118,7 @@ class ModulePolicy:
         try:
             outputs, _ = self._call(self._module, np.zeros((3, 5, n_inputs)), None)
             shape = tuple(outputs.shape)
-        except (RuntimeError, ValueError, AttributeError) as error:
+        except (RuntimeError, ValueError, AttributeError, AssertionError, TypeError) as error:
             raise ValueError(f"{contract}. On a trial input it failed: {error}") from error
         if shape != (3, 5, n_outputs):
             raise ValueError(f"{contract}. For (3, 5, {n_inputs}) it gave {shape}.")

@@ -1,0 +1,93 @@
+"""Gradients through peers of every rule follow the steps that those peers really take."""
+
+import numpy as np
+import pytest
+from helpers import estimate, relative_error, softmax, standard_errors_away
+
+from marl_nonstationary_envs import Chain, exact_values, make_task
+from meta_agents import train
+from meta_agents.algorithms.lola import LolaEstimator
+from meta_agents.policies.factory import TablePolicy
+from meta_agents.settings import UNBIASED
+
+OWN, OTHER = np.random.default_rng(3).normal(0, 0.7, (2, 5, 2))
+HORIZON, DISCOUNT = 4, 0.96
+
+
+def exact(own, peer):
+    return exact_values("ipd", softmax([own, peer]), horizon=HORIZON)
+
+
+def after_adam(owns, peer, lr):
+    mean = square = 0
+    for count, own in enumerate(owns, 1):
+        gradient = exact(own, peer).gradients[1]
+        mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
+        peer = peer + lr * mean / (1 - 0.9**count) / np.sqrt(square / (1 - 0.999**count))
+    return peer
+
+
+def after_q_learning(owns, peer, lr):
+    """With endless episodes, each cell's mean target is a ratio of expectations."""
+    rewards = np.array([[0.5, -1.5], [1.5, -0.5]])
+    for own in owns:
+        other = softmax(own)[[0, 1, 3, 2, 4]]  # the agent's policy, by the peer's states
+        moves = (softmax(peer)[:, :, None] * other[:, None]).reshape(5, 4)
+        visits = [np.eye(5)[0]]
+        for _ in range(HORIZON - 1):
+            visits.append(np.r_[0, visits[-1] @ moves])
+        goes_on = sum(visits[:-1]) / sum(visits)
+        future = other @ (peer.max(axis=1)[1:].reshape(2, 2) / 4).T
+        targets = other @ rewards.T + DISCOUNT * goes_on[:, None] * future
+        peer = peer + lr * (4 * targets - peer)
+    return peer
+
+
+@pytest.mark.parametrize(
+    ("rule", "after"),
+    [("frozen", lambda _, peer, lr: peer), ("adam", after_adam), ("q_learning", after_q_learning)],
+    ids=["frozen", "adam", "q_learning"],
+)
+def test_lola_trains_on_the_exact_gradient_through_two_true_steps(rule, after):
+    sizes = {"horizon": HORIZON, "episodes_per_update": 40_000, "chain_length": 1}
+    task = make_task("ipd", peer_rule=rule, peer_lr=0.4, **sizes)
+    estimator, rng = LolaEstimator(TablePolicy(), UNBIASED, 2), np.random.default_rng(0)
+    peers = [task.peer(softmax(OTHER))]
+
+    def imagined(own):
+        """Summed over the look-aheads from batches 0 and 1. Earlier batches are constants."""
+        return sum(
+            exact(own, after([OWN] * first + [own] * 2, peers[0].parameters, 0.4)).returns[0]
+            for first in range(2)
+        )
+
+    nudges = 1e-5 * np.eye(10).reshape(10, 5, 2)
+    truth = np.array([(imagined(OWN + n) - imagined(OWN - n)) / 2e-5 for n in nudges])
+    samples = [
+        estimator({"policy": OWN}, 0.0, (Chain(task, rng, peers), rng)).gradients["policy"].ravel()
+        for _ in range(10)
+    ]
+    assert standard_errors_away(samples, truth) < 3
+    assert relative_error(np.mean(samples, axis=0), truth) < 0.06
+
+
+class HalfStep:
+    def update(self, peer, trajectory):
+        return peer.parameters + peer.lr / 2 * peer.policy_gradient(trajectory)
+
+
+def test_an_unknown_rule_is_stood_in_for_by_the_gradient_step_nearest_its_own():
+    def start(**env):
+        return train("lola_dice", "ipd", preset="smoke", settings={"env": env}).start
+
+    np.testing.assert_allclose(start(peer_rule=HalfStep()), start(peer_lr=0.5), atol=1e-5)
+
+
+def test_a_step_that_would_overflow_is_neither_taken_nor_differentiated():
+    task = make_task("ipd", episodes_per_update=8, horizon=5, chain_length=2)
+    huge, none = (
+        estimate("meta_pg", TablePolicy(), OWN, lr, Chain(task, np.random.default_rng(0)))
+        for lr in (1e30, 1e-300)
+    )
+    np.testing.assert_allclose(huge["policy"], none["policy"])
+    assert not huge["log_lrs"].any()

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+NOTEBOOK = """
+import meta_agents
+from torch import nn
+
+class Mine(nn.Linear):
+    pass
+
+class Rule:
+    def update(self, peer, trajectory):
+        return peer.parameters
+
+settings, module = {"env.peer_rule": Rule(), "train.chains": 4}, Mine(5, 2)
+one, two = (
+    meta_agents.train("meta_pg", "ipd", preset="smoke", settings=settings, policy=module, workers=n)
+    for n in (1, 2)
+)
+assert (one.start == two.start).all()
+"""
+UNGUARDED = """
+from meta_agents import Workers
+
+with Workers(2) as pool:
+    pool.map(abs, [1, 2])
+"""
+
+
+def test_a_notebooks_classes_reach_the_workers():
+    done = subprocess.run([sys.executable, "-c", NOTEBOOK], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_missing_main_guard_is_named(tmp_path):
+    (script := tmp_path / "script.py").write_text(UNGUARDED)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    (error,) = [line for line in done.stderr.splitlines() if line.startswith("ChildProcessError")]
+    assert 'if __name__ == "__main__"' in error

@@ -1,0 +1,45 @@
+"""What we ask of Ray, on a mock. `test_sweep.py` has the real cluster."""
+
+import importlib.util
+import tomllib
+from pathlib import Path
+from unittest.mock import MagicMock
+
+import pytest
+import ray
+from helpers import ROOT
+
+from meta_bench import ray_backend
+
+
+@pytest.fixture
+def mock_ray(cli, monkeypatch):
+    Path("study.toml").write_text('algos = ["meta_pg"]\nenvs = ["ipd"]\npreset = "smoke"')
+    mock = MagicMock(exceptions=ray.exceptions)
+    mock.cluster_resources.return_value = {"CPU": 1}
+    mock.wait.side_effect = lambda tasks, timeout: (tasks, [])
+    monkeypatch.setattr(ray_backend, "ray", mock)
+    monkeypatch.setattr(ray_backend, "_check_reachable", lambda address: None)
+    return mock
+
+
+def test_tasks_declare_memory_and_running_out_of_it_is_retried_three_times(cli, mock_ray):
+    mock_ray.get.side_effect = ray.exceptions.OutOfMemoryError("killed for memory")
+    assert "killed for memory" in cli("sweep study.toml --ray auto", code=1).stderr
+    assert mock_ray.remote.call_args.kwargs["max_retries"] == 0, "or Ray retries without limit"
+    calls = mock_ray.remote()().options.call_args_list
+    assert len(calls) == 4
+    assert calls[0].kwargs["memory"] > 100e6
+
+
+def test_a_head_address_used_from_outside_the_cluster_names_the_client(cli, mock_ray):
+    mock_ray.init.side_effect = RuntimeError("No node info found.")
+    assert "ray://HOST:10001" in cli("sweep study.toml --ray 127.0.0.1:1", code=1).stderr
+
+
+def test_a_client_address_needs_the_client_which_our_extra_brings(cli, mock_ray, monkeypatch):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if n == "grpc" else find(n))
+    assert "ray[client]" in cli("sweep study.toml --ray ray://127.0.0.1:1", code=1).stderr
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["optional-dependencies"]["ray"][0].startswith("ray[client]")

@@ -1,0 +1,124 @@
+"""Each interval in the docs is the committed result of the very cell that shows it."""
+
+import functools
+import re
+
+import pytest
+from helpers import ROOT
+
+from meta_agents import ALGORITHMS
+from meta_bench.report.grouping import find_runs, group_runs
+from meta_bench.report.tables import markdown, training_steps
+
+RESULTS = ROOT / "benchmarks/results"
+INTERVAL = re.compile(r"-?\d+\.\d+ ± \d+\.\d+")
+METHODS = {entry.title: algo for algo, entry in ALGORITHMS.items()} | {
+    "Meta-MAPG with opponent modelling": "meta_mapg_om",
+    "With opponent modelling": "meta_mapg_om",
+}
+# What the label of a row or a column says of a result, and what a column's value does.
+LABELS = {
+    "IPD": {"env": "ipd"},
+    "Prisoner's dilemma": {"env": "ipd", "study": ("ipd_default", "ppo")},
+    "RPS": {"env": "rps"},
+    "Rock-paper-scissors": {"env": "rps", "study": ("rps", "ppo")},
+    "Step size 3.0": {"eval": "fast"},
+    "Step size 0.3": {"eval": "slow"},
+    "Adam": {"eval": "adam"},
+    "Q-learning": {"eval": "q_learning"},
+    "Frozen": {"eval": "frozen"},
+    "Classic strategies, frozen": {"eval": "classic"},
+    "The linear baseline": {"critic": "linear"},
+    "An LSTM critic": {"critic": "lstm"},
+    "Mean of the gradients": {"pcgrad": False},
+    "PCGrad": {"pcgrad": True},
+}
+COLUMNS = ("K", "H", "Players", "Chains")
+
+
+@functools.cache
+def measured():
+    rows = []
+    for study in sorted(path for path in RESULTS.iterdir() if path.is_dir()):
+        for method in (m for c in group_runs(find_runs([study])) for m in c.methods):
+            results, (mean, margin) = method.first, method.estimate("test", "auc")
+            config, folder = results["config"], method.runs[0].folder.path
+            facts = {
+                "interval": f"{mean:.2f} ± {margin:.2f}",
+                "steps": training_steps(method),
+                "study": study.name,
+                "algo": results["algo"],
+                "env": results["env"],
+                "eval": folder.name if "trained_on" in results else None,
+                "critic": config["gradient"]["critic"],
+                "pcgrad": config["train"]["pcgrad"],
+                "K": str(config["env"]["episodes_per_update"]),
+                "H": str(config["env"]["horizon"]),
+                "Players": str(config["env"]["n_players"]),
+                "Chains": f"{results['train']['chains']:,}",
+            }
+            rows.append(facts)
+    return rows
+
+
+def claims(text):
+    """What each cell with an interval asserts, given the studies linked just above its table."""
+    studies = ()
+    for block in text.replace("−", "-").replace("**", "").split("\n\n"):
+        if not block.startswith("|"):
+            assert not INTERVAL.search(block), "An interval belongs in a table."
+            studies = tuple(re.findall(r"results/(\w+)/report/report", block)) or studies
+            continue
+        header, _, *rows = (
+            [c.strip() for c in line.split("|")[1:-1]] for line in block.splitlines()
+        )
+        for row in rows:
+            for title, cell in zip(header, row, strict=True):
+                if found := INTERVAL.search(cell):
+                    claim = {"interval": found[0], "algo": "meta_mapg", "eval": None}
+                    claim |= {"study": studies} if studies else {}
+                    claim |= {"steps": steps[0]} if (steps := re.search(r"[\d,.]+M", cell)) else {}
+                    claim |= {k: v for k, v in zip(header, row, strict=True) if k in COLUMNS}
+                    for label in (re.sub(r" \(.*", "", label) for label in (title, *row)):
+                        claim |= LABELS.get(label, {})
+                        claim |= {"algo": METHODS[label]} if label in METHODS else {}
+                    yield claim
+
+
+def holds(claim):
+    return any(
+        all(row[k] in v if isinstance(v, tuple) else row[k] == v for k, v in claim.items())
+        for row in measured()
+    )
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
+def test_every_cell_is_its_own_result(page):
+    found = list(claims((ROOT / page).read_text("utf-8")))
+    assert len(found) >= 10
+    assert [claim for claim in found if not holds(claim)] == []
+
+
+def test_swapped_rows_would_fail():
+    text = (ROOT / "docs/results.md").read_text("utf-8")
+    for one, other in (("| Meta-PG |", "| REINFORCE |"), ("| Adam |", "| Frozen |")):
+        swapped = text.replace(one, "\0").replace(other, one).replace("\0", other)
+        assert not all(map(holds, claims(swapped)))
+
+
+def test_the_readmes_leaderboard_shows_every_budget():
+    assert all("steps" in claim for claim in claims((ROOT / "README.md").read_text("utf-8")))
+
+
+def test_no_other_page_has_an_interval_that_nothing_checks():
+    pages = [page for page in ROOT.glob("docs/*.md") if INTERVAL.search(page.read_text("utf-8"))]
+    assert [page.stem for page in pages] == ["results"]
+
+
+@pytest.mark.parametrize("report", sorted(RESULTS.glob("*/report")), ids=lambda p: p.parent.name)
+def test_a_committed_report_has_its_studys_tables(report):
+    folders = [report.parent]
+    if report.parent.name == "ipd_batch_size":
+        runs = RESULTS.glob("ipd_default/ipd/*/seed?/results.json")
+        folders += sorted(run for run in runs if run.parts[-3] != "meta_mapg_om")
+    assert markdown(group_runs(find_runs(folders))) in (report / "report.md").read_text("utf-8")
