@@ -64,8 +64,8 @@ def clients(session: nox.Session) -> None:
         Path(scratch, "pins.txt").write_text(pins)
         benchmark = "./packages/marl_nonstationary_envs[mujoco]"
         session.install("--no-compile", "--constraint", f"{scratch}/pins.txt", benchmark, *CLIENTS)
+        Path(scratch, "recipes.py").write_text(_examples("clients"), "utf-8")
         with session.chdir(scratch):
-            Path("recipes.py").write_text(_examples("clients"), "utf-8")
             session.run("python", "-c", FOR_EVERY_ID)
 
 
