@@ -3,8 +3,15 @@ import pytest
 import torch
 from helpers import relative_error, softmax
 
+from benchmarks.calibrate_league import progress
 from marl_nonstationary_envs import Chain, Trajectory, evaluate, exact_values, make_task
-from marl_nonstationary_envs.white_box import TabularPolicy, influence_weights
+from marl_nonstationary_envs.populations.league import LEARNERS
+from marl_nonstationary_envs.white_box import (
+    TabularPolicy,
+    influence_weights,
+    policy_gradient_weights,
+)
+from meta_agents.reference import table_log_probs
 
 UNIFORM = np.full((5, 2), 0.5)
 
@@ -91,3 +98,93 @@ def test_an_outside_method_can_differentiate_a_peers_update_through_public_names
     assert relative_error(sampled, truth) < 0.05
     peer.learn(theirs)
     np.testing.assert_array_equal(peer.parameters, chain.peers[0].parameters)
+
+
+# Two episodes of one step from the start: D earned 3 and C earned 1, so the advantages are ±1.
+TWO_STEPS = Trajectory(np.array([[0, 0]]), np.array([[1, 0]]), np.array([[3.0, 1.0]]))
+
+
+def gap_after(rule, lr, trajectory=TWO_STEPS, start=UNIFORM, **settings):
+    """The log-odds of D in each state, after one update."""
+    peer = make_task("ipd", peer_rule=rule, peer_lr=lr, **settings).peer(start)
+    peer.learn(trajectory)
+    return peer.parameters[:, 1] - peer.parameters[:, 0]
+
+
+def test_actor_critic_known_answer():
+    # ∇log π of the gap is 2(1 − p) for D and −2p for C. The bonus adds −0.01 log π to each weight.
+    weights = np.array([1, -1]) / 1.001 - 0.01 * np.log([0.8, 0.2])
+    wanted = np.log(4) + 0.5 * np.mean(weights * [0.4, -1.6])
+    start = [[0.2, 0.8]] * 5
+    assert gap_after("actor_critic", 0.5, start=start)[0] == pytest.approx(wanted, abs=1e-5)
+    scaled = TWO_STEPS._replace(rewards=100 * TWO_STEPS.rewards)
+    assert gap_after("actor_critic", 0.5, scaled, start)[0] == pytest.approx(wanted, abs=1e-3)
+
+
+def test_natural_gradient_known_answer():
+    for start in (UNIFORM, [[0.99, 0.01]] * 5):  # The step is the same however unlikely D is.
+        before = np.log(start[0][1] / start[0][0])
+        gaps = gap_after("natural_gradient", 0.6, start=start) - before
+        np.testing.assert_allclose(gaps, [0.6 * (1 / 2 + 1 / 2), 0, 0, 0, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("lr", [0.01, 0.3], ids=["unclipped", "clipped"])
+def test_ppo_follows_the_clipped_objective_under_torchs_adam(lr):
+    chain = chain_with("ppo", peer_lr=lr, horizon=10)
+    logits = torch.tensor(chain.peers[0].parameters, requires_grad=True)
+    optimiser = torch.optim.Adam([logits], lr=lr, maximize=True)
+    for _ in range(3):
+        seen = chain.play(lambda observations: observations % 2)[1]
+        signal = torch.tensor(policy_gradient_weights(seen, 0.96) / 0.96 ** np.c_[:10])
+        signal = (signal - signal.mean()) / (signal.std(correction=0) + 1e-3)
+        old = table_log_probs(logits, seen).detach()
+        for _ in range(4):
+            ratios = (table_log_probs(logits, seen) - old).exp()
+            optimiser.zero_grad()
+            torch.minimum(ratios * signal, ratios.clip(0.8, 1.2) * signal).mean().backward()
+            optimiser.step()
+        np.testing.assert_allclose(chain.peers[0].parameters, logits.detach(), atol=1e-7)
+
+
+def test_model_based_known_answer():
+    # C pays 0 and leads to state 1, where C pays 0.2. D pays 0.1 and leads to state 4, with -0.1.
+    states, actions = np.array([[0, 0], [1, 4]]), np.array([[0, 1], [0, 1]])
+    seen = Trajectory(states, actions, np.array([[0, 0.1], [0.2, -0.1]]))
+    best_1, best_4 = (0.2 + 0.05) / 2, 0.05  # The imagined step pays the mean, 0.05.
+    cooperate = (0 + 0.05) / 2 + 0.5 * (0.75 * best_1 + 0.25 * best_4)
+    defect = (0.1 + 0.05) / 2 + 0.5 * (0.25 * best_1 + 0.75 * best_4)
+    chance = 0.6 * 0.5 + 0.4 * softmax(np.array([cooperate, defect]) / 0.05)[1]
+    gaps = gap_after("model_based", 0.4, seen, discount=0.5)
+    assert gaps[0] == pytest.approx(np.log(chance / (1 - chance)))
+    assert gaps[2] == gaps[3] == 0
+
+
+def rock_heavy(rng):
+    return lambda seen: rng.choice(3, len(seen), p=[0.7, 0.15, 0.15])
+
+
+@pytest.mark.parametrize("rule", ["actor_critic", "ppo", "natural_gradient", "model_based"])
+@pytest.mark.parametrize(
+    ("game", "settings", "opponent", "best"),
+    [
+        ("ipd", {}, lambda _: np.zeros_like, 1),
+        ("ipd", {}, lambda _: np.ones_like, 1),
+        ("rps", {}, rock_heavy, 1),
+        ("matrix_game", {"payoffs": [[1.5, -0.5], [0.5, -1.5]]}, lambda _: np.ones_like, 0),
+    ],
+    ids=["always-cooperate", "always-defect", "rock-heavy", "the other action dominates"],
+)
+def test_a_hundred_updates_find_the_best_response(rule, game, settings, opponent, best):
+    lr = np.prod(LEARNERS[rule].lrs) ** 0.5
+    task = make_task(game, peer_rule=rule, peer_lr=lr, chain_length=100, horizon=30, **settings)
+    chain = Chain(task, rng := np.random.default_rng(0))
+    while not chain.done:
+        share = (chain.play(opponent(rng))[1].actions == best).mean()
+    assert share > 0.9
+
+
+@pytest.mark.parametrize("rule", ["actor_critic", "ppo", "natural_gradient", "model_based"])
+def test_a_step_range_runs_from_a_third_of_the_way_to_all_of_it(rule):
+    slowest, fastest = (progress(rule, lr, personas=10) for lr in LEARNERS[rule].lrs)
+    assert 0.3 < slowest < 0.6
+    assert fastest > 0.9

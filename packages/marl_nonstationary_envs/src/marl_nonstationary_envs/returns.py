@@ -7,6 +7,7 @@ import numpy as np
 from marl_nonstationary_envs.trajectory import Trajectory
 
 RIDGE = 1e-5
+SPREAD_FLOOR = 1e-3
 _BLOCK = 32
 
 
@@ -47,11 +48,20 @@ def linear_baseline(observations: np.ndarray, returns: np.ndarray) -> np.ndarray
     return (features @ fit).reshape(horizon, episodes)
 
 
+def advantages(trajectory: Trajectory, discount: float) -> np.ndarray:
+    """A_t = G_t − b_t, shape (H, K)."""
+    returns = discounted_sums(trajectory.rewards, discount)
+    return returns - linear_baseline(trajectory.observations, returns)
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    """(x − mean x) / (std x + 1e-3). The constant keeps a fit's mere residue from counting."""
+    return (values - values.mean()) / (values.std() + SPREAD_FLOOR)
+
+
 def policy_gradient_weights(trajectory: Trajectory, discount: float) -> np.ndarray:
     """W_t = γ^t (G_t − b_t), shape (H, K). The policy gradient is mean Σ_t W_t ∇log π(a_t)."""
-    returns = discounted_sums(trajectory.rewards, discount)
-    advantages = returns - linear_baseline(trajectory.observations, returns)
-    return discount_factors(len(returns), discount) * advantages
+    return discount_factors(len(trajectory.rewards), discount) * advantages(trajectory, discount)
 
 
 def influence_weights(weights: np.ndarray, slopes: np.ndarray) -> np.ndarray:

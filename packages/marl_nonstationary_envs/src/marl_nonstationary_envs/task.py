@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from marl_nonstationary_envs.games.payoffs import (
 )
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
-from marl_nonstationary_envs.peers.rules import PEER_RULES
+from marl_nonstationary_envs.peers.rules import MAX_LR, PEER_RULES, check_learner, checked_rule_name
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of
 from marl_nonstationary_envs.populations.catalogue import (
     built_in_population,
@@ -70,7 +71,7 @@ class Task:
         chain_length: L, the peers' updates in a chain.
         discount: γ of the peers' returns.
         peer_lr: The peers' step size α.
-        peer_rule: "policy_gradient", "adam", "q_learning", "frozen", or a `PeerRule`.
+        peer_rule: A rule's name or a `PeerRule`. A persona's own rule and step size come first.
         n_players: The number of seats. Only "rps" takes more than two.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
             {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
@@ -102,12 +103,15 @@ class Task:
         ):
             store(field, whole_number(getattr(self, field), field, low, high))
         store("discount", real_number(self.discount, "discount", 0, 1))
-        store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, 1e6))
+        store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, MAX_LR))
         if self.n_players != 2 and self.name != "rps":
             raise ValueError(f"{self.name} has two players. Only rps takes another n_players.")
         store("payoffs", self._checked_payoffs())
         store("peer_rule", self._checked_rule())
         store("population", resolve_population(self.population, self._rules_name, self.game))
+        if isinstance(self.population, Population) and self.population.has_learners:
+            for index in range(len(self.population)):
+                self._learner(*self.population.learner(index))
         if self.batch_bytes > MAX_BATCH_BYTES:
             raise ValueError(
                 f"One batch would take {self.batch_bytes / 1024**3:,.1f} GiB, and the limit is "
@@ -158,21 +162,23 @@ class Task:
         """This task with some settings changed."""
         changes = _known_settings(changes)
         task = dataclasses.replace(self, **changes)
-        if "payoffs" in changes:
-            warn_if_ambiguous(task.payoffs)
+        _warn_of_surprises(task, changes)
         return task
 
-    def peer(self, persona: ArrayLike) -> Peer:
-        """A new peer that starts from `persona`, a table of probabilities in matrix games."""
-        single = Population([persona])  # type: ignore[arg-type]
+    def peer(self, persona: ArrayLike, rule: str | None = None, lr: float | None = None) -> Peer:
+        """A new peer that starts from `persona`, a table of probabilities in matrix games.
+
+        Its rule and step size are the task's, unless they are given.
+        """
+        single = Population([persona], rules=[rule], lrs=[lr])  # type: ignore[arg-type]
         check_fit(single, self.game)
         start = single.personas[0]
-        rule = self.peer_rule
+        chosen, step = self._learner(*single.learner(0))
         return Peer(
             policy=TabularPolicy() if self.discrete else GaussianLstmPolicy(),
             parameters=logits_of(start) if self.discrete else start.copy(),
-            rule=PEER_RULES[rule]() if isinstance(rule, str) else copy.deepcopy(rule),
-            lr=self.peer_lr,
+            rule=PEER_RULES[chosen]() if isinstance(chosen, str) else copy.deepcopy(chosen),
+            lr=step,
             discount=self.discount,
             reward_scale=self.reward_scale,
         )
@@ -189,7 +195,13 @@ class Task:
         chosen = rng.choice(population.indices(self.split), size)
         if first is not None:
             chosen[0] = first
-        return [self.peer(population.personas[index]) for index in chosen]
+        return [self.peer(population.personas[i], *population.learner(i)) for i in chosen]
+
+    def _learner(self, rule: str | None, lr: float | None) -> tuple[str | PeerRule, float]:
+        """A persona's rule and step size, with the task's in place of any that it lacks."""
+        chosen, step = rule or self.peer_rule, self.peer_lr if lr is None else lr
+        check_learner(chosen, step, self.discrete, "peer_lr" if lr is None else "a persona's lr")
+        return chosen, step
 
     @property
     def _rules_name(self) -> str:
@@ -213,20 +225,29 @@ class Task:
                     f"method update(peer, trajectory), not {shown(rule)}."
                 )
             return rule
-        name = known_name(rule, PEER_RULES, "peer_rule")
-        if name == "q_learning":
-            if not self.discrete:
-                raise ValueError("q_learning needs a matrix game. Choose another peer_rule.")
-            real_number(self.peer_lr, "With q_learning, peer_lr", 0, 1)
+        name = checked_rule_name(rule, "peer_rule")
+        check_learner(name, self.peer_lr, self.discrete, "peer_lr")
         return name
 
 
 def make_task(name: str, **settings: Any) -> Task:
     """Return the task of a game, by its name or Gymnasium id. `settings` are fields of `Task`."""
     name = known_name(GYMNASIUM_IDS.get(str(name), name), GAME_NAMES, "game")
-    task = Task(name, **{**_GAME_DEFAULTS[name], **_known_settings(settings)})
-    warn_if_ambiguous(task.payoffs)
+    settings = _known_settings(settings)
+    task = Task(name, **{**_GAME_DEFAULTS[name], **settings})
+    _warn_of_surprises(task, settings)
     return task
+
+
+def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
+    if "payoffs" in given:
+        warn_if_ambiguous(task.payoffs)
+    for name, labels in (("peer_rule", "rules"), ("peer_lr", "lrs")):
+        usual = _GAME_DEFAULTS[task.name].get(name, getattr(Task, name))
+        if name in given and getattr(task, name) != usual:
+            own = getattr(task.personas, labels)
+            if own is not None and None not in own:
+                warnings.warn(f"{name} has no effect: each persona here has its own.", stacklevel=3)
 
 
 class UnknownSettingError(ValueError, TypeError):

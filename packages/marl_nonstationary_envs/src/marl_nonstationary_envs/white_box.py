@@ -2,14 +2,15 @@
 
 from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
-from marl_nonstationary_envs.peers.peer import Peer, PeerRule
-from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
-from marl_nonstationary_envs.peers.rules import (
+from marl_nonstationary_envs.peers.gradient_rules import (
+    ActorCriticRule,
     AdamRule,
     FrozenRule,
     PolicyGradientRule,
-    QLearningRule,
 )
+from marl_nonstationary_envs.peers.peer import Peer, PeerRule
+from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
+from marl_nonstationary_envs.peers.table_rules import QLearningRule
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, log_softmax
 from marl_nonstationary_envs.returns import (
     discount_factors,
@@ -17,10 +18,12 @@ from marl_nonstationary_envs.returns import (
     influence_weights,
     linear_baseline,
     policy_gradient_weights,
+    standardised,
 )
 
 __all__ = [
     "Actor",
+    "ActorCriticRule",
     "Adam",
     "AdamRule",
     "FirstOrderScore",
@@ -40,4 +43,5 @@ __all__ = [
     "linear_baseline",
     "log_softmax",
     "policy_gradient_weights",
+    "standardised",
 ]

@@ -11,6 +11,7 @@ from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.peer import Peer
+from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.task import Task
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}
@@ -45,6 +46,9 @@ class Seating:
                 f'options["personas"] must be a list with one persona per peer, {self._n_peers} '
                 "here. Put a single table in a list: [table]."
             )
+        if isinstance(personas, Population):
+            starts = enumerate(personas.personas)
+            return [self._task.peer(start, *personas.learner(index)) for index, start in starts]
         return [self._task.peer(persona) for persona in personas]
 
     def begin(

@@ -10,7 +10,8 @@ from marl_nonstationary_envs.games.base import Game
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.peers.gaussian_lstm import N_PARAMETERS
 from marl_nonstationary_envs.populations import matrix
-from marl_nonstationary_envs.populations.csv_file import read_population
+from marl_nonstationary_envs.populations.csv_file import WithoutLearners, read_population
+from marl_nonstationary_envs.populations.league import league
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.populations.teammates import shipped_teammates
 
@@ -21,11 +22,16 @@ _TYPE_NAMES = {
     "stag_hunt": ("stag", "hare"),
     "matching_pennies": ("heads", "tails"),
 }
+_NAMES = {
+    "ipd": ("standard", "league", "large", "ood", "classic"),
+    "rps": ("standard", "league", "large"),
+    "half_cheetah": ("standard",),
+}
 
 
 def population_names(game_name: str) -> tuple[str, ...]:
     """The built-in populations of a game."""
-    return ("standard", "ood", "classic") if game_name == "ipd" else ("standard",)
+    return _NAMES.get(game_name, ("standard", "league"))
 
 
 def resolve_population(source: Any, game_name: str, game: Game) -> str | Population:
@@ -35,7 +41,7 @@ def resolve_population(source: Any, game_name: str, game: Game) -> str | Populat
     if isinstance(source, str | os.PathLike):
         if not isinstance(game, MatrixGame):
             raise ValueError("Population files are for matrix games. Pass a Population instead.")
-        return read_population(Path(source), game)
+        return read_population(Path(source), game, not isinstance(source, WithoutLearners))
     population = source if isinstance(source, Population) else Population(source)
     check_fit(population, game)
     return population
@@ -64,5 +70,14 @@ def built_in_population(name: str, game_name: str, game: Game) -> Population:
 def _matrix_population(name: str, n_states: int, types: tuple[str, ...]) -> Population:
     if name == "classic":
         return matrix.classic_strategies()
+    if name == "league":
+        return league(
+            lambda kinds, source: matrix.favourite_action_tables(
+                kinds, n_states, len(types), source
+            ),
+            len(types),
+        )
     standard = matrix.favourite_action_population(n_states, types)
+    if name == "large":
+        return matrix.enlarged(standard)
     return matrix.out_of_distribution(standard) if name == "ood" else standard

@@ -5,13 +5,16 @@ import difflib
 import io
 import math
 import os
+import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs.checks import known_name, real_number, shown
 from marl_nonstationary_envs.games.matrix import MatrixGame
+from marl_nonstationary_envs.peers.rules import MAX_LR, PEER_RULES, check_learner, checked_rule_name
 from marl_nonstationary_envs.populations.population import (
     SUM_TOLERANCE,
     Population,
@@ -19,27 +22,47 @@ from marl_nonstationary_envs.populations.population import (
 )
 from marl_nonstationary_envs.text_files import UNREADABLE, read_text
 
-CSV_FORMAT = "1"
-"""The value of the optional column `format`. A file without it has this format."""
+CSV_FORMATS = ("1", "2")
+"""The values of the optional column `format`. The columns `rule` and `lr` belong to the second."""
 
 _OPTIONAL_COLUMNS = ("type", "split", "format")
+_LEARNER_COLUMNS = ("rule", "lr")
+_NEAR_LEARNER_COLUMNS = {
+    **dict.fromkeys(("rules", "peer_rule", "learner"), "rule"),
+    **dict.fromkeys(("lrs", "peer_lr", "learning_rate", "step_size"), "lr"),
+}
+
+
+@dataclass(frozen=True)
+class WithoutLearners(os.PathLike[str]):
+    """The path of a file that is to be read as format 1, whatever columns it has."""
+
+    path: str
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 @dataclass
 class _Persona:
     type: str
     split: str
+    rule: str | None
+    lr: float | None
     rows: dict[str, list[float]] = field(default_factory=dict)
 
 
-def read_population(path: Path, game: MatrixGame) -> Population:
+def read_population(path: Path, game: MatrixGame, learners: bool = True) -> Population:
     """Read the file, which names the population. Errors give the line at fault."""
     if not os.path.isfile(path):
         raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
     states = {name.casefold(): name for name in game.state_names}
     personas: dict[str, _Persona] = {}
     spellings: dict[str, str] = {}
-    for line, row in _rows(path, game.action_names):
+    rows = list(_rows(path, game.action_names))
+    notes = _columns_of_notes([row for _, row in rows], path) if learners else _LEARNER_COLUMNS
+    for line, cells in rows:
+        row = {name: cell for name, cell in cells.items() if name not in notes}
         try:
             _add_row(row, personas, spellings, states, game.action_names)
         except ValueError as error:
@@ -55,7 +78,27 @@ def read_population(path: Path, game: MatrixGame) -> Population:
         types=[persona.type for persona in personas.values()],
         splits=splits if all(splits) else None,
         name=path.stem,
+        rules=[persona.rule for persona in personas.values()],
+        lrs=[persona.lr for persona in personas.values()],
     )
+
+
+def _columns_of_notes(rows: list[dict[str, str]], path: Path) -> tuple[str, ...]:
+    """Format 1 ignores `rule` and `lr`, so a file may hold mere notes under those names."""
+    present = tuple(name for name in _LEARNER_COLUMNS if any(row.get(name) for row in rows))
+    words = {row.get("rule", "").casefold() for row in rows}
+    if present and rows[0].get("format") == "1":
+        reason = "its format is 1. To use them, set the format to 2"
+    elif (
+        present == ("rule",)
+        and "format" not in rows[0]
+        and not any(difflib.get_close_matches(word, PEER_RULES) for word in words)
+    ):
+        reason = f"it names none of {', '.join(PEER_RULES)}"
+    else:
+        return ()
+    warnings.warn(f"{path}: {' and '.join(present)} is ignored, as {reason}.", stacklevel=2)
+    return present
 
 
 def _add_row(
@@ -65,8 +108,8 @@ def _add_row(
     states: dict[str, str],
     actions: tuple[str, ...],
 ) -> None:
-    if row.get("format", CSV_FORMAT) != CSV_FORMAT:
-        raise ValueError(f"this release reads format {CSV_FORMAT}, not {shown(row['format'])}.")
+    if row.get("format", CSV_FORMATS[-1]) not in CSV_FORMATS:
+        raise ValueError(f"this release reads formats 1 and 2, not {shown(row['format'])}.")
     if UNREADABLE in "".join(row.values()):
         raise ValueError("some letters are in an unknown encoding. Save the file as CSV UTF-8.")
     if not row["persona"]:
@@ -74,7 +117,14 @@ def _add_row(
     # Labels that differ only in letter case are one label, spelled as it first was.
     label = spellings.setdefault(row.get("type", "").casefold(), row.get("type") or "all")
     split = checked_split(row["split"]) if "split" in row else ""
-    persona = personas.setdefault(row["persona"].casefold(), _Persona(label, split))
+    rule = checked_rule_name(row["rule"]) if row.get("rule") else None
+    lr = _step_size(row["lr"]) if row.get("lr") else None
+    check_learner(rule, lr or 0, True, "lr")
+    persona = personas.setdefault(row["persona"].casefold(), _Persona(label, split, rule, lr))
+    if (persona.rule, persona.lr) != (rule, lr):
+        raise ValueError(
+            f"persona {shown(row['persona'])} changes its rule or lr. Repeat them on every row."
+        )
     if (persona.type, persona.split) != (label, split):
         raise ValueError(f"persona {shown(row['persona'])} changes its type or split. Keep to one.")
     state = states.get(row["state"].casefold()) or known_name(
@@ -88,6 +138,15 @@ def _add_row(
     if abs(sum(probabilities) - 1) > SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {sum(probabilities):g}. Make them sum to 1.")
     persona.rows[state] = probabilities
+
+
+def _step_size(text: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(f"lr {text} may have a decimal comma or thousands. Write it with a point.")
+    try:
+        return real_number(float(text.replace(",", ".")), "lr", 0, MAX_LR)
+    except ValueError:
+        raise ValueError(f"lr must be a number from 0 to {MAX_LR:g}, not {shown(text)}.") from None
 
 
 def _probability(text: str, action: str) -> float:
@@ -114,7 +173,9 @@ def _rows(path: Path, actions: tuple[str, ...]) -> Iterator[tuple[int, dict[str,
                 break
         else:
             continue
-        used = [name for name in header if name in (*required, *_OPTIONAL_COLUMNS)]
+        used = [
+            name for name in header if name in (*required, *_OPTIONAL_COLUMNS, *_LEARNER_COLUMNS)
+        ]
         if len(used) != len(set(used)):
             raise ValueError(f"{path} has two columns of the same name. Remove one.")
         for name in set(header) - set(used):
@@ -124,6 +185,8 @@ def _rows(path: Path, actions: tuple[str, ...]) -> Iterator[tuple[int, dict[str,
                 raise ValueError(
                     f"{path} has a column {shown(name)}. Did you mean {meant!r}? Rename it."
                 )
+            if meant := _NEAR_LEARNER_COLUMNS.get(name.replace(" ", "_"), ""):
+                warnings.warn(f"{path}: {name!r} is ignored. Did you mean {meant!r}?", stacklevel=2)
         for line, cells in lines:
             if any(cells[len(header) :]):
                 raise ValueError(

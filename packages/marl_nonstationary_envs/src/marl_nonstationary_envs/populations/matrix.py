@@ -1,6 +1,7 @@
 """The populations of the matrix games."""
 
 import random
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from marl_nonstationary_envs.populations.population import Population
 _SPLITS_OF_A_TYPE = ("train",) * 200 + ("val",) * 20 + ("test",) * 20
 
 # P(C) at the start and after CC, CD, DC and DD, own action first.
-_CLASSIC_STRATEGIES = {
+CLASSIC_STRATEGIES = {
     "tit_for_tat": (1, 1, 0, 1, 0),
     "grim": (1, 1, 0, 0, 0),
     "win_stay_lose_shift": (1, 1, 0, 0, 1),
@@ -20,23 +21,46 @@ _CLASSIC_STRATEGIES = {
 }
 
 
-def favourite_action_population(n_states: int, types: tuple[str, ...]) -> Population:
-    """240 personas for each action. In every state it gets U(1/A, 1); the rest share equally.
+def favourite_action_tables(
+    favourites: Sequence[int], n_states: int, n_actions: int, source: random.Random
+) -> np.ndarray:
+    """A table for each favourite. In every state it gets U(1/A, 1); the rest share equally.
 
-    The draw uses `random.Random(0).random()`, whose sequence Python promises never to change.
+    The draws are `source.random()`, whose sequence Python promises never to change.
     """
-    draw = random.Random(0).random
-    n_actions, per_type = len(types), len(_SPLITS_OF_A_TYPE)
-    uniform = np.array([draw() for _ in range(n_actions * per_type * n_states)])
-    favoured = ((1 + (n_actions - 1) * uniform) / n_actions).reshape(n_actions, per_type, -1, 1)
-    is_favourite = np.eye(n_actions, dtype=bool)[:, None, None, :]
-    tables = np.where(is_favourite, favoured, (1 - favoured) / (n_actions - 1))
+    uniform = np.array([source.random() for _ in range(len(favourites) * n_states)])
+    favoured = ((1 + (n_actions - 1) * uniform) / n_actions).reshape(-1, n_states, 1)
+    is_favourite = np.eye(n_actions, dtype=bool)[list(favourites), None]
+    return np.where(is_favourite, favoured, (1 - favoured) / (n_actions - 1))
+
+
+def favourite_action_population(n_states: int, types: tuple[str, ...]) -> Population:
+    """240 personas for each action."""
+    favourites = np.repeat(range(len(types)), len(_SPLITS_OF_A_TYPE)).tolist()
     return Population(
-        tables.reshape(-1, n_states, n_actions),
-        types=[label for label in types for _ in range(per_type)],
-        splits=_SPLITS_OF_A_TYPE * n_actions,
+        favourite_action_tables(favourites, n_states, len(types), random.Random(0)),
+        types=[types[favourite] for favourite in favourites],
+        splits=_SPLITS_OF_A_TYPE * len(types),
         name="standard",
     )
+
+
+def enlarged(standard: Population) -> Population:
+    """The standard training personas, with about 200 new ones to validate and 1,000 to test."""
+    types, kept = tuple(dict.fromkeys(standard.types)), standard.indices("train")
+    splits = ["val"] * round(200 / len(types)) + ["test"] * round(1000 / len(types))
+    favourites = np.repeat(range(len(types)), len(splits)).tolist()
+    new = favourite_action_tables(
+        favourites, standard.personas.shape[1], len(types), random.Random(1)
+    )
+    population = Population(
+        np.concatenate([standard.personas[kept], new]),
+        types=[standard.types[index] for index in kept] + [types[each] for each in favourites],
+        splits=["train"] * len(kept) + splits * len(types),
+        name="large",
+    )
+    population.chains_per_persona = 1
+    return population
 
 
 def out_of_distribution(standard: Population) -> Population:
@@ -56,6 +80,6 @@ def out_of_distribution(standard: Population) -> Population:
 
 def classic_strategies() -> Population:
     """Six well-known IPD strategies, each its own type. Every split holds them all."""
-    cooperation = np.array(list(_CLASSIC_STRATEGIES.values()), dtype=np.float64)
+    cooperation = np.array(list(CLASSIC_STRATEGIES.values()), dtype=np.float64)
     tables = np.stack([cooperation, 1 - cooperation], axis=2)
-    return Population(tables, list(_CLASSIC_STRATEGIES), name="classic")
+    return Population(tables, list(CLASSIC_STRATEGIES), name="classic")

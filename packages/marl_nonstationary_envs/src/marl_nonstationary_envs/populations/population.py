@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.checks import known_name, real_number, shown
+from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 
 SPLITS = ("train", "val", "test")
 SUM_TOLERANCE = 1e-3
@@ -25,7 +26,14 @@ class Population:
         splits: "train", "val" or "test" for each persona. Without it, each split holds them all.
         name: What results call the population.
         version: Raise it when you change the personas.
+        rules: The name of each persona's own learning rule. None leaves it to `peer_rule`.
+        lrs: Each persona's own step size. None leaves it to `peer_lr`.
+
+    Attributes:
+        chains_per_persona: How often `evaluate` plays each by default, if not as the game says.
     """
+
+    chains_per_persona: int | None = None
 
     def __init__(
         self,
@@ -34,6 +42,8 @@ class Population:
         splits: Sequence[str] | None = None,
         name: str = "custom",
         version: int = 1,
+        rules: Sequence[str | None] | None = None,
+        lrs: Sequence[float | None] | None = None,
     ) -> None:
         self.personas = _checked_personas(personas)
         self.personas.flags.writeable = False
@@ -41,9 +51,14 @@ class Population:
         self.types = ("all",) * size if types is None else tuple(map(str, types))
         self.splits = splits if splits is None else tuple(map(checked_split, splits))
         self.name, self.version = name, version
-        for what, labels in (("types", self.types), ("splits", self.splits)):
-            if labels is not None and len(labels) != size:
+        self.rules = _checked_each(rules, "rules", checked_rule_name)
+        self.lrs = _checked_each(lrs, "lrs", lambda lr: real_number(lr, "Each lr", 0, MAX_LR))
+        for what in ("types", "splits", "rules", "lrs"):
+            if (labels := getattr(self, what)) is not None and len(labels) != size:
                 raise ValueError(f"There are {size} personas but {len(labels)} {what}.")
+        for index in range(size):
+            rule, lr = self.learner(index)
+            check_learner(rule, lr or 0, True, f"the lr of persona {index}")
 
     def __len__(self) -> int:
         return len(self.personas)
@@ -53,15 +68,33 @@ class Population:
 
     @cached_property
     def hash(self) -> str:
-        """The start of a SHA-256 over the personas, types and splits, but not the name."""
+        """The start of a SHA-256 over the personas and all their labels, but not the name."""
         types = [label.casefold() for label in self.types]
-        labels = json.dumps([self.personas.shape, types, self.splits])
+        learners = [self.rules, self.lrs] if self.has_learners else []
+        labels = json.dumps([self.personas.shape, types, self.splits, *learners])
         content = labels.encode() + self.personas.astype("<f8").tobytes()
         return hashlib.sha256(content).hexdigest()[:16]
 
     def identity(self) -> dict[str, Any]:
         """The name, version and hash, as results record them."""
-        return {"name": self.name, "version": self.version, "hash": self.hash}
+        identity = {"name": self.name, "version": self.version, "hash": self.hash}
+        return identity | ({"learners": True} if self.has_learners else {})
+
+    @property
+    def has_learners(self) -> bool:
+        """Whether any persona has a rule or a step size of its own."""
+        return self.rules is not None or self.lrs is not None
+
+    def learner(self, index: int) -> tuple[str | None, float | None]:
+        """A persona's own rule and step size, each None if the task decides it."""
+        return self.rules[index] if self.rules else None, self.lrs[index] if self.lrs else None
+
+    def unseen_types(self, split: str) -> tuple[str, ...]:
+        """The types of a split that have no training personas."""
+        splits = self.splits or ("train",) * len(self)
+        seen = {label for label, use in zip(self.types, splits, strict=True) if use == "train"}
+        present = dict.fromkeys(self.types[index] for index in self.indices(split))
+        return tuple(label for label in present if label not in seen)
 
     @cached_property
     def fingerprints(self) -> tuple[str, ...]:
@@ -93,6 +126,15 @@ def checked_split(split: object) -> str:
     """Return one of `SPLITS`. "validation" is read as "val"."""
     spelled_out = isinstance(split, str) and split.strip().lower() == "validation"
     return "val" if spelled_out else known_name(split, SPLITS, "split")
+
+
+def _checked_each(values: Any, what: str, check: Callable[[Any], Any]) -> tuple | None:
+    if values is None:
+        return None
+    if isinstance(values, str) or not np.iterable(values):
+        raise ValueError(f"{what} must be a list with one entry per persona, not {shown(values)}.")
+    checked = tuple(value if value is None else check(value) for value in values)
+    return None if checked and set(checked) == {None} else checked
 
 
 def _checked_personas(personas: ArrayLike) -> np.ndarray:

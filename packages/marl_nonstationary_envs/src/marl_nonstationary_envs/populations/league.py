@@ -1,0 +1,57 @@
+"""The league: a population whose types are kinds of learner, some of them kept for the test."""
+
+import random
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_nonstationary_envs.populations.population import Population
+
+
+class Learner(NamedTuple):
+    """One type of a league: its rule, the range of its step size, and whether training meets it."""
+
+    rule: str
+    lrs: tuple[float, float]
+    seen: bool = True
+
+
+# Frozen with the populations' hashes. `benchmarks/calibrate_league.py` repeats the calibration.
+LEARNERS = {
+    "slow_gradient": Learner("policy_gradient", (0.1, 0.5)),
+    "policy_gradient": Learner("policy_gradient", (0.5, 3.0)),
+    "adam": Learner("adam", (0.1, 1.0)),
+    "q_learning": Learner("q_learning", (0.3, 1.0)),
+    "actor_critic": Learner("actor_critic", (0.05, 0.3)),
+    "frozen": Learner("frozen", (0.0, 0.0)),
+    "ppo": Learner("ppo", (0.015, 0.1), seen=False),
+    "natural_gradient": Learner("natural_gradient", (0.15, 0.5), seen=False),
+    "model_based": Learner("model_based", (0.07, 0.5), seen=False),
+}
+_TEST = ("test",) * 60
+_TRAIN_AND_VAL = ("train",) * 100 + ("val",) * 20
+
+
+def league(
+    draw_starts: Callable[[Sequence[int], random.Random], np.ndarray],
+    n_kinds: int,
+    learners: Mapping[str, Learner] = LEARNERS,
+) -> Population:
+    """Give each learner its personas, with log-uniform step sizes.
+
+    Args:
+        draw_starts: The game's standard recipe. It draws a starting policy of each given kind.
+        n_kinds: How many kinds it has. They take turns within each learner's splits.
+    """
+    source, rows = random.Random(2), []
+    for label, (rule, (low, high), seen) in learners.items():
+        for index, split in enumerate(_TRAIN_AND_VAL * seen + _TEST):
+            # Three digits, so that the hash does not hang on how a platform rounds a power.
+            lr = float(f"{low * (high / low) ** source.random():.3g}") if low else 0.0
+            rows.append((index % n_kinds, label, split, rule, lr))
+    kinds, types, splits, rules, lrs = zip(*rows, strict=True)
+    starts = draw_starts(kinds, source)
+    population = Population(starts, types, splits, "league", rules=rules, lrs=lrs)
+    population.chains_per_persona = 1
+    return population
