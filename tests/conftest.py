@@ -1,7 +1,8 @@
 import pytest
+import torch  # noqa: F401  (so that `one_core` covers it)
 from click.testing import CliRunner
 
-from meta_agents.workers import one_core
+from meta_agents.one_core import one_core
 from meta_bench.cli import main
 
 

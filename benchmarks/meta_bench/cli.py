@@ -20,6 +20,9 @@ _workers_option = click.option(
     type=click.IntRange(1, 1024),
     help="Processes to use; by default as many as cores and memory allow. It changes no result.",
 )
+_population_option = click.option(
+    "--population", metavar="NAME", help="league, large, ... Short for --set env.population=NAME."
+)
 _trust_option = click.option(
     "--trust-code", is_flag=True, help="Import code that came with the run, in its folder."
 )
@@ -52,6 +55,7 @@ def main() -> None:
 @main.command()
 @click.option("--algo", help="A name from `meta-bench list`, or module:object for your own.")
 @click.option("--env", help="A game from `meta-bench list`.")
+@_population_option
 @click.option("--seed", type=click.IntRange(0), help="By default 0.")
 @click.option("--preset", help="smoke, default or paper.")
 @click.option(
@@ -90,21 +94,25 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
 
 @main.command("eval")
 @click.argument("agent", metavar="RUN_DIR")
+@click.option("--env", help="The game of a script; by default the first that has it.")
+@_population_option
 @_set_option
 @click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
 @_workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @_trust_option
-def evaluate(agent: str, assignments: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def evaluate(
+    agent: str, assignments: tuple[str, ...], population: str | None, as_json: bool, **options: Any
+) -> None:
     """Score a saved agent, under other env.* settings if you like.
 
-    RUN_DIR may also be an agent file, or the name of a trained agent from `meta-bench list`.
+    RUN_DIR may also be an agent file, or a trained agent or script from `meta-bench list`.
     """
     from meta_bench.overrides import parse_assignments
     from meta_bench.rescoring import rescore
     from meta_bench.summary import score_table
 
-    test = rescore(agent, parse_assignments(assignments), **options)
+    test = rescore(agent, parse_assignments(assignments, population), **options)
     click.echo(json.dumps(test) if as_json else score_table(test))
 
 
@@ -153,7 +161,7 @@ def report(folders: tuple[Path, ...], out: Path) -> None:
 @main.command("list")
 @click.option("--settings", is_flag=True, help="List the keys of --set, with their defaults.")
 def list_names(settings: bool) -> None:
-    """List the algorithms, games, presets, populations, peer rules and trained agents."""
+    """List the algorithms, games, presets, populations, peer rules, trained agents and scripts."""
     from meta_bench.listing import names_text, settings_text
 
     click.echo(settings_text() if settings else names_text())

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 
-from marl_nonstationary_envs import GAME_NAMES, Task
+from marl_nonstationary_envs import GAME_NAMES, SCRIPTS, Task
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 from marl_nonstationary_envs.populations.catalogue import population_names
 from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS
@@ -20,6 +20,7 @@ def names_text() -> str:
         "Presets (--preset)": PRESETS,
         "Peer rules (--set env.peer_rule=)": dict.fromkeys(PEER_RULES, ""),
         "Trained agents (eval NAME)": dict.fromkeys(SHIPPED_AGENTS, ""),
+        "Scripts (eval NAME, or --algo)": {game: ", ".join(n) for game, n in SCRIPTS.items()},
     }
     return "\n\n".join(
         "\n".join([heading, *(f"  {name:<18}{text}".rstrip() for name, text in rows.items())])

@@ -37,8 +37,8 @@ def settings_of_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
     return settings
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read each KEY=VALUE. A value is TOML if it can be, and text otherwise."""
+def parse_assignments(assignments: Iterable[str], population: str | None = None) -> dict[str, Any]:
+    """Read each KEY=VALUE. A value is TOML if it can be, and text otherwise. Add `--population`."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -47,6 +47,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
                 f"--set takes KEY=VALUE, such as train.chains=100, not {shown(assignment)}."
             )
         settings[key] = _value(text)
+    if population and settings.setdefault("env.population", population) != population:
+        raise ValueError("--population and --set env.population disagree. Give one of them.")
     return settings
 
 

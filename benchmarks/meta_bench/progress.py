@@ -13,7 +13,7 @@ _SECONDS_BETWEEN_LINES = 60
 
 def with_progress(records: Iterable[Record], trainer: Trainer) -> Iterator[Record]:
     """Pass the records through, reporting on standard error."""
-    progress, total = trainer.progress, trainer.config.train.chains
+    progress, total = trainer.progress, trainer.config.budget
     layout = "{percentage:3.0f}%|{bar}| {desc}"
     printed = progress.seconds
     hidden = not sys.stderr.isatty()
@@ -29,11 +29,11 @@ def with_progress(records: Iterable[Record], trainer: Trainer) -> Iterator[Recor
 
 
 def _status(trainer: Trainer) -> str:
-    progress, total = trainer.progress, trainer.config.train.chains
+    progress, total = trainer.progress, trainer.config.budget
     parts = [f"{progress.chains}/{total} chains"]
     if best := progress.best:
         parts.append(f"validation AUC {progress.validations[-1][1]:.2f} (best {best[1]:.2f})")
     if progress.skipped:
         parts.append(f"{progress.skipped} steps skipped")
-    seconds_left = progress.seconds * (total - progress.chains) / progress.chains
+    seconds_left = progress.seconds * (total - progress.chains) / max(progress.chains, 1)
     return ", ".join([*parts, f"{tqdm.format_interval(seconds_left)} left"])

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs import evaluate
+from marl_nonstationary_envs import SCRIPTS, evaluate, make_task
 from marl_nonstationary_envs.checks import known_name
-from meta_agents import Config, Workers, load_agent
+from meta_agents import Config, Workers, configure, load_agent
+from meta_agents.algorithms import SCRIPT_NAMES
 from meta_agents.config import KEYS, flatten
 from meta_agents.definitions import check_code, read_definition
 from meta_agents.saved_agents import saved_config
@@ -30,20 +31,34 @@ def rescore(
     settings: Mapping[str, Any],
     seed: int | None,
     workers: int | None,
+    env: str | None = None,
     trust_code: bool = False,
 ) -> dict[str, Any]:
-    """Return the `test` object for the agent of a run folder, an agent file or a shipped name."""
+    """Return the `test` object for a run folder, an agent file, a shipped agent or a script."""
     changes = env_changes(settings)
     split, folder = changes.pop("split", "test"), RunFolder(Path(source))
     folder.check_can_be_rescored()
-    if folder.path.is_dir():
+    script = None if folder.path.exists() else _script_named(source)
+    if script is not None:
+        game = env or next(game for game, names in SCRIPTS.items() if script in names)
+        config = configure(script, game, settings={"env": changes})
+    elif folder.path.is_dir():
         config = folder.config(trust_code=trust_code).with_env(changes)
     else:
         config = saved_config(source, trust_code).with_env(changes)
+    if env is not None and make_task(env).name != config.task.name:
+        raise ValueError(f"{source} was trained on {config.task.name}. Leave --env out.")
     workers = workers or default_workers(config)
     check_memory(config, workers)
-    agent = load_agent(source, trust_code=trust_code)
+    agent = script or load_agent(source, trust_code=trust_code)
     return _score(agent, config, split, config.seed if seed is None else seed, workers)
+
+
+def _script_named(source: str) -> str | None:
+    try:
+        return known_name(source, SCRIPT_NAMES, "script")
+    except ValueError:
+        return None
 
 
 def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:

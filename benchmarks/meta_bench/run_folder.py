@@ -12,6 +12,7 @@ from typing import Any
 from filelock import FileLock, SoftFileLock, Timeout
 
 from marl_nonstationary_envs import Population
+from marl_nonstationary_envs.populations.csv_file import WithoutLearners
 from meta_agents import Config, configure
 from meta_agents.config import flatten
 from meta_agents.definitions import RUN_FORMAT, check_code, read_definition
@@ -121,7 +122,11 @@ class RunFolder:
         """The task's settings in its `definition`, on the folder's copy of any population file."""
         settings = definition["config"]["env"]
         copy = self.path / "population" / settings["population"]
-        return {**settings, "population": str(copy)} if copy.is_file() else settings
+        if not copy.is_file():
+            return settings
+        # A run that took no learners from its file, as none could in format 1, still takes none.
+        learners = definition["population"].get("learners")
+        return {**settings, "population": str(copy) if learners else WithoutLearners(str(copy))}
 
     def config(
         self, overrides: Mapping[str, Any] | None = None, trust_code: bool = False

@@ -17,6 +17,7 @@ _NAME_THE_RUN = "Give --algo and --env, such as --algo meta_mapg --env ipd."
 def requested_run(
     algo: str | None,
     env: str | None,
+    population: str | None,
     seed: int | None,
     preset: str | None,
     config_file: Path | None,
@@ -30,7 +31,7 @@ def requested_run(
     On `--resume`, whatever the flags leave out comes from the run's folder.
     """
     settings = settings_of_file(read_toml(config_file), config_file) if config_file else {}
-    settings |= parse_assignments(assignments)
+    settings |= parse_assignments(assignments, population)
     if out is None:
         if algo is None or env is None:
             raise ValueError(_NAME_THE_RUN)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from marl_nonstationary_envs import SCRIPTS, make_task
 from marl_nonstationary_envs.checks import known_name, shown, whole_number
 from meta_agents import Config, configure
-from meta_agents.algorithms import checked_algorithm_name
+from meta_agents.algorithms import SCRIPT_NAMES, checked_algorithm_name
 from meta_agents.config import checked_key, flatten
 from meta_agents.settings import applies_to
 from meta_bench.overrides import read_toml, settings_of_file
@@ -93,8 +94,10 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
     whole_number(size, "The number of cells", 1, MAX_CELLS)
 
     for seed, env, algo in itertools.product(seeds, envs, algos):
-        base = {key: value for key, value in shared.items() if applies_to(key, algo)}
-        axes = {key: values for key, values in grid.items() if applies_to(key, algo)}
+        if not _plays(algo, env) and any(_plays(algo, other) for other in envs):
+            continue
+        base = {key: value for key, value in shared.items() if _matters(key, algo)}
+        axes = {key: values for key, values in grid.items() if _matters(key, algo)}
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
             settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
@@ -103,6 +106,17 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
             names = [config.task.name, *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
             others = {name: config.with_env(changes) for name, changes in evals.items()}
             yield Cell(RunFolder(out.joinpath(*map(slug, names))), config, others)
+
+
+def _plays(algo: str, env: str) -> bool:
+    """A script plays only those of a study's games that it was written for."""
+    return algo not in SCRIPT_NAMES or algo in SCRIPTS.get(make_task(env).name, ())
+
+
+def _matters(key: str, algo: str) -> bool:
+    if algo in SCRIPT_NAMES:
+        return key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
+    return applies_to(key, algo)
 
 
 def _table(value: Any, what: str) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import estimate, relative_error, softmax, standard_errors_away
+import torch
+from helpers import RecordedChain, estimate, relative_error, softmax, standard_errors_away
 
-from marl_nonstationary_envs import Chain, exact_values, make_task
+from marl_nonstationary_envs import Chain, Population, exact_values, make_task
+from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.policies.factory import TablePolicy
+from meta_agents.reference import dice_objective, magic_box, table_log_probs
 from meta_agents.settings import UNBIASED
 
 OWN, OTHER = np.random.default_rng(3).normal(0, 0.7, (2, 5, 2))
@@ -91,3 +94,69 @@ def test_a_step_that_would_overflow_is_neither_taken_nor_differentiated():
     )
     np.testing.assert_allclose(huge["policy"], none["policy"])
     assert not huge["log_lrs"].any()
+
+
+def adam_under_autograd(lr):
+    mean, square, count = 0, 0, 0
+
+    def step(table, joint, own, seen):
+        nonlocal mean, square, count
+        value = dice_objective(joint, torch.tensor(policy_gradient_weights(seen, DISCOUNT)))
+        (gradient,) = torch.autograd.grad(value, table, create_graph=True)
+        mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
+        count += 1
+        return lr * mean / (1 - 0.9**count) / ((square / (1 - 0.999**count)).sqrt() + 1e-8)
+
+    return step
+
+
+def actor_critic_under_autograd(lr):
+    """Each sampled term sits in a magic box of the actions that it depends on."""
+
+    def step(table, joint, own, seen):
+        times = np.c_[: len(joint)]
+        raw = torch.tensor(policy_gradient_weights(seen, DISCOUNT) / DISCOUNT**times)
+        excess = (raw**2).mean(0) - raw.var(correction=0)
+        spread = (raw.var(correction=0) + ((magic_box(joint.sum(0)) - 1) * excess).mean()).sqrt()
+        history, changes = magic_box(joint.cumsum(0)), magic_box(joint) - 1
+        later = torch.tensor(np.triu(DISCOUNT ** (times.T - times), 1)) @ (raw * changes)
+        weights = ((raw - raw.mean()) + raw * (history - 1) + later) / (spread + 1e-3)
+        weights = weights - 0.01 * own * history
+        scores = torch.eye(2)[seen.actions] - table.softmax(1)[seen.observations]
+        terms = torch.einsum(
+            "tk,tks,tka->sa", weights, torch.eye(5).double()[seen.observations], scores
+        )
+        return 25 * lr * terms / joint.numel()
+
+    return step
+
+
+@pytest.mark.parametrize(
+    ("rule", "plain"),
+    [("adam", adam_under_autograd), ("actor_critic", actor_critic_under_autograd)],
+)
+def test_meta_mapg_matches_autograd_through_a_personas_own_learner(rule, plain):
+    population = Population([softmax(OTHER)], rules=[rule], lrs=[0.3])
+    task = make_task(
+        "ipd", population=population, episodes_per_update=16, horizon=12, chain_length=4
+    )
+    chain, step = RecordedChain(task, np.random.default_rng(0)), plain(0.3)
+    start = torch.tensor(OWN, requires_grad=True)
+    tables, total = [start, torch.tensor(chain.peers[0].parameters, requires_grad=True)], 0
+    fast = estimate("meta_mapg", TablePolicy(), OWN, 0.1, chain, seed=1)["policy"]
+    for index, (own, seen) in enumerate(chain.batches):
+        theirs = table_log_probs(tables[1], seen)
+        joint = table_log_probs(tables[0], own) + theirs
+        value = dice_objective(joint, torch.tensor(policy_gradient_weights(own, DISCOUNT)))
+        total = total + value * (index > 0)
+        if index < task.chain_length:
+            (gradient,) = torch.autograd.grad(value, tables[0], create_graph=True)
+            tables = [tables[0] + 0.1 * gradient, tables[1] + step(tables[1], joint, theirs, seen)]
+    np.testing.assert_allclose(tables[1].detach(), chain.peers[0].parameters, atol=1e-7)
+    truth = torch.autograd.grad(total, start)[0].numpy()
+    assert relative_error(fast, truth) < 1e-3
+    chain = Chain(task, np.random.default_rng(0))
+    assert (
+        relative_error(estimate("meta_pg", TablePolicy(), OWN, 0.1, chain, 1)["policy"], truth)
+        > 0.05
+    )

@@ -131,3 +131,14 @@ def test_a_test_persona_that_is_also_for_training_is_not_held_out():
     }
     assert [result.held_out for result in results.values()] == [False, True, False]
     assert results["test"].overlap == {"train": 1}
+
+
+def test_the_standard_error_is_over_personas_within_their_types():
+    tables, sizes = [COOPERATOR, DEFECTOR, DEFECTOR, DEFECTOR], SMALL | {"chain_length": 1}
+    by_type, alone = (
+        evaluate(lambda _: 1, "ipd", population=Population(tables, types), **sizes)
+        for types in ("aabb", "abbb")
+    )
+    assert by_type.to_dict()["persona_aucs"] == {"a": [1.5, -0.5], "b": [-0.5, -0.5]}
+    assert by_type.standard_error == pytest.approx(np.sqrt(2 * 2 + 2 * 0) / 4)
+    assert alone.standard_error == pytest.approx(1 / np.sqrt(4))

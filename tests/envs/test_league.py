@@ -116,6 +116,7 @@ def read(tmp_path, columns, *personas):
 
 def test_a_file_gives_learners_too(tmp_path):
     assert read(tmp_path, "type;Rule;LR", "a;ADAM;0,25", "b;;").hash == MIXED.hash
+    assert read(tmp_path, "format;lr", "2;3").lrs == (3,)
     for cells, message in (("adma;1", "line 2: Unknown rule"), ("adam;1,000", "with a point")):
         with pytest.raises(ValueError, match=message):
             read(tmp_path, "rule;lr", cells)

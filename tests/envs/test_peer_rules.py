@@ -114,11 +114,11 @@ def gap_after(rule, lr, trajectory=TWO_STEPS, start=UNIFORM, **settings):
 def test_actor_critic_known_answer():
     # ∇log π of the gap is 2(1 − p) for D and −2p for C. The bonus adds −0.01 log π to each weight.
     weights = np.array([1, -1]) / 1.001 - 0.01 * np.log([0.8, 0.2])
-    wanted = np.log(4) + 0.5 * np.mean(weights * [0.4, -1.6])
+    wanted = np.log(4) + 25 * 0.02 * np.mean(weights * [0.4, -1.6])
     start = [[0.2, 0.8]] * 5
-    assert gap_after("actor_critic", 0.5, start=start)[0] == pytest.approx(wanted, abs=1e-5)
+    assert gap_after("actor_critic", 0.02, start=start)[0] == pytest.approx(wanted, abs=1e-5)
     scaled = TWO_STEPS._replace(rewards=100 * TWO_STEPS.rewards)
-    assert gap_after("actor_critic", 0.5, scaled, start)[0] == pytest.approx(wanted, abs=1e-3)
+    assert gap_after("actor_critic", 0.02, scaled, start)[0] == pytest.approx(wanted, abs=1e-3)
 
 
 def test_natural_gradient_known_answer():

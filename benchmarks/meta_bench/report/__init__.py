@@ -7,6 +7,7 @@ from pathlib import Path
 from meta_agents.storage import write_atomically
 from meta_bench.report import plots, tables
 from meta_bench.report.grouping import find_runs, group_runs
+from meta_bench.report.heat_map import plot_learners
 from meta_bench.report.persona_map import plot_personas
 from meta_bench.run_folder import RunFolder
 
@@ -21,6 +22,7 @@ def write_report(folders: Sequence[Path], out: Path) -> str:
     write_atomically(out / "runs.csv", tables.runs_csv(conditions))
     write_atomically(out / "curves.csv", tables.curves_csv(conditions))
     images = [
+        *plot_learners(conditions, out),
         *plots.plot_adaptation(conditions, out),
         *plots.plot_aucs(conditions, out),
         *plots.plot_training(conditions, out),
@@ -28,7 +30,9 @@ def write_report(folders: Sequence[Path], out: Path) -> str:
         *plot_personas(conditions, out),
     ]
     for plot in out.glob("*.png"):  # An earlier report's plots would pass for this one's.
-        if plot not in images and re.fullmatch(r"actions(-\d+)?|personas|training", plot.stem):
+        if plot not in images and re.fullmatch(
+            r"actions(-\d+)?|learners|personas|training", plot.stem
+        ):
             plot.unlink()
     links = "".join(f"\n![{image.stem}]({image.name})\n" for image in images)
     write_atomically(out / "report.md", f"# Results\n\n{text}\n## Plots\n{links}".encode())

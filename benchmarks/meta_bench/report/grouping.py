@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import click
 import numpy as np
-from scipy import stats
 
 from meta_agents import ALGORITHMS
 from meta_agents.config import flatten
 from meta_agents.definitions import read_definition
+from meta_bench.report.intervals import Estimate, over_seeds, over_seeds_and_personas
 from meta_bench.run_folder import RunFolder
-from meta_bench.summary import title_of
+from meta_bench.summary import group_mean, title_of
 
 # A condition's name always gives these, and any other setting that tells conditions apart.
 _USUAL = {"population": "standard", "peer_rule": "policy_gradient", "n_players": 2, "payoffs": None}
@@ -25,13 +25,6 @@ _SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
 class Run(NamedTuple):
     folder: RunFolder
     results: dict[str, Any]
-
-
-class Estimate(NamedTuple):
-    """A mean over seeds, and half the width of its 95% interval: NaN if there is one seed."""
-
-    mean: Any
-    margin: Any
 
 
 @dataclass
@@ -55,6 +48,17 @@ class Method:
     def estimate(self, *keys: str) -> Estimate:
         return over_seeds(self.values(*keys))
 
+    def auc_against(self, types: Sequence[str]) -> float:
+        """The mean test AUC over all seeds, and all personas of these types."""
+        return float(np.mean([group_mean(run.results["test"], types) for run in self.runs]))
+
+    def bootstrap(self, types: Sequence[str] = ()) -> tuple[float, float] | None:
+        """That mean's interval over seeds and personas, if the runs kept each persona's score."""
+        if not all("persona_aucs" in run.results["test"] for run in self.runs):
+            return None
+        labels = types or self.first["test"]["by_type"]
+        return over_seeds_and_personas([self.values("test", "persona_aucs", t) for t in labels])
+
 
 @dataclass
 class Condition:
@@ -70,14 +74,6 @@ class Condition:
     @property
     def types(self) -> list[str]:
         return list(self.first["test"]["by_type"])
-
-
-def over_seeds(values: np.ndarray) -> Estimate:
-    """mean ± t(0.975, n − 1) · s / √n along the first axis."""
-    count, mean = len(values), values.mean(axis=0)
-    if count == 1:
-        return Estimate(mean, np.full_like(mean, np.nan))
-    return Estimate(mean, stats.t.ppf(0.975, count - 1) * values.std(axis=0, ddof=1) / count**0.5)
 
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from meta_agents import ALGORITHMS
 from meta_bench.figures import legend_below, panels, score_name
-from meta_bench.report.grouping import Condition, over_seeds
+from meta_bench.report.grouping import Condition
+from meta_bench.report.intervals import over_seeds
 
 _MOST_TYPE_PANELS = 6
 _MOST_CLUSTERS = 7
@@ -35,6 +38,7 @@ def plot_adaptation(conditions: Sequence[Condition], out: Path) -> list[Path]:
             )
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         _legend(all_axes[0], colours)
+        all_axes[0].figure.suptitle("Bands are 95% intervals over seeds", fontsize=8)
     return [path]
 
 
@@ -59,7 +63,7 @@ def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
                     aucs = method.values("test", "auc")
                     _draw_bar(axes, place, 0.9 * bar_width, aucs, colours[method.name])
             axes.axhline(0, color="black", linewidth=0.8)
-            axes.set(title=game, ylabel="test AUC")
+            axes.set(title=f"{game} (95% intervals over seeds)", ylabel="test AUC")
             details = [c.name.removeprefix(game).strip(", ") or "standard" for c in clusters]
             labels = [textwrap.fill(text, 20) for text in details]
             axes.set_xticks(range(len(labels)), labels, fontsize=8)
@@ -136,7 +140,10 @@ def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
     names = dict.fromkeys(method.name for condition in conditions for method in condition.methods)
     fixed = {entry.title: f"C{index}" for index, entry in enumerate(ALGORITHMS.values())}
     taken = {fixed[name] for name in names if name in fixed}
-    spare = itertools.cycle(f"C{index}" for index in range(10) if f"C{index}" not in taken)
+    paler = [to_hex(colour) for colour in colormaps["tab20"](range(1, 20, 2))]
+    spare = itertools.cycle(
+        [*(f"C{index}" for index in range(10) if f"C{index}" not in taken), *paler]
+    )
     return {name: fixed.get(name) or next(spare) for name in names}
 
 

@@ -7,15 +7,19 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from meta_bench.report.grouping import Condition, Estimate, Method, Run
-from meta_bench.summary import NOT_HELD_OUT, overlap_note
+from meta_agents.algorithms import SCRIPT_NAMES
+from meta_bench.report.grouping import Condition, Method, Run
+from meta_bench.report.intervals import Estimate
+from meta_bench.summary import NOT_HELD_OUT, learner_groups, overlap_note
 
 _MOST_TYPE_COLUMNS = 6
 _METHOD = (
-    "AUC is on the test personas: the mean over training seeds ± half the width of its 95% "
-    "Student-t interval. One seed gets no interval. Validation is the AUC on which the agent was "
-    "selected, under the settings of its training. Minutes are those of training and validation, "
-    "times the workers used. Steps are those that training played or simulated.\n"
+    "AUC is the mean over training seeds on the test personas. There are two kinds of 95% "
+    "interval. A ± is over **seeds** alone (Student's t), for this one draw of personas; one seed "
+    "gets none. A range in brackets is over **seeds and personas** (a bootstrap, stratified by "
+    "type); runs that did not keep each persona's score get none. Validation is the AUC on which "
+    "the agent was selected, under the settings of its training. Minutes are those of training and "
+    "validation, times the workers used. Steps are those that training played or simulated.\n"
 )
 
 
@@ -36,6 +40,8 @@ def markdown(conditions: Sequence[Condition]) -> str:
         elif not condition.first["test"]["held_out"] and "trained_on" not in condition.first:
             facts += f" {NOT_HELD_OUT}"
         sections.append(f"## {escaped(condition.name)}\n\n{facts}\n\n{_details(condition)}")
+        if groups := learner_groups(condition.first["test"]):
+            sections.append(f"### By learner\n\n{_league(condition, groups)}")
     return "\n".join(sections)
 
 
@@ -57,6 +63,7 @@ def runs_csv(conditions: Sequence[Condition]) -> bytes:
                 for key in ("chains", "env_steps", "lookahead_steps", "seconds", "workers")
             },
             "folder": run.folder.path.as_posix(),
+            "standard_error_over_personas": run.results["test"].get("standard_error"),
         }
         for identity, run in _identified(conditions)
     )
@@ -83,7 +90,15 @@ def _overview(conditions: Sequence[Condition]) -> str:
 
 def _details(condition: Condition) -> str:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
-    header = ["Method", "AUC", *types, "Seeds", "Each seed", "Validation"]
+    header = [
+        "Method",
+        "AUC",
+        "Over seeds and personas",
+        *types,
+        "Seeds",
+        "Each seed",
+        "Validation",
+    ]
     header += ["Policy", "Chains", "Steps", "Core-minutes"]
     rows = []
     for method in condition.methods:
@@ -91,8 +106,9 @@ def _details(condition: Condition) -> str:
         minutes = method.values("train", "seconds") * method.values("train", "workers") / 60
         rows.append(
             [
-                method.name + ("†" if method.first["test"]["white_box"] else ""),
+                _marked_name(method),
                 _interval(method.estimate("test", "auc")),
+                _range(method.bootstrap()),
                 *(f"{auc:.2f}" for auc in by_type),
                 str(len(method.runs)),
                 ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
@@ -112,7 +128,32 @@ def _details(condition: Condition) -> str:
     return _table(header, rows) + "".join(notes)
 
 
+def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
+    """The AUC on seen learners, on unseen ones and on the worst, best on seen ones first."""
+    rows = []
+    first_group = next(iter(groups.values()))
+    for method in sorted(condition.methods, key=lambda m: -m.auc_against(first_group)):
+        worst = min(condition.types, key=lambda label: method.auc_against([label]))
+        cells = [
+            f"{method.auc_against(types):.2f} {_range(method.bootstrap(types))}".strip()
+            for types in (*groups.values(), [worst])
+        ]
+        rows.append([_marked_name(method), *cells, worst, training_steps(method)])
+    titles = [f"{name.capitalize()} learners" for name in groups]
+    return _table(["Method", *titles, "Worst learner", "Which is", "Steps"], rows)
+
+
+def _marked_name(method: Method) -> str:
+    return method.name + ("†" if method.first["test"]["white_box"] else "")
+
+
+def _range(interval: tuple[float, float] | None) -> str:
+    return "" if interval is None else "({:.2f} to {:.2f})".format(*interval)
+
+
 def _policy(method: Method) -> str:
+    if method.first["algo"] in SCRIPT_NAMES:
+        return "script"
     policy = method.first["config"]["policy"]
     if ":" in method.first["algo"]:
         return "its own"
@@ -125,7 +166,7 @@ def _policy(method: Method) -> str:
 
 def _chains(method: Method) -> str:
     chains, episodes = method.first["train"]["chains"], method.first["config"]["train"]["episodes"]
-    return f"{chains:,}" + (f", with K ≤ {episodes}" if episodes else "")
+    return f"{chains:,}" + (f", with K ≤ {episodes}" if episodes and chains else "")
 
 
 def training_steps(method: Method) -> str:

@@ -18,6 +18,7 @@ from marl_nonstationary_envs.interfaces.wrappers import (
 )
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.scores import Evaluation
+from marl_nonstationary_envs.scripts import SCRIPTS, scripted_agent
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import GAME_NAMES, Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
@@ -25,6 +26,7 @@ from marl_nonstationary_envs.trajectory import Trajectory
 __version__ = "0.1.0"
 __all__ = [
     "GAME_NAMES",
+    "SCRIPTS",
     "Agent",
     "Chain",
     "ChainAsEpisode",
@@ -42,6 +44,7 @@ __all__ = [
     "make_task",
     "parallel_env",
     "random_stream",
+    "scripted_agent",
     "vector_env",
 ]
 

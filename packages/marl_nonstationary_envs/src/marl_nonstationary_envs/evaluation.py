@@ -14,13 +14,14 @@ from marl_nonstationary_envs.chain import Chain
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.interfaces.encoding import Encoding
 from marl_nonstationary_envs.scores import Evaluation, TypeScore
+from marl_nonstationary_envs.scripts import scripted_agent
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
 def evaluate(
-    agent: Agent | Callable[[Any], Any],
+    agent: Agent | Callable[[Any], Any] | str,
     name: str | Task,
     split: str = "test",
     seed: int = 0,
@@ -35,11 +36,12 @@ def evaluate(
     Each persona in turn is the first peer; any other peers are drawn from the same split.
 
     Args:
-        agent: An `Agent`, or a function from one observation to one action.
+        agent: An `Agent`, a function from one observation to one action, or a script's name.
         name: A game's name or Gymnasium id, or a `Task`.
         split: "train", "val" or "test". Never tune or select on "test".
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
-        chains_per_persona: By default 4 in matrix games and 1 in HalfCheetah.
+        chains_per_persona: By default 4 in matrix games, and 1 in HalfCheetah and in the
+            populations "league" and "large".
         one_hot: Give the agent its states as one-hot vectors.
         map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         **settings: Fields of `Task`.
@@ -48,10 +50,12 @@ def evaluate(
     task = build(split=split, **settings)
     seed = whole_number(seed, "seed", 0)
     if chains_per_persona is None:
-        chains_per_persona = 4 if task.discrete else 1
+        chains_per_persona = task.personas.chains_per_persona or (4 if task.discrete else 1)
     repeats = range(whole_number(chains_per_persona, "chains_per_persona", 1))
     population = task.personas
     jobs = list(itertools.product(population.indices(task.split), repeats))
+    if isinstance(agent, str):
+        agent, one_hot = scripted_agent(agent, task), False
     supply, encoding = AgentSupply(agent), Encoding(task, one_hot)
     _check_spaces(supply.agent, task, encoding)
     overlap = _overlap(supply.agent, task)
@@ -62,6 +66,7 @@ def evaluate(
     frequencies = np.array([outcome.frequencies for outcome in outcomes])
     types = np.array([population.types[persona] for persona, _ in jobs])
     groups = {str(label): types == label for label in dict.fromkeys(types)}
+    aucs = scores[:, 1:, 0].sum(axis=1)
     overall = _type_score(scores)
     return Evaluation(
         auc=overall.auc,
@@ -72,13 +77,18 @@ def evaluate(
         action_frequencies={
             label: frequencies[rows].mean(axis=0) for label, rows in groups.items() if task.discrete
         },
-        chain_aucs=scores[:, 1:, 0].sum(axis=1),
+        chain_aucs=aucs,
         population=population.identity(),
         split=task.split,
         held_out=population.splits is not None and not overlap,
         white_box=hasattr(supply.agent, "inspect"),
         lookahead_steps=round(np.mean([outcome.lookahead_steps for outcome in outcomes])),
         overlap=overlap,
+        persona_aucs={
+            label: aucs[rows].reshape(-1, len(repeats)).mean(axis=1)
+            for label, rows in groups.items()
+        },
+        unseen_types=population.unseen_types(task.split),
     )
 
 

@@ -1,5 +1,6 @@
 """The record of one evaluation."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class Evaluation:
         lookahead_steps: The steps per chain that the agent simulated privately.
         overlap: How many of the personas played are also "train" or "val" personas, in this
             population or in the agent's `met_personas`.
+        persona_aucs: For each type, the mean AUC against each of its personas.
+        unseen_types: The types that the population's training split lacks.
     """
 
     auc: float
@@ -48,6 +51,22 @@ class Evaluation:
     white_box: bool
     lookahead_steps: int
     overlap: dict[str, int] = field(default_factory=dict)
+    persona_aucs: dict[str, np.ndarray] = field(default_factory=dict)
+    unseen_types: tuple[str, ...] = ()
+
+    @property
+    def standard_error(self) -> float:
+        """Of `auc`, over the draw of personas: √(Σ_type n_type s²_type) / n. NaN if n is 1.
+
+        The number of each type is fixed, so only the spread within types counts. If a type has
+        a single persona, which shows no spread, all personas count as one type.
+        """
+        groups = list(self.persona_aucs.values())
+        if (count := sum(map(len, groups))) < 2:
+            return math.nan
+        if min(map(len, groups)) == 1:
+            groups = [np.concatenate(groups)]
+        return math.sqrt(sum(len(aucs) * aucs.var(ddof=1) for aucs in groups)) / count
 
     @property
     def population_hash(self) -> str:
@@ -61,11 +80,16 @@ class Evaluation:
         """The scores as plain values for JSON."""
         return {
             "auc": self.auc,
+            "standard_error": None if math.isnan(self.standard_error) else self.standard_error,
             "curve": self.curve.tolist(),
             "by_type": {
                 label: {"auc": score.auc, "curve": score.curve.tolist()}
                 for label, score in self.by_type.items()
             },
+            "persona_aucs": {
+                label: np.round(aucs, 4).tolist() for label, aucs in self.persona_aucs.items()
+            },
+            "unseen_types": list(self.unseen_types),
             "peer_curve": self.peer_curve.tolist(),
             "action_names": list(self.action_names),
             "action_frequencies": {

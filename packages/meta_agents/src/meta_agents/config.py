@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from marl_nonstationary_envs import Population, Task, make_task
+from marl_nonstationary_envs import Population, Task, make_task, scripted_agent
 from marl_nonstationary_envs.checks import known_name, whole_number
-from meta_agents.algorithms import checked_algorithm_name
+from meta_agents.algorithms import SCRIPT_NAMES, checked_algorithm_name
 from meta_agents.importing import import_object
 from meta_agents.presets import PRESETS, preset_settings
 from meta_agents.settings import (
@@ -70,6 +70,16 @@ class Config:
         shrunk = 0 < episodes < self.task.episodes_per_update
         return self.task.replace(episodes_per_update=episodes) if shrunk else self.task
 
+    @property
+    def budget(self) -> int:
+        """The training chains to play. A script needs none."""
+        return 0 if self.algo in SCRIPT_NAMES else self.train.chains
+
+    @property
+    def met_personas(self) -> dict[str, str]:
+        """The personas that this run learns or selects on."""
+        return self.task.personas.met_in_training() if self.budget else {}
+
     def settings(self) -> dict[str, Any]:
         """Every setting as plain values, by section. `configure` takes this form too."""
         used = [name for name in SECTIONS if applies_to(name, self.algo)]
@@ -79,7 +89,10 @@ class Config:
     def with_env(self, changes: Mapping[str, Any]) -> "Config":
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
-        task = task_from_settings(self.task.name, given)
+        # A population that has been read is not looked for again.
+        task = task_from_settings(
+            self.task.name, given | {"population": self.task.population} | dict(changes)
+        )
         old, new = self.task.game, task.game
         if (old.observation_space(), old.action_space()) != (
             new.observation_space(),
@@ -107,11 +120,12 @@ def configure(
 ) -> Config:
     """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
     algo, env = checked_algorithm_name(algo), make_task(env).name
-    values = preset_settings(known_name(preset, PRESETS, "preset"), algo, env)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
     for key in given:
         if not applies_to(key, algo):
             raise ValueError(f"{key:.80} has no effect on {algo}. Leave it out.")
+    league = str(given.get("env.population")).strip().lower() == "league"
+    values = preset_settings(known_name(preset, PRESETS, "preset"), algo, env, league)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
         values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
     values |= given
@@ -182,6 +196,8 @@ def _plain(value: Any, given: Any) -> Any:
 
 def _check_combination(config: Config) -> None:
     task = config.training_task
+    if config.algo in SCRIPT_NAMES:
+        scripted_agent(config.algo, task)
     if config.policy.kind == "tabular" and not task.discrete:
         raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
     if applies_to("ppo", config.algo):
@@ -189,13 +205,6 @@ def _check_combination(config: Config) -> None:
             raise ValueError(f"{config.algo} uses SB3's own network. Leave policy.kind at {kind}.")
         if task.steps_per_batch < 2 * config.ppo.minibatches:
             raise ValueError("PPO needs two steps per minibatch. Lower ppo.minibatches.")
-    differentiable = task.peer_rule in ("policy_gradient", "frozen")
-    if config.algo in ("meta_mapg", "no_own_learning") and not differentiable:
-        raise ValueError(
-            f"{config.algo} differentiates the peers' true update, so it trains only against "
-            "env.peer_rule=policy_gradient or frozen. Score the trained agent against other "
-            "rules, or train meta_mapg_om, which assumes policy gradient."
-        )
     if (gradient := config.gradient).estimator == "theorem":
         if config.algo in ("lola_dice", "reinforce", "ppo", "recurrent_ppo"):
             raise ValueError(f"{config.algo} has no meta-gradient. Leave gradient.estimator out.")

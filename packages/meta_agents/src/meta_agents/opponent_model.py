@@ -42,7 +42,7 @@ class OpponentModel:
             blank = np.full(shape, 1 / shape[1])
         else:
             blank = GaussianLstmPolicy().initial_parameters(rng)
-        self._expected = task.replace(peer_rule="policy_gradient", peer_lr=lr).peer(blank)
+        self._expected = task.peer(blank, "policy_gradient", lr)
 
     def observe(self, trajectory: Trajectory) -> Peer:
         """Return the peer that best explains this batch, and expect its update in the next."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import (
+    ActorCriticRule,
     Adam,
     AdamRule,
     FrozenRule,
@@ -14,8 +15,10 @@ from marl_nonstationary_envs.white_box import (
     PolicyGradientRule,
     QLearningRule,
     Score,
+    discounted_sums,
+    standardised,
 )
-from meta_agents.advantages import Returns
+from meta_agents.advantages import Returns, gae
 from meta_agents.meta_gradient import Adjoint, GradientStep, LearningStep, Pullback
 
 
@@ -24,6 +27,10 @@ def peer_step(peer: Peer, trajectory: Trajectory, influence_lambda: float) -> Le
     rule, score = peer.rule, peer.score(trajectory)
     if type(rule) is QLearningRule:  # Types must match exactly: a subclass may update otherwise.
         return QLearningStep(score, peer, rule, trajectory)
+    if type(rule) is ActorCriticRule:
+        lr = peer.lr * rule.gain / len(trajectory.rewards)
+        unscaled = Returns.of(trajectory, peer.discount, 1.0)
+        return ActorCriticStep(score, lr, rule.entropy, unscaled, influence_lambda)
     returns = Returns.of(trajectory, peer.discount, peer.reward_scale)
     step = GradientStep(score, peer.lr, returns.weights(), returns.weights(influence_lambda))
     if type(rule) is PolicyGradientRule:
@@ -80,6 +87,44 @@ class AdamStep(NamedTuple):
         by_gradient = (1 - first) * by_mean + 2 * (1 - second) * self.gradient * by_square
         direct = Adjoint(adjoint.parameters, (first * by_mean, second * by_square))
         return self.plain.through_gradient(touched * by_gradient, direct)
+
+
+class ActorCriticStep(NamedTuple):
+    """φ ← φ + α · mean Σ_t (Â_t − β log π(a_t)) s_t, with Â = A / (σ + ε) and no γ^t.
+
+    For v = α λ and d_t = s_t · v, an action sways J through the advantages, through the states
+    in which the bonus is paid, and through the batch's spread σ:
+
+        w_t = Â_t Σ_{u≤t} γ^(t−u) d_u + Σ_{u>t} Â_u d_u − β Σ_{u≥t} d_u log π(a_u)
+              − (mean Σ_u Â_u d_u) (mean_u A_u² − σ²) / (2σ (σ + ε))
+
+    The bonus also depends on φ at fixed samples, which adds −β d_t to the peer's own weights.
+    """
+
+    score: Score
+    lr: float
+    entropy: float
+    returns: Returns
+    influence_lambda: float
+
+    def pull_back(self, adjoint: Adjoint) -> Pullback:
+        rewards, returns, baseline, discount = self.returns
+        raw = returns - baseline
+        signal, spread = standardised(raw), raw.std()
+        shrink = signal.std() / spread if spread else 0.0  # 1 / (σ + ε)
+        bonus = -self.entropy * self.score.log_probs
+        tangent = self.score.along(self.lr * adjoint.parameters, signal + bonus)
+        slopes = tangent.slopes
+        steady = shrink * gae(rewards, baseline, discount, self.influence_lambda)
+        earlier = discounted_sums(slopes[::-1], discount)[::-1] - slopes
+        influence = steady * earlier + discounted_sums((steady + bonus) * slopes, 1.0)
+        if spread:
+            widening = ((raw**2).mean(axis=0) - spread**2) * shrink / (2 * spread)
+            influence -= (signal * slopes).sum(axis=0).mean() * widening
+        return Pullback(
+            influence,
+            lambda w: Adjoint(adjoint.parameters + tangent.backward(w - self.entropy * slopes)),
+        )
 
 
 class QLearningStep(NamedTuple):

@@ -52,6 +52,12 @@ _PAPER: Layer = {
 _PAPER_GAMES: dict[str, Layer] = {
     "ipd": {"train.chains": 3000, "train.validate_every": 600, "train.lr": 4e-3},
 }
+_LEAGUE: Layer = {
+    "train.chains": 3000,
+    "train.chains_per_step": 6,  # one of each seen learner
+    "train.validate_every": 600,
+    "train.validation_chains": 1,
+}
 _PPO: Layer = {
     "policy.hidden": 32,
     "train.chains": 192,
@@ -92,10 +98,12 @@ _SMOKE: Layer = {
 }
 
 
-def preset_settings(preset: str, algo: str, env: str) -> Layer:
-    """The settings that a preset gives this algorithm on this game."""
+def preset_settings(preset: str, algo: str, env: str, league: bool = False) -> Layer:
+    """The settings that a preset gives this algorithm on this game, or on its league."""
     settings = dict(_GAMES.get(env, {}))
     if preset == "paper":
         settings |= _PAPER | _PAPER_GAMES.get(env, {})
+    if league:
+        settings |= _LEAGUE
     settings |= _ALGORITHMS.get(algo, {}) | _ALGORITHMS_ON_GAMES.get((algo, env), {})
     return settings | _SMOKE if preset == "smoke" else settings

@@ -69,8 +69,7 @@ class _Labelled:
 def save_agent(
     path: Path, config: Config, state: Mapping[str, np.ndarray], own_policy: bool = False
 ) -> None:
-    met = config.task.personas.met_in_training()
-    header = {**config.to_dict(), "own_policy": own_policy, "met_personas": met}
+    header = {**config.to_dict(), "own_policy": own_policy, "met_personas": config.met_personas}
     save_archive(path, "agent", header, state)
 
 
@@ -142,6 +141,7 @@ def _agent_file(source: str | os.PathLike[str]) -> Path:
     if not path.is_file():
         raise FileNotFoundError(
             f"There is no saved agent at {path}. Give the folder of a run that has reached its "
-            f"first validation, or one of {', '.join(SHIPPED_AGENTS)}."
+            f"first validation, or one of {', '.join(SHIPPED_AGENTS)}. `meta-bench eval` and "
+            "`evaluate` also take a script's name."
         )
     return path

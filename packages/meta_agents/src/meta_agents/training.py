@@ -68,7 +68,9 @@ class Trainer:
     def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
         """Spend the rest of the budget, yielding a log record after each outer step."""
         settings, progress = self.config.train, self.progress
-        while (first := progress.chains) < settings.chains:
+        if not (self.config.budget or progress.validations):
+            yield {"val_auc": self._validate(0, workers), "chains": 0, "seconds": 0}
+        while (first := progress.chains) < self.config.budget:
             started = time.perf_counter()
             stop = min(first + settings.chains_per_step, settings.chains)
             record = self._learn(range(first, stop), workers)
@@ -81,7 +83,7 @@ class Trainer:
 
     def best_agent(self) -> Any:
         """The agent that did best on the validation personas."""
-        met = self.config.task.personas.met_in_training()
+        met = self.config.met_personas
         return agent_from_state(self.config, self._best_state, met, self._policy)
 
     def test(self, workers: Workers) -> Evaluation:

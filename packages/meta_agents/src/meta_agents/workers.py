@@ -4,11 +4,12 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Self
@@ -16,8 +17,21 @@ from typing import Any, Self
 import cloudpickle
 
 from marl_nonstationary_envs.checks import whole_number
+from meta_agents.one_core import one_core
 
-_worker_lifetime = ExitStack()
+
+class _Limits(ExitStack):
+    """Holds `one_core`, and enters it again if a library with threads has been loaded since."""
+
+    _covered: list[bool] | None = None
+
+    def renew(self) -> None:
+        if self._covered != (loaded := [name in sys.modules for name in ("torch", "scipy.linalg")]):
+            self._covered = loaded
+            self.enter_context(one_core())
+
+
+_worker_limits = _Limits()
 
 
 class Workers:
@@ -31,10 +45,12 @@ class Workers:
     def __init__(self, count: int = 1) -> None:
         self.count = whole_number(count, "workers", 1, 1024)
         self._stack = ExitStack()
+        self._limits: _Limits | None = None
         self._pool: ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(one_core())
+        self._limits = self._stack.enter_context(_Limits())
+        self._limits.renew()
         if self.count > 1:
             context = multiprocessing.get_context("spawn")
             lifeline, held_end = context.Pipe(duplex=False)
@@ -49,10 +65,12 @@ class Workers:
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
-        self._pool = None
+        self._pool = self._limits = None
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply `function` to every item, and return the results in order."""
+        if self._limits is not None:
+            self._limits.renew()
         if self._pool is None:
             return [function(item) for item in items]
         jobs, call = list(items), partial(_call, _frozen(function))
@@ -69,23 +87,6 @@ class Workers:
             raise ChildProcessError(
                 "A worker process died. It may have been killed, or run out of memory."
             ) from None
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    """Use one BLAS and one torch thread, and flush denormals, which are many times slower."""
-    import torch
-    from threadpoolctl import threadpool_limits
-
-    threads, flushing = torch.get_num_threads(), float("5e-324") * 2 == 0
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_flush_denormal(flushing)
-        torch.set_num_threads(threads)
 
 
 def exit_with_parent(lifeline: Connection) -> None:
@@ -119,10 +120,10 @@ def _call(frozen_function: bytes, frozen_jobs: bytes) -> bytes:
             f"A worker process cannot import your code ({error}). Put it in a module on the "
             "Python path, or use workers=1."
         ) from None
+    _worker_limits.renew()
     return _frozen([function(job) for job in jobs])
 
 
 def _start_worker(lifeline: Connection, greeter: Connection) -> None:
     greeter.send_bytes(b"")  # The user's main module has been imported by now.
     exit_with_parent(lifeline)
-    _worker_lifetime.enter_context(one_core())

@@ -4,7 +4,7 @@ import numpy as np
 
 from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.peer import Peer
-from marl_nonstationary_envs.returns import advantages, discount_factors, standardised
+from marl_nonstationary_envs.returns import advantages, standardised
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
@@ -26,23 +26,20 @@ class AdamRule:
 
 
 class ActorCriticRule:
-    """φ ← φ + α c · mean Σ_t (Â_t − β log π(a_t)) ∇log π(a_t), with no γ^t.
+    """φ ← φ + 25 α · mean over all steps of (Â_t − β log π(a_t)) ∇log π(a_t), with no γ^t.
 
-    Â is G − b, standardised over the batch, and the β term is the entropy bonus. The constant
-    c = mean_t γ^t gives an episode the total weight that it has under the standard rule.
+    Â is G − b, standardised over the batch, and the β term is the entropy bonus. The 25 is the
+    standard rule's Σ_t γ^t in IPD, and puts the two rules' step sizes on one scale.
     """
 
     entropy = 0.01
+    gain = 25
 
     def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
         score = peer.score(trajectory)
         signal = standardised(advantages(trajectory, peer.discount))
-        gradient = score.gradient(signal - self.entropy * score.log_probs)
-        return peer.parameters + peer.lr * self.scale(len(signal), peer.discount) * gradient
-
-    @staticmethod
-    def scale(horizon: int, discount: float) -> float:
-        return float(discount_factors(horizon, discount).mean())
+        gradient = score.gradient(signal - self.entropy * score.log_probs) / len(signal)
+        return peer.parameters + self.gain * peer.lr * gradient
 
 
 class PpoRule:

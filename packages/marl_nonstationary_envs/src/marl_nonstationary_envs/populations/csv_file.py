@@ -22,9 +22,6 @@ from marl_nonstationary_envs.populations.population import (
 )
 from marl_nonstationary_envs.text_files import UNREADABLE, read_text
 
-CSV_FORMATS = ("1", "2")
-"""The values of the optional column `format`. The columns `rule` and `lr` belong to the second."""
-
 _OPTIONAL_COLUMNS = ("type", "split", "format")
 _LEARNER_COLUMNS = ("rule", "lr")
 _NEAR_LEARNER_COLUMNS = {
@@ -108,8 +105,11 @@ def _add_row(
     states: dict[str, str],
     actions: tuple[str, ...],
 ) -> None:
-    if row.get("format", CSV_FORMATS[-1]) not in CSV_FORMATS:
-        raise ValueError(f"this release reads formats 1 and 2, not {shown(row['format'])}.")
+    if row.get("format", "1") not in ("1", "2" if row.keys() & _LEARNER_COLUMNS else "1"):
+        raise ValueError(
+            "this release reads format 1, and format 2, which has a column rule or lr. This is "
+            f"neither: its format is {shown(row['format'])}."
+        )
     if UNREADABLE in "".join(row.values()):
         raise ValueError("some letters are in an unknown encoding. Save the file as CSV UTF-8.")
     if not row["persona"]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from marl_nonstationary_envs import SCRIPTS
 from marl_nonstationary_envs.checks import known_name, shown
 from meta_agents.importing import import_object
 
@@ -29,19 +30,24 @@ ALGORITHMS = {
     "recurrent_ppo": Entry("Recurrent PPO", "sb3-contrib's, with memory across the chain.", _PPO),
 }
 
+SCRIPT_NAMES = tuple(dict.fromkeys(name for names in SCRIPTS.values() for name in names))
+"""The benchmark's scripted agents, which run as algorithms that need no training."""
+
+_SCRIPT = "meta_agents.algorithms.script:Script"
 _METHODS = ("train", "agent", "state_dict", "load_state_dict")
 
 
 def checked_algorithm_name(name: str) -> str:
-    """A key of `ALGORITHMS`, or a `module:object` name as it is."""
+    """A key of `ALGORITHMS`, one of `SCRIPT_NAMES`, or a `module:object` name as it is."""
     if not isinstance(name, str):
         raise ValueError(f'Give the algorithm by name, or as "module:Class", not as {shown(name)}.')
-    return name if ":" in name else known_name(name, ALGORITHMS, "algorithm")
+    return name if ":" in name else known_name(name, [*ALGORITHMS, *SCRIPT_NAMES], "algorithm")
 
 
 def algorithm_class(name: str) -> Any:
     """Import an algorithm's class. Anything that lacks the protocol is refused, never called."""
-    found = import_object(ALGORITHMS[name].path if name in ALGORITHMS else name)
+    path = ALGORITHMS[name].path if name in ALGORITHMS else name
+    found = import_object(_SCRIPT if name in SCRIPT_NAMES else path)
     missing = [method for method in _METHODS if not callable(getattr(found, method, None))]
     if missing or not isinstance(found, type):
         lack = f"It lacks {', '.join(missing)}." if missing else "It is not a class."

@@ -1,0 +1,42 @@
+"""A league's heat map of methods by learners."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from meta_bench.figures import panels
+from meta_bench.report.grouping import Condition
+from meta_bench.summary import learner_groups
+
+
+def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
+    """One panel for each league. Return the file, if there is one."""
+    leagues = [c for c in conditions if learner_groups(c.first["test"])]
+    if not leagues:
+        return []
+    width = 3.2 + 0.62 * max(len(condition.types) for condition in leagues)
+    height = 1.2 + 0.36 * max(len(condition.methods) for condition in leagues)
+    with panels(path := out / "learners.png", len(leagues), 1, (width, height)) as all_axes:
+        for axes, condition in zip(all_axes, leagues, strict=True):
+            groups = learner_groups(condition.first["test"])
+            types = [label for labels in groups.values() for label in labels]
+            first_group = next(iter(groups.values()))
+            methods = sorted(condition.methods, key=lambda m: -m.auc_against(first_group))
+            aucs = np.array([[m.auc_against([label]) for label in types] for m in methods])
+            limit = np.abs(aucs).max() or 1
+            axes.imshow(aucs, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
+            for (row, column), auc in np.ndenumerate(aucs):
+                colour = "white" if abs(auc) > 0.6 * limit else "black"
+                weight = "bold" if auc == aucs[:, column].max() else "normal"
+                axes.text(
+                    column, row, f"{auc:.1f}", ha="center", va="center", color=colour, weight=weight
+                )
+            if len(groups) > 1:
+                axes.axvline(len(first_group) - 0.5, color="black", linewidth=2)
+            names = [label + " (unseen)" * (label in groups.get("unseen", ())) for label in types]
+            axes.set_xticks(range(len(types)), names, rotation=30, ha="right")
+            axes.set_yticks(range(len(methods)), [method.name for method in methods])
+            axes.set_title(f"{condition.name}: test AUC against each learner")
+            axes.grid(False)
+    return [path]

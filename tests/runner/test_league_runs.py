@@ -1,0 +1,70 @@
+"""The league through the command line, and the intervals of reports."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, results_of
+
+from meta_agents import ALGORITHMS, Trainer, Workers, configure
+from meta_bench.report.intervals import over_seeds_and_personas
+
+TINY = {"horizon": 3, "episodes_per_update": 4, "chain_length": 2}
+FLAGS = "--population league --workers 1 " + " ".join(f"--set env.{k}={v}" for k, v in TINY.items())
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_every_algorithm_trains_against_each_seen_learner(algo):
+    settings = {"env": TINY | {"population": "league"}, "train.chains_per_step": 6}
+    trainer = Trainer(configure(algo, "ipd", preset="smoke", settings=settings))
+    before = trainer.algorithm.state_dict()
+    with Workers() as pool:
+        assert "skipped" not in next(trainer.rounds(pool))
+    after = trainer.algorithm.state_dict()
+    assert any(not np.array_equal(before[key], after[key]) for key in before)
+
+
+def test_a_league_report_has_seen_unseen_and_worst_and_a_heat_map(cli):
+    table = cli(f"run --algo always_defect --env ipd --preset smoke --out run {FLAGS}").stdout
+    for text in ("ppo (unseen)", "all seen", "all unseen", "Worst learner", "540 personas"):
+        assert text in table
+    results = results_of("run")
+    assert results["train"]["env_steps"] == 0
+    assert json.loads(cli(f"eval always_defect --json {FLAGS}").stdout) == results["test"]
+    aucs = {label: np.mean(each) for label, each in results["test"]["persona_aucs"].items()}
+    means, worst = list(aucs.values()), min(aucs, key=aucs.get)
+    row = cli("report run").stdout.partition("### By learner")[2].splitlines()[4].split(" | ")
+    shown = [float(cell.split()[0]) for cell in row[1:4]]
+    assert shown == pytest.approx([np.mean(means[:6]), np.mean(means[6:]), aucs[worst]], abs=0.006)
+    assert row[4] == worst
+    assert Path("report/learners.png").stat().st_size > 5000
+
+
+def width(*strata):
+    low, high = over_seeds_and_personas(strata)
+    return high - low
+
+
+def test_the_bootstrap_counts_seeds_and_personas_but_not_the_gap_between_types():
+    rng = np.random.default_rng(0)
+    personas, seeds = rng.normal(0, 4, 400), rng.normal(0, 1, (30, 1))
+    by_personas, by_seeds = 3.92 * personas.std() / 20, 3.92 * seeds.std() / 30**0.5
+    assert width(np.tile(personas, (30, 1))) == pytest.approx(by_personas, rel=0.1)
+    assert width(personas[None]) == pytest.approx(by_personas, rel=0.1)
+    assert width(seeds + 0 * personas) == pytest.approx(by_seeds, rel=0.1)
+    both = np.hypot(by_personas, by_seeds)
+    assert width(seeds + personas[:200], seeds + personas[200:] + 99) == pytest.approx(
+        both, rel=0.1
+    )
+
+
+def test_a_released_run_whose_file_had_an_lr_column_of_notes_keeps_its_population(cli):
+    shutil.copytree(ROOT / "tests/data/format_1_run", "run")
+    file = Path("run/population/personas.csv")
+    header, *rows = file.read_text().splitlines()
+    file.write_text("\n".join([f"{header},lr", *(f"{row},0.01" for row in rows)]))
+    cli("run --resume --out run --workers 1")
+    assert json.loads(cli("eval run --json --workers 1").stdout) == results_of("run")["test"]
+    assert results_of("run")["test"]["population"] == results_of("run")["population"]
