@@ -17,9 +17,9 @@ from marl_nonstationary_envs import Chain, Task, Trajectory, make_task, random_s
 from marl_nonstationary_envs.games.half_cheetah import CONTROL_COST
 from marl_nonstationary_envs.populations.teammates import ITERATIONS, TEAMMATES_FORMAT
 from marl_nonstationary_envs.white_box import Adam, GaussianLstmPolicy
-from meta_agents.advantages import Returns, gae
-from meta_agents.workers import one_core
-from meta_bench.figures import panels
+from meta_agents.gradients.advantages import Returns, gae
+from meta_agents.training.workers import one_core
+from meta_bench.common.figures import panels
 
 EPISODES = 32
 EPOCHS = 2

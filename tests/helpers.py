@@ -15,7 +15,7 @@ import torch
 from marl_nonstationary_envs import Chain, make_task
 from marl_nonstationary_envs.peers.gaussian_lstm import SHAPES
 from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
-from meta_agents.settings import UNBIASED
+from meta_agents.configuration.settings import UNBIASED
 
 ROOT = Path(__file__).parent.parent
 

@@ -10,7 +10,7 @@ from helpers import ROOT
 import marl_nonstationary_envs
 import meta_agents
 import meta_bench
-from marl_nonstationary_envs import checks, white_box
+from marl_nonstationary_envs import checks, files, importing, white_box
 
 PACKAGES = ROOT / "packages"
 
@@ -33,11 +33,45 @@ def test_imports_go_one_way_and_agents_use_only_the_public_api():
         module.split(".")[0] for module, _ in imports_under(PACKAGES / "marl_nonstationary_envs")
     }
     assert not used & {"torch", "numba", "scipy", "meta_agents", "meta_bench"}
-    public = {m.__name__: m.__all__ for m in (marl_nonstationary_envs, white_box, checks)}
+    public = {
+        m.__name__: m.__all__
+        for m in (marl_nonstationary_envs, white_box, checks, files, importing)
+    }
     for module, name in imports_under(PACKAGES / "meta_agents"):
         assert not module.startswith("meta_bench")
         if module.startswith("marl_nonstationary_envs"):
             assert name in public[module]
+
+
+@pytest.mark.parametrize(
+    ("folder", "layers"),
+    [
+        (
+            PACKAGES / "marl_nonstationary_envs/src/marl_nonstationary_envs",
+            "peers populations games interfaces",
+        ),
+        (
+            PACKAGES / "meta_agents/src/meta_agents",
+            "configuration policies gradients training algorithms storage",
+        ),
+        (ROOT / "benchmarks/meta_bench", "common run sweep report"),
+    ],
+)
+def test_no_folder_imports_from_one_above_it(folder, layers):
+    order = layers.split()
+    assert sorted(order) == sorted(path.parent.name for path in folder.glob("*/__init__.py"))
+    for index, layer in enumerate(order):
+        above = tuple(f"{folder.name}.{name}" for name in order[index + 1 :])
+        assert [name for name, _ in imports_under(folder / layer) if name.startswith(above)] == []
+
+
+def test_only_a_games_module_and_presets_know_its_name():
+    names = set(marl_nonstationary_envs.GAME_NAMES)
+    for path in [*PACKAGES.rglob("*.py"), *ROOT.glob("benchmarks/meta_bench/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Compare):
+                compared = {x.value for x in ast.walk(node) if isinstance(x, ast.Constant)}
+                assert not compared & names, path
 
 
 @pytest.mark.parametrize("package", [marl_nonstationary_envs, meta_agents])

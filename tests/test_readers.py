@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from marl_nonstationary_envs import make_task
+from marl_nonstationary_envs.files import load_archive, save_archive
 from meta_agents import configure, load_agent
-from meta_agents.config import KEYS
-from meta_agents.storage import load_archive, save_archive
-from meta_bench.overrides import parse_assignments, read_toml, settings_of_file
-from meta_bench.run_folder import RunFolder
-from meta_bench.study import read_study
+from meta_agents.algorithms.configuring import KEYS
+from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
+from meta_bench.run.folder import RunFolder
+from meta_bench.sweep.study import read_study
 
 quick = settings(
     max_examples=150,
@@ -232,7 +232,7 @@ def test_an_archive_cannot_claim_more_memory_than_it_holds(tmp_path, monkeypatch
     rewritten(path, "x.npy", member.getvalue())
     with pytest.raises(ValueError, match="not the size that it claims"):
         load_archive(path, "agent")
-    monkeypatch.setattr("meta_agents.storage.MAX_GROWTH_BYTES", 2**20)
+    monkeypatch.setattr("marl_nonstationary_envs.files.MAX_GROWTH_BYTES", 2**20)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("y.npy", bytes(2**21))
     with pytest.raises(ValueError, match="limit of 1 MiB"):

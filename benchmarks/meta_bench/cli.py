@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from meta_bench import __version__
-from meta_bench.errors import EXPECTED, came_through_user_code, describe
+from meta_bench.common.errors import EXPECTED, came_through_user_code, describe
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _set_option = click.option(
@@ -73,10 +73,10 @@ def main() -> None:
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
 def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
     """Train an agent, select it on the validation personas, and test it."""
-    from meta_bench.machine import default_workers
-    from meta_bench.run_request import requested_run
-    from meta_bench.running import execute
-    from meta_bench.summary import score_table, title_of
+    from meta_bench.common.machine import default_workers
+    from meta_bench.common.summary import score_table, title_of
+    from meta_bench.run.request import requested_run
+    from meta_bench.run.running import execute
 
     config, folder = requested_run(**request)
     results = execute(
@@ -108,9 +108,9 @@ def evaluate(
 
     RUN_DIR may also be an agent file, or a trained agent or script from `meta-bench list`.
     """
-    from meta_bench.overrides import parse_assignments
-    from meta_bench.rescoring import rescore
-    from meta_bench.summary import score_table
+    from meta_bench.common.overrides import parse_assignments
+    from meta_bench.common.summary import score_table
+    from meta_bench.run.rescoring import rescore
 
     test = rescore(agent, parse_assignments(assignments, population), **options)
     click.echo(json.dumps(test) if as_json else score_table(test))
@@ -128,8 +128,8 @@ def sweep(
     study: Path, seeds: int | None, out: Path | None, workers: int | None, address: str | None
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
-    from meta_bench.study import read_study
-    from meta_bench.sweeping import run_sweep
+    from meta_bench.sweep.study import read_study
+    from meta_bench.sweep.sweeping import run_sweep
 
     out = out or Path("runs", study.stem)
     failures = run_sweep(read_study(study, out, seeds), workers, address)

@@ -3,17 +3,18 @@
 import dataclasses
 import inspect
 
-from marl_nonstationary_envs import GAME_NAMES, SCRIPTS, Task
+from marl_nonstationary_envs import SCRIPTS, Task
+from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.peers.rules import PEER_RULES
-from marl_nonstationary_envs.populations.catalogue import population_names
 from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS
-from meta_agents.config import KEYS
-from meta_agents.settings import SECTIONS
+from meta_agents.algorithms.configuring import ALL_SECTIONS, KEYS
 
 
 def names_text() -> str:
     algorithms = {name: entry.summary for name, entry in ALGORITHMS.items()}
-    games = {name: f"populations: {', '.join(population_names(name))}" for name in GAME_NAMES}
+    games = {
+        name: f"populations: {', '.join(game.population_names)}" for name, game in GAMES.items()
+    }
     groups = {
         "Algorithms (--algo)": algorithms | {"module:object": "Your own."},
         "Games (--env)": games,
@@ -31,7 +32,7 @@ def names_text() -> str:
 def settings_text() -> str:
     """Each section's docstring, with its keys' defaults in place of the bare field names."""
     parts = ["The defaults are those of meta_mapg on ipd. Algorithm, game and preset change some."]
-    for section, settings in {"env": Task, **SECTIONS}.items():
+    for section, settings in {"env": Task, **ALL_SECTIONS}.items():
         fields = {field.name: field for field in dataclasses.fields(settings)}
         lines = []
         for line in (inspect.getdoc(settings) or "").partition("Attributes:\n")[2].splitlines():

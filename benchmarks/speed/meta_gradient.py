@@ -12,12 +12,12 @@ import psutil
 import torch
 
 from meta_agents import Config, Round, Trainer, Workers, configure
-from meta_agents.advantages import Returns
 from meta_agents.algorithms.meta import MetaLearner
+from meta_agents.gradients.advantages import Returns
+from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork
-from meta_agents.reference import reference_meta_gradient, table_log_probs
 
 
 def median_seconds(function: Callable[[], object], repeats: int) -> float:

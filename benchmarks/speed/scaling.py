@@ -15,8 +15,8 @@ from pathlib import Path
 import psutil
 
 from meta_agents import Trainer, Workers, configure
-from meta_bench.run_folder import RunFolder
-from meta_bench.running import execute
+from meta_bench.run.folder import RunFolder
+from meta_bench.run.running import execute
 
 TENFOLD = {"env.episodes_per_update": 640, "env.horizon": 1500, "env.chain_length": 70}
 

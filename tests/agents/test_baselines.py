@@ -20,9 +20,9 @@ from marl_nonstationary_envs import Chain, evaluate, exact_values, make_task
 from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
-from meta_agents.opponent_model import OpponentModel
+from meta_agents.configuration.settings import UNBIASED
+from meta_agents.gradients.opponent_model import OpponentModel
 from meta_agents.policies.factory import TablePolicy
-from meta_agents.settings import UNBIASED, OpponentSettings
 
 
 def test_zero_sum_gradients_equal_the_closed_forms():
@@ -178,7 +178,7 @@ def test_the_model_of_a_recurrent_peer_comes_to_explain_its_actions():
         peer.score(seen).log_probs.mean()
         for peer in (
             truth,
-            *(OpponentModel(task, 0.005, OpponentSettings(n), rng).observe(seen) for n in (1, 30)),
+            *(OpponentModel(task, 1, 0.005, n, 0.01, rng).observe(seen) for n in (1, 30)),
         )
     )
     assert best - fitted < (best - barely) / 4

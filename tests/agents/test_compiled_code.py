@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from meta_agents.policies import lstm_kernel
-from meta_agents.policies.matmul import matmul
+from meta_agents.policies.lstm import kernel as lstm_kernel
+from meta_agents.policies.lstm.matmul import matmul
 
 H, N, D, K, OUT = 3, 4, 2, 8, 2
 BUFFERS = [(H + 1, N + D, K), (H, 4, N, K), (H + 1, N, K), (H, OUT, K)]
@@ -45,7 +45,7 @@ def test_steps_outside_the_batch_are_refused(steps):
 
 
 KERNEL = """
-from meta_agents.policies.compiling import compiled
+from meta_agents.policies.lstm.compiling import compiled
 from toy_helper import number
 
 @compiled

@@ -18,12 +18,12 @@ from helpers import (
 )
 
 from marl_nonstationary_envs import Chain, make_task
+from meta_agents.configuration.settings import UNBIASED, GradientSettings, PolicySettings
+from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
 from meta_agents.policies.factory import TablePolicy, make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork, mlp_network
-from meta_agents.reference import reference_meta_gradient, table_log_probs
-from meta_agents.settings import UNBIASED, GradientSettings, PolicySettings
 
 
 @functools.cache

@@ -9,9 +9,9 @@ from marl_nonstationary_envs import Chain, Population, exact_values, make_task
 from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
+from meta_agents.configuration.settings import UNBIASED
+from meta_agents.gradients.reference import dice_objective, magic_box, table_log_probs
 from meta_agents.policies.factory import TablePolicy
-from meta_agents.reference import dice_objective, magic_box, table_log_probs
-from meta_agents.settings import UNBIASED
 
 OWN, OTHER = np.random.default_rng(3).normal(0, 0.7, (2, 5, 2))
 HORIZON, DISCOUNT = 4, 0.96

@@ -8,29 +8,29 @@ import torch
 from helpers import relative_error
 
 from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
-from meta_agents.advantages import Returns, gae
-from meta_agents.agent import AdaptiveAgent
-from meta_agents.critic import LstmCritic
+from meta_agents.configuration.settings import PolicySettings
+from meta_agents.gradients.advantages import Returns, gae
+from meta_agents.gradients.critic import LstmCritic
+from meta_agents.policies.agent import AdaptiveAgent
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.factory import make_policy
 from meta_agents.policies.layout import Layout
-from meta_agents.policies.lstm import LstmPolicy
-from meta_agents.policies.lstm_pass import LstmPass, LstmShape
-from meta_agents.policies.matmul import matmul
+from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
+from meta_agents.policies.lstm.matmul import matmul
+from meta_agents.policies.lstm.policy import LstmPolicy
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork
-from meta_agents.settings import PolicySettings
 
 LAYOUTS = {
-    "folded": Layout(True, 5, 2),
-    "wide": Layout(True, 28, 3),
-    "gaussian": Layout(False, 7, 6),
-    "narrow": Layout(False, 17, 6, PolicySettings(standardise=True, log_std=-1, log_std_limit=0.3)),
+    "folded": Layout(True, True, 5, 2),
+    "wide": Layout(True, True, 28, 3),
+    "gaussian": Layout(False, False, 7, 6),
+    "narrow": Layout(False, False, 17, 6, PolicySettings(log_std=-1, log_std_limit=0.3), 0.5),
 }
 
 
 def random_trajectory(layout, rng, shape=(20, 9)):
-    if layout.discrete:
+    if layout.finite_states:
         seen, played = (rng.integers(size, size=shape) for size in layout.sizes)
     else:
         seen, played = rng.normal(size=(*shape, layout.n_inputs)), rng.normal(size=(*shape, 3))
@@ -75,7 +75,7 @@ def test_interleaved_actors_act_as_torch_does_and_keep_their_activations(layout)
 
 
 def test_sampled_actions_follow_the_softmax():
-    sample = Sampler(Layout(True, 1, 3), 1, 50_000, np.random.default_rng(0))
+    sample = Sampler(Layout(True, True, 1, 3), 1, 50_000, np.random.default_rng(0))
     actions = sample(np.log([[0.1], [0.3], [0.6]]), 0)
     np.testing.assert_allclose(np.bincount(actions) / 50_000, [0.1, 0.3, 0.6], atol=0.01)
 

@@ -9,9 +9,9 @@ from torch import nn
 from marl_nonstationary_envs import Chain, evaluate, make_task
 from meta_agents import Round, configure, load_agent, train
 from meta_agents.algorithms.meta import MetaLearner
+from meta_agents.configuration.settings import GradientSettings, PolicySettings
+from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
 from meta_agents.policies.factory import make_policy
-from meta_agents.reference import reference_meta_gradient, table_log_probs
-from meta_agents.settings import GradientSettings, PolicySettings
 
 SMALL = {"episodes_per_update": 8, "horizon": 10, "chain_length": 2}
 

@@ -14,9 +14,9 @@ from helpers import RecordedChain, estimate, relative_error, softmax, standard_e
 from marl_nonstationary_envs import Chain, Trajectory, make_task
 from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import configure
+from meta_agents.configuration.settings import UNBIASED
+from meta_agents.gradients.reference import table_log_probs
 from meta_agents.policies.factory import TablePolicy
-from meta_agents.reference import table_log_probs
-from meta_agents.settings import UNBIASED
 
 K, AGENT_LR = 4, 1.0
 TASK = make_task("ipd", episodes_per_update=K, horizon=2, chain_length=1, peer_lr=4.0)

@@ -3,7 +3,7 @@ import pytest
 
 from marl_nonstationary_envs import Chain, evaluate
 from meta_agents import Round, Trainer, Workers, configure, load_agent, train
-from meta_agents.outer_step import pcgrad
+from meta_agents.training.outer_step import pcgrad
 
 PAPER_PARTS = {"gradient.critic": "lstm", "train.pcgrad": True}
 

@@ -11,7 +11,7 @@ from marl_nonstationary_envs.white_box import (
     influence_weights,
     policy_gradient_weights,
 )
-from meta_agents.reference import table_log_probs
+from meta_agents.gradients.reference import table_log_probs
 
 UNIFORM = np.full((5, 2), 0.5)
 

@@ -9,7 +9,7 @@ import pytest
 import ray
 from helpers import ROOT
 
-from meta_bench import ray_backend
+from meta_bench.sweep import ray_backend
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from filelock import SoftFileLock
 from helpers import has_ended, results_of, rewritten, start_command, wait_until
 
 from meta_agents import ALGORITHMS, Trainer, Workers, configure
-from meta_bench.run_folder import RunFolder
+from meta_bench.run.folder import RunFolder
 
 SMOKE = "run --algo meta_mapg --env ipd --preset smoke --workers 1"
 LONG = f"{SMOKE} --set train.chains=400 --set train.validate_every=80 --set gradient.critic=lstm"
@@ -130,7 +130,7 @@ def test_without_flock_a_dead_nodes_lock_has_a_way_out(cli, monkeypatch, code, l
     Path("run").mkdir()
     Path("run", lock).write_text("12345\nanother-node\n")
     if code == errno.ENOSYS:  # Its fallback goes straight to the marker file.
-        monkeypatch.setattr("meta_bench.run_folder.FileLock", SoftFileLock)
+        monkeypatch.setattr("meta_bench.run.folder.FileLock", SoftFileLock)
     assert f"delete {Path('run', lock)}" in cli(f"{SMOKE} --out run", code=1).stderr
     Path("run", lock).unlink()
     cli(f"{SMOKE} --out run")

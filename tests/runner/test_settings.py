@@ -12,7 +12,7 @@ from helpers import results_of
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from meta_agents import ALGORITHMS
-from meta_agents.config import KEYS
+from meta_agents.algorithms.configuring import KEYS
 
 SMOKE = "run --algo Meta-MAPG --env IPD --preset smoke --workers 1 --out run"
 CONFIG = (

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from helpers import ROOT, results_of
 
-from meta_agents import load_agent, presets
-from meta_bench.run_folder import RunFolder
+from meta_agents import load_agent
+from meta_agents.configuration import presets
+from meta_bench.run.folder import RunFolder
 
 STORED = ROOT / "tests/data/format_1_run"
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from helpers import ROOT, has_ended, results_of, start_command, wait_until
 
-from meta_bench.study import read_study
+from meta_bench.sweep.study import read_study
 
 STUDY = """
 algos = ["faulty:Faulty"]
@@ -199,7 +199,9 @@ def test_ray_gives_the_local_numbers_though_a_worker_is_killed(
     cli, ray_address, tmp_path, monkeypatch
 ):
     write_study(f"options = {{die_in_seed = 1, marker = '{tmp_path}/died'}}")
-    monkeypatch.setattr("meta_bench.ray_backend.SLICE_SECONDS", 0)  # a round trip per outer step
+    monkeypatch.setattr(
+        "meta_bench.sweep.ray_backend.SLICE_SECONDS", 0
+    )  # a round trip per outer step
     cli(f"sweep study.toml --out on_ray --ray {ray_address}")
     population_seen = Path(Path("died").read_text())
     assert population_seen.is_absolute()

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from meta_agents.storage import write_atomically
+from marl_nonstationary_envs.files import write_atomically
 from meta_bench.report import plots, tables
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.heat_map import plot_learners
 from meta_bench.report.persona_map import plot_personas
-from meta_bench.run_folder import RunFolder
+from meta_bench.run.folder import RunFolder
 
 
 def write_report(folders: Sequence[Path], out: Path) -> str:

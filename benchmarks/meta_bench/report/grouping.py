@@ -11,11 +11,11 @@ import click
 import numpy as np
 
 from meta_agents import ALGORITHMS
-from meta_agents.config import flatten
-from meta_agents.definitions import read_definition
+from meta_agents.configuration.keys import flatten
+from meta_agents.storage.definitions import read_definition
+from meta_bench.common.summary import group_mean, title_of
 from meta_bench.report.intervals import Estimate, over_seeds, over_seeds_and_personas
-from meta_bench.run_folder import RunFolder
-from meta_bench.summary import group_mean, title_of
+from meta_bench.run.folder import RunFolder
 
 # A condition's name always gives these, and any other setting that tells conditions apart.
 _USUAL = {"population": "standard", "peer_rule": "policy_gradient", "n_players": 2, "payoffs": None}

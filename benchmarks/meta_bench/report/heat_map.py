@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from meta_bench.figures import panels
+from meta_bench.common.figures import panels
+from meta_bench.common.summary import learner_groups
 from meta_bench.report.grouping import Condition
-from meta_bench.summary import learner_groups
 
 
 def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from marl_nonstationary_envs import Population, make_task
-from meta_bench.errors import EXPECTED
-from meta_bench.figures import legend_below, panels
+from meta_bench.common.errors import EXPECTED
+from meta_bench.common.figures import legend_below, panels
 from meta_bench.report.grouping import Condition
 
 _STYLES: dict[str, dict] = {

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from meta_agents import ALGORITHMS
-from meta_bench.figures import legend_below, panels, score_name
+from meta_bench.common.figures import legend_below, panels, score_name
 from meta_bench.report.grouping import Condition
 from meta_bench.report.intervals import over_seeds
 

@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from meta_agents.algorithms import SCRIPT_NAMES
+from meta_bench.common.summary import NOT_HELD_OUT, learner_groups, overlap_note
 from meta_bench.report.grouping import Condition, Method, Run
 from meta_bench.report.intervals import Estimate
-from meta_bench.summary import NOT_HELD_OUT, learner_groups, overlap_note
 
 _MOST_TYPE_COLUMNS = 6
 _METHOD = (
@@ -152,7 +151,7 @@ def _range(interval: tuple[float, float] | None) -> str:
 
 
 def _policy(method: Method) -> str:
-    if method.first["algo"] in SCRIPT_NAMES:
+    if not method.first["train"]["chains"]:
         return "script"
     policy = method.first["config"]["policy"]
     if ":" in method.first["algo"]:

@@ -1,7 +1,7 @@
 """Multi-agent benchmarks in which the other agents learn while you play.
 
 Importing the package registers its environments. The public names are those below, and those
-of the modules `white_box` and `checks`.
+of the modules `white_box`, `checks`, `files` and `importing`.
 """
 
 from marl_nonstationary_envs.agent import Agent
@@ -20,7 +20,7 @@ from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.scores import Evaluation
 from marl_nonstationary_envs.scripts import SCRIPTS, scripted_agent
 from marl_nonstationary_envs.seeding import random_stream
-from marl_nonstationary_envs.task import GAME_NAMES, Task, make_task
+from marl_nonstationary_envs.task import GAME_NAMES, Task, game_name, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
 
 __version__ = "0.1.0"
@@ -41,6 +41,7 @@ __all__ = [
     "aec_env",
     "evaluate",
     "exact_values",
+    "game_name",
     "make_task",
     "parallel_env",
     "random_stream",

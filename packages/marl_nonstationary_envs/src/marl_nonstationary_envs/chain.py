@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.games.base import Episodes
+from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Actor
 from marl_nonstationary_envs.task import Task
@@ -135,7 +135,7 @@ class Chain:
         """Show one of the current episodes in one of the game's render modes."""
         if self._episodes is None:
             raise RuntimeError("There is nothing to show yet. Call begin() first.")
-        return self._episodes.render(mode, episode)
+        return self._episodes.render(mode, episode)  # type: ignore[attr-defined]
 
     def _finish_episodes(self) -> bool:
         """Count the episodes that just ended. Return whether that made the peers update."""

@@ -46,11 +46,10 @@ def evaluate(
         map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         **settings: Fields of `Task`.
     """
-    build = name.replace if isinstance(name, Task) else partial(make_task, name)
-    task = build(split=split, **settings)
+    task = make_task(name, split=split, **settings)
     seed = whole_number(seed, "seed", 0)
     if chains_per_persona is None:
-        chains_per_persona = task.personas.chains_per_persona or (4 if task.discrete else 1)
+        chains_per_persona = task.personas.chains_per_persona or task.game.chains_per_persona
     repeats = range(whole_number(chains_per_persona, "chains_per_persona", 1))
     population = task.personas
     jobs = list(itertools.product(population.indices(task.split), repeats))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs.games.matrix import MatrixGame
-from marl_nonstationary_envs.populations.catalogue import check_fit
+from marl_nonstationary_envs.games.personas import check_fit
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.task import make_task
 

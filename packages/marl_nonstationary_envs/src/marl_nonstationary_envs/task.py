@@ -8,27 +8,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
-from marl_nonstationary_envs.games.base import Game
-from marl_nonstationary_envs.games.half_cheetah import HalfCheetah
-from marl_nonstationary_envs.games.payoffs import (
-    NAMED_PAYOFFS,
-    checked_payoffs,
-    custom_game,
-    named_game,
-    warn_if_ambiguous,
-)
-from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
+from marl_nonstationary_envs.games import GAMES
+from marl_nonstationary_envs.games.base import BaseGame
+from marl_nonstationary_envs.games.finite import FiniteGame
+from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
+from marl_nonstationary_envs.games.payoffs import checked_payoffs, warn_if_ambiguous
+from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.rules import MAX_LR, PEER_RULES, check_learner, checked_rule_name
-from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of
-from marl_nonstationary_envs.populations.catalogue import (
-    built_in_population,
-    check_fit,
-    resolve_population,
-)
 from marl_nonstationary_envs.populations.population import Population, checked_split
 
 MAX_PLAYERS = 6
@@ -37,24 +28,8 @@ MAX_HORIZON = 100_000
 MAX_CHAIN_LENGTH = 100_000
 MAX_BATCH_BYTES = 2 * 1024**3
 
-# Where each game departs from the defaults of `Task`.
-_GAME_DEFAULTS: dict[str, dict[str, Any]] = {
-    "ipd": {},
-    "rps": {"discount": 0.9},
-    "half_cheetah": {"horizon": 200, "chain_length": 2, "discount": 0.95, "peer_lr": 0.005},
-    "chicken": {},
-    "stag_hunt": {},
-    "matching_pennies": {},
-    "matrix_game": {"payoffs": "chicken"},
-}
-GAME_NAMES = tuple(_GAME_DEFAULTS)
-
-GYMNASIUM_IDS = {
-    "PeerLearningIPD-v0": "ipd",
-    "PeerLearningRPS-v0": "rps",
-    "PeerLearningHalfCheetah-v0": "half_cheetah",
-    "PeerLearningMatrixGame-v0": "matrix_game",
-}
+GAME_NAMES = tuple(GAMES)
+GYMNASIUM_IDS = {game.env_id: name for name, game in GAMES.items() if game.env_id}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +79,9 @@ class Task:
             store(field, whole_number(getattr(self, field), field, low, high))
         store("discount", real_number(self.discount, "discount", 0, 1))
         store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, MAX_LR))
-        if self.n_players != 2 and self.name != "rps":
-            raise ValueError(f"{self.name} has two players. Only rps takes another n_players.")
         store("payoffs", self._checked_payoffs())
         store("peer_rule", self._checked_rule())
-        store("population", resolve_population(self.population, self._rules_name, self.game))
+        store("population", resolve_population(self.population, self.name, self.game))
         if isinstance(self.population, Population) and self.population.has_learners:
             for index in range(len(self.population)):
                 self._learner(*self.population.learner(index))
@@ -119,30 +92,27 @@ class Task:
             )
 
     @cached_property
-    def game(self) -> Game:
+    def game(self) -> BaseGame:
         """The rules of play."""
-        if self.name == "half_cheetah":
-            return HalfCheetah()
-        if isinstance(self.payoffs, list | dict):
-            return custom_game(self.payoffs)
-        return named_game(self._rules_name, self.n_players)
+        return GAMES[self.name].build(self.n_players, self.payoffs)
 
     @property
     def personas(self) -> Population:
         """The whole population, of all splits."""
         if isinstance(self.population, Population):
             return self.population
-        return built_in_population(self.population, self._rules_name, self.game)
+        return self.game.population(self.population)
 
-    @property
+    @cached_property
     def discrete(self) -> bool:
-        """Whether observations and actions are integers, as in the matrix games."""
-        return self.name != "half_cheetah"
+        """Whether the agent's observations and actions are integers, as in the matrix games."""
+        both = self.game.observation_space(), self.game.action_space()
+        return all(isinstance(space, spaces.Discrete) for space in both)
 
     @property
     def reward_scale(self) -> float:
         """The factor on the rewards that peers learn from."""
-        return 1.0 if self.discrete else 0.01
+        return self.game.reward_scale
 
     @property
     def steps_per_batch(self) -> int:
@@ -165,18 +135,19 @@ class Task:
         _warn_of_surprises(task, changes)
         return task
 
-    def peer(self, persona: ArrayLike, rule: str | None = None, lr: float | None = None) -> Peer:
+    def peer(
+        self, persona: ArrayLike, rule: str | None = None, lr: float | None = None, seat: int = 1
+    ) -> Peer:
         """A new peer that starts from `persona`, a table of probabilities in matrix games.
 
         Its rule and step size are the task's, unless they are given.
         """
         single = Population([persona], rules=[rule], lrs=[lr])  # type: ignore[arg-type]
         check_fit(single, self.game)
-        start = single.personas[0]
         chosen, step = self._learner(*single.learner(0))
         return Peer(
-            policy=TabularPolicy() if self.discrete else GaussianLstmPolicy(),
-            parameters=logits_of(start) if self.discrete else start.copy(),
+            policy=self.game.peer_policy(seat),
+            parameters=self.game.parameters_of(single.personas[0], seat),
             rule=PEER_RULES[chosen]() if isinstance(chosen, str) else copy.deepcopy(chosen),
             lr=step,
             discount=self.discount,
@@ -195,22 +166,24 @@ class Task:
         chosen = rng.choice(population.indices(self.split), size)
         if first is not None:
             chosen[0] = first
-        return [self.peer(population.personas[i], *population.learner(i)) for i in chosen]
+        seats = enumerate(chosen, self.n_players - size)
+        return [
+            self.peer(population.personas[i], *population.learner(i), seat) for seat, i in seats
+        ]
 
     def _learner(self, rule: str | None, lr: float | None) -> tuple[str | PeerRule, float]:
         """A persona's rule and step size, with the task's in place of any that it lacks."""
         chosen, step = rule or self.peer_rule, self.peer_lr if lr is None else lr
-        check_learner(chosen, step, self.discrete, "peer_lr" if lr is None else "a persona's lr")
+        check_learner(
+            chosen,
+            step,
+            isinstance(self.game, FiniteGame),
+            "peer_lr" if lr is None else "a persona's lr",
+        )
         return chosen, step
 
-    @property
-    def _rules_name(self) -> str:
-        return self.payoffs if isinstance(self.payoffs, str) else self.name
-
     def _checked_payoffs(self) -> str | list | dict | None:
-        if self.name != "matrix_game":
-            if self.payoffs is not None:
-                raise ValueError(f"{self.name} has fixed payoffs. For your own, use matrix_game.")
+        if self.payoffs is None:
             return None
         if isinstance(self.payoffs, str):
             return known_name(self.payoffs, NAMED_PAYOFFS, "payoffs")
@@ -226,15 +199,21 @@ class Task:
                 )
             return rule
         name = checked_rule_name(rule, "peer_rule")
-        check_learner(name, self.peer_lr, self.discrete, "peer_lr")
+        check_learner(name, self.peer_lr, isinstance(self.game, FiniteGame), "peer_lr")
         return name
 
 
-def make_task(name: str, **settings: Any) -> Task:
+def game_name(game: Any) -> str:
+    """The name that a task and its results give this game."""
+    return known_name(GYMNASIUM_IDS.get(str(game), game), GAME_NAMES, "game")
+
+
+def make_task(name: "str | Task", **settings: Any) -> Task:
     """Return the task of a game, by its name or Gymnasium id. `settings` are fields of `Task`."""
-    name = known_name(GYMNASIUM_IDS.get(str(name), name), GAME_NAMES, "game")
-    settings = _known_settings(settings)
-    task = Task(name, **{**_GAME_DEFAULTS[name], **settings})
+    if isinstance(name, Task):
+        return name.replace(**settings)
+    name, settings = game_name(name), _known_settings(settings)
+    task = Task(name, **{**GAMES[name].defaults, **settings})
     _warn_of_surprises(task, settings)
     return task
 
@@ -243,7 +222,7 @@ def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
     if "payoffs" in given:
         warn_if_ambiguous(task.payoffs)
     for name, labels in (("peer_rule", "rules"), ("peer_lr", "lrs")):
-        usual = _GAME_DEFAULTS[task.name].get(name, getattr(Task, name))
+        usual = task.game.defaults.get(name, getattr(Task, name))
         if name in given and getattr(task, name) != usual:
             own = getattr(task.personas, labels)
             if own is not None and None not in own:

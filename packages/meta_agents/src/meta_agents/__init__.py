@@ -1,15 +1,17 @@
 """Meta-MAPG (Kim et al., ICML 2021) and its baselines.
 
-Importing this package does not import torch; training or loading an agent does.
+Importing this package does not import torch; only a torch network or SB3 does.
 """
 
 from meta_agents.algorithms import ALGORITHMS
-from meta_agents.algorithms.protocol import Algorithm, Round
-from meta_agents.config import Config, configure
-from meta_agents.presets import PRESETS
-from meta_agents.saved_agents import SHIPPED_AGENTS, load_agent
-from meta_agents.training import Trainer, train
-from meta_agents.workers import Workers
+from meta_agents.algorithms.configuring import configure
+from meta_agents.configuration.config import Config
+from meta_agents.configuration.presets import PRESETS
+from meta_agents.one_call import train
+from meta_agents.storage.saved_agents import SHIPPED_AGENTS, load_agent
+from meta_agents.training.protocol import Algorithm, Round
+from meta_agents.training.trainer import Trainer
+from meta_agents.training.workers import Workers
 
 __version__ = "0.1.0"
 __all__ = [

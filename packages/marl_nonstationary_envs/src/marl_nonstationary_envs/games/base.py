@@ -1,48 +1,128 @@
-"""What the chain needs from a game. Arrays have the seat first and the episode second."""
+"""What a game's module declares. Other code asks a game about itself, never for its name."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
 
-
-class Episodes(Protocol):
-    """Several episodes of one game, in step with each other."""
-
-    observations: np.ndarray
-    """What each seat sees now: (players, episodes, ...). A new array after every step."""
-
-    def step(self, actions: np.ndarray) -> np.ndarray:
-        """Play checked actions (players, episodes, ...); return rewards (players, episodes)."""
-
-    def render(self, mode: str, episode: int) -> str | np.ndarray:
-        """Show one episode as it stands."""
+from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.games.protocol import Episodes
+from marl_nonstationary_envs.peers.policy import Policy
+from marl_nonstationary_envs.populations.population import Population
 
 
-class Game(Protocol):
-    """The fixed rules of a game."""
+class BaseGame(ABC):
+    """A `Game` with all that makes it a benchmark. Its Discretes start at 0, and Boxes are flat.
 
-    n_players: int
-    action_names: tuple[str, ...]
-    """A letter for each discrete action; empty if actions are continuous."""
-    action_shape: tuple[int, ...]
-    """The shape of one action; empty if actions are discrete."""
-    render_modes: tuple[str, ...]
+    Attributes:
+        env_id: Its id in the registries of Gymnasium and PettingZoo, if it has one.
+        defaults: Where its task departs from the defaults of `Task`.
+        population_names: Those that `population` knows.
+        scripts: Builds each scripted agent, by name, from the game.
+        score_name: What `score` measures.
+        reward_scale: The factor on the rewards that players learn from.
+        chains_per_persona: How often `evaluate` plays each persona by default.
+        action_names: A name for each action, if every seat's are finite.
+        input_spreads: The standard deviations of asinh(observation) in random play, if known.
+        persona_shape: The shape of one persona.
+    """
 
-    def observation_space(self) -> spaces.Space[Any]:
+    env_id: ClassVar[str | None] = None
+    defaults: Mapping[str, Any] = {}
+    population_names: tuple[str, ...] = ("standard",)
+    scripts: ClassVar[Mapping[str, Callable[[Any], Any]]] = {}
+    score_name = "episode return"
+    reward_scale = 1.0
+    chains_per_persona = 1
+    action_names: tuple[str, ...] = ()
+    render_modes: tuple[str, ...] = ()
+    input_spreads: np.ndarray | float = 1.0
+    n_players = 2
+    persona_shape: tuple[int, ...]
+
+    @classmethod
+    def build(cls, n_players: int, payoffs: Any) -> "BaseGame":
+        """The game under those of a task's settings that bear on its rules."""
+        if payoffs is not None:
+            raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
+        if n_players != cls.n_players:
+            raise ValueError("This game has two players. Only rps takes another n_players.")
+        return cls()
+
+    @abstractmethod
+    def observation_space(self, seat: int = 0) -> spaces.Space[Any]:
         """A new copy of one seat's observation space."""
 
-    def action_space(self) -> spaces.Space[Any]:
+    @abstractmethod
+    def action_space(self, seat: int = 0) -> spaces.Space[Any]:
         """A new copy of one seat's action space."""
 
-    def checked_actions(self, actions: object, shape: tuple[int, ...]) -> np.ndarray:
-        """Return an array of `shape` actions, or raise `ValueError`."""
-
-    def applied_actions(self, actions: np.ndarray) -> np.ndarray:
-        """A new array of the actions as the game carries them out."""
-
+    @abstractmethod
     def start(self, episodes: int, rng: np.random.Generator) -> Episodes:
         """Begin this many episodes."""
 
+    @abstractmethod
+    def population(self, name: str) -> Population:
+        """One of its `population_names`."""
+
+    @abstractmethod
+    def peer_policy(self, seat: int) -> Policy:
+        """The family of the policy of a peer in this seat."""
+
+    @abstractmethod
+    def untrained_parameters(self, seat: int, rng: np.random.Generator) -> np.ndarray:
+        """Parameters of that family which know nothing yet."""
+
+    def parameters_of(self, persona: np.ndarray, seat: int) -> np.ndarray:
+        """Where a peer in this seat starts."""
+        return persona.copy()
+
+    def persona_of(self, parameters: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse, from the parameters of the seats after the first."""
+        return parameters[0].copy()
+
     def score(self, rewards: np.ndarray) -> float:
         """The benchmark's score for one seat's rewards (H, K)."""
+        return float(rewards.sum(axis=0).mean())
+
+    @property
+    def action_shape(self) -> tuple[int, ...]:
+        """The shape of one of the first seat's actions; empty if they are finite."""
+        return self.action_spaces[0].shape
+
+    @cached_property
+    def action_spaces(self) -> list[Any]:
+        """Every seat's, shared: do not seed or sample them."""
+        return [self.action_space(seat) for seat in range(self.n_players)]
+
+    def checked_actions(self, actions: object, shape: tuple[int, ...], seat: int = 0) -> np.ndarray:
+        """Return an array of `shape` actions, or raise `ValueError`."""
+        array, space = np.asarray(actions), self.action_spaces[seat]
+        if array.shape != (wanted := shape + space.shape):
+            form = f"have shape {wanted}" if wanted else "be one integer"
+            raise ValueError(f"The action must {form}, but has shape {array.shape}.")
+        if space.shape:
+            if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
+                raise ValueError("Actions must be finite numbers. They are clipped to their space.")
+            return array
+        if array.dtype.kind in "iub":
+            array = array.astype(np.int64, copy=False)
+            # Read as unsigned, a negative action is huge, so one maximum checks both ends.
+            unsigned = array.view(np.uint64)
+            if unsigned.item(unsigned.argmax()) < space.n:
+                return array
+        elif array.dtype.kind == "f" and np.isin(array, range(space.n)).all():
+            return array.astype(np.int64)  # Tianshou, for one, sends 0.0 and 1.0.
+        names = [f"{i}={name}" for i, name in enumerate(self.action_names) if name != str(i)]
+        legend = f" ({', '.join(names)})" if names else ""
+        raise ValueError(
+            f"Actions must be integers from 0 to {space.n - 1}{legend}, "
+            f"not {shown(array.tolist())}."
+        )
+
+    def applied_actions(self, actions: Any) -> Any:
+        """A new copy of all seats' actions, as the game carries them out."""
+        return actions.copy()

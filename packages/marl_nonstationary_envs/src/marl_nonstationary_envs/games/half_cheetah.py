@@ -8,10 +8,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.drawing import draw_capsules
+from marl_nonstationary_envs.peers.gaussian_lstm import (
+    N_JOINTS,
+    N_OBSERVATIONS,
+    N_PARAMETERS,
+    GaussianLstmPolicy,
+)
+from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.populations.teammates import shipped_teammates
 
-N_OBSERVATIONS = 17
-N_JOINTS = 3
 CONTROL_COST = 0.1
 _SUBSTEPS = 5
 _RESET_NOISE = 0.1
@@ -19,33 +26,34 @@ _TOTAL_MASS = 14
 _COLOURS = {"b": (215, 70, 55), "f": (55, 120, 215)}  # by the first letter of a part's name
 
 
-class HalfCheetah:
+class HalfCheetah(BaseGame):
     """Seat 0 drives the back leg and seat 1 the front. Both see it all and share the reward."""
 
-    n_players = 2
-    action_names: tuple[str, ...] = ()
-    action_shape: tuple[int, ...] = (N_JOINTS,)
-    render_modes: tuple[str, ...] = ("rgb_array",)
+    env_id = "PeerLearningHalfCheetah-v0"
+    defaults = {"horizon": 200, "chain_length": 2, "discount": 0.95, "peer_lr": 0.005}
+    reward_scale = 0.01
+    render_modes = ("rgb_array",)
+    persona_shape = (N_PARAMETERS,)
+    # The height, the pitch, six joint angles, the body's three speeds and six joint speeds.
+    input_spreads = np.array([0.09, 0.36, *[0.27] * 6, 0.65, 0.65, 1.1, *[2.2] * 6])
 
     def __init__(self) -> None:
         _mujoco()
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self, seat: int = 0) -> spaces.Box:
         return spaces.Box(-np.inf, np.inf, (N_OBSERVATIONS,), np.float64)
 
-    def action_space(self) -> spaces.Box:
-        return spaces.Box(-1, 1, self.action_shape, np.float32)
+    def action_space(self, seat: int = 0) -> spaces.Box:
+        return spaces.Box(-1, 1, (N_JOINTS,), np.float32)
 
-    def checked_actions(self, actions: object, shape: tuple[int, ...]) -> np.ndarray:
-        array, wanted = np.asarray(actions), shape + self.action_shape
-        if array.shape != wanted:
-            raise ValueError(
-                f"The action must have shape {wanted}, one torque per joint of a leg, but has "
-                f"shape {array.shape}."
-            )
-        if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
-            raise ValueError("Torques must be finite numbers. They are clipped to [-1, 1].")
-        return array
+    def population(self, name: str) -> Population:
+        return shipped_teammates()
+
+    def peer_policy(self, seat: int) -> GaussianLstmPolicy:
+        return GaussianLstmPolicy()
+
+    def untrained_parameters(self, seat: int, rng: np.random.Generator) -> np.ndarray:
+        return GaussianLstmPolicy().initial_parameters(rng)
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:
         return actions.clip(-1, 1)
@@ -55,10 +63,6 @@ class HalfCheetah:
         offsets = rng.uniform(-_RESET_NOISE, _RESET_NOISE, (episodes, model.nq))
         velocities = _RESET_NOISE * rng.standard_normal((episodes, model.nv))
         return CheetahEpisodes(model.qpos0 + offsets, velocities)
-
-    def score(self, rewards: np.ndarray) -> float:
-        """Mean episode return."""
-        return float(rewards.sum(axis=0).mean())
 
 
 class CheetahEpisodes:

@@ -1,79 +1,90 @@
 """Repeated matrix games in which every player sees the last joint action."""
 
 import itertools
-import reprlib
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium import spaces
 
 from marl_nonstationary_envs.games.drawing import draw_moves
+from marl_nonstationary_envs.games.finite import FiniteGame
+from marl_nonstationary_envs.populations import favourites
+from marl_nonstationary_envs.populations.population import Population
+
+NAMED_PAYOFFS: dict[str, type["MatrixGame"]] = {}
+"""The games that `payoffs` knows by name."""
 
 
-class MatrixGame:
+class MatrixGame(FiniteGame):
     """A game given by a payoff for every seat and joint action.
 
     The observation is 0 at the start. After that it is 1 + the last joint action read as a
     base-A number: the observer's own action first, then the others in seat order from it.
 
+    A subclass gives its `table`, its `action_names` and the `types` of its personas.
+
     Args:
-        payoffs: (players, A, ..., A), indexed by seat and then by each seat's action.
-        action_names: One letter for each of the A actions.
+        table: The row player's payoffs (A, A) in a symmetric game, or both seats' (2, A, A).
     """
 
-    action_shape: tuple[int, ...] = ()
-    render_modes: tuple[str, ...] = ("ansi", "rgb_array")
+    table: ClassVar[list]
+    types: tuple[str, ...]
+    population_names: tuple[str, ...] = ("standard", "league")
 
-    def __init__(self, payoffs: np.ndarray, action_names: str) -> None:
-        self.n_players = len(payoffs)
-        self.action_names = tuple(action_names)
-        self.n_actions = len(action_names)
-        self.n_states = 1 + self.n_actions**self.n_players
-        self.place_values = self.n_actions ** np.arange(self.n_players - 1, -1, -1)
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            NAMED_PAYOFFS[name] = cls
+
+    @classmethod
+    def build(cls, n_players: int, payoffs: Any) -> "MatrixGame":
+        if payoffs is not None:
+            raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
+        return cls(np.array(cls.table, dtype=np.float64), n_players)
+
+    def __init__(self, table: np.ndarray, n_players: int = 2) -> None:
+        super().__init__(1 + len(self.action_names) ** n_players)
+        self.n_players = n_players
+        payoffs = table if table.ndim == 3 and n_players == 2 else self._for_all_seats(table)
+        self.place_values = self.n_actions ** np.arange(n_players - 1, -1, -1)
         # Tables with one column for each joint action, numbered as seat 0 reads it.
-        self.joint_actions = np.indices(payoffs.shape[1:]).reshape(self.n_players, -1)
-        self.rewards = payoffs.reshape(self.n_players, -1).astype(np.float64)
-        views = [np.roll(self.joint_actions, -seat, axis=0) for seat in range(self.n_players)]
+        self.joint_actions = np.indices(payoffs.shape[1:]).reshape(n_players, -1)
+        self.rewards = payoffs.reshape(n_players, -1).astype(np.float64)
+        views = [np.roll(self.joint_actions, -seat, axis=0) for seat in range(n_players)]
         self.next_observations = 1 + self.place_values @ np.array(views)
 
-    @property
-    def state_names(self) -> list[str]:
+    @cached_property
+    def state_names(self) -> list[str]:  # type: ignore[override]
         moves = itertools.product(self.action_names, repeat=self.n_players)
         return ["start", *map("".join, moves)]
-
-    def observation_space(self) -> spaces.Discrete:
-        return spaces.Discrete(self.n_states)
-
-    def action_space(self) -> spaces.Discrete:
-        return spaces.Discrete(self.n_actions)
-
-    def checked_actions(self, actions: object, shape: tuple[int, ...]) -> np.ndarray:
-        array = np.asarray(actions)
-        if array.shape != shape:
-            wanted = f"have shape {shape}" if shape else "be one integer"
-            raise ValueError(f"The action must {wanted}, but has shape {array.shape}.")
-        if array.dtype.kind == "f" and np.isin(array, range(self.n_actions)).all():
-            return array.astype(np.int64)  # Tianshou, for one, sends 0.0 and 1.0.
-        if array.dtype.kind in "iub":
-            array = array.astype(np.int64, copy=False)
-            # Read as unsigned, a negative action is huge, so one maximum checks both ends.
-            unsigned = array.view(np.uint64)
-            if unsigned.item(unsigned.argmax()) < self.n_actions:
-                return array
-        legend = ", ".join(f"{index}={name}" for index, name in enumerate(self.action_names))
-        raise ValueError(
-            f"Actions must be integers from 0 to {self.n_actions - 1} ({legend}), "
-            f"not {reprlib.repr(array.tolist())}."
-        )
-
-    def applied_actions(self, actions: np.ndarray) -> np.ndarray:
-        return actions.copy()
 
     def start(self, episodes: int, rng: np.random.Generator) -> "MatrixEpisodes":
         return MatrixEpisodes(self, episodes)
 
-    def score(self, rewards: np.ndarray) -> float:
-        """Undiscounted mean reward per step."""
-        return float(rewards.mean())
+    def population(self, name: str) -> Population:
+        return _population(name, self.n_states, self.types)
+
+    def _for_all_seats(self, table: np.ndarray) -> np.ndarray:
+        if self.n_players != 2 and self.types != ("rock", "paper", "scissors"):
+            raise ValueError("This game has two players. Only rps takes another n_players.")
+        return round_robin(table, self.n_players)
+
+
+@lru_cache(maxsize=8)
+def _population(name: str, n_states: int, types: tuple[str, ...]) -> Population:
+    recipes = {
+        "standard": favourites.standard,
+        "large": favourites.large,
+        "league": favourites.league,
+    }
+    return recipes[name](n_states, types)
+
+
+def round_robin(table: np.ndarray, n_players: int) -> np.ndarray:
+    """r_i(a) = mean over j ≠ i of table[a_i, a_j], with shape (players, A, ..., A)."""
+    actions = np.indices((len(table),) * n_players)
+    pairs = table[actions[:, None], actions[None, :]]
+    opponents = ~np.eye(n_players, dtype=bool)
+    return np.array([pairs[seat, opponents[seat]].mean(axis=0) for seat in range(n_players)])
 
 
 class MatrixEpisodes:

@@ -1,6 +1,5 @@
-"""The payoffs of the named matrix games, and checks on a user's own."""
+"""Reads a user's own payoffs."""
 
-import string
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs.checks import known_name
-from marl_nonstationary_envs.games.matrix import MatrixGame
 
 MAX_ACTIONS = 16
 MAX_PAYOFF = 1e6
@@ -16,37 +14,6 @@ _FORMS = (
     'a square table such as [[3, 0], [5, 1]], {"per_seat": [table, table]}, or '
     '{"pairs": a square table of (reward, reward) pairs}'
 )
-
-# The row player's table, or one table per seat, with a letter for each action.
-NAMED_PAYOFFS: dict[str, tuple[list, str]] = {
-    "ipd": ([[0.5, -1.5], [1.5, -0.5]], "CD"),
-    "rps": ([[0, -1, 1], [1, 0, -1], [-1, 1, 0]], "RPS"),
-    "chicken": ([[0, -1], [1, -5]], "CD"),
-    "stag_hunt": ([[2, -2], [1, 0]], "SH"),
-    "matching_pennies": ([[[1, -1], [-1, 1]], [[-1, 1], [1, -1]]], "HT"),
-}
-
-
-def named_game(name: str, n_players: int = 2) -> MatrixGame:
-    """A game of `NAMED_PAYOFFS`. Only symmetric games take more than two players."""
-    table, letters = NAMED_PAYOFFS[name]
-    payoffs = np.array(table, dtype=np.float64)
-    return MatrixGame(payoffs if payoffs.ndim == 3 else round_robin(payoffs, n_players), letters)
-
-
-def custom_game(checked: list | dict[str, list]) -> MatrixGame:
-    """A two-player game from `checked_payoffs`. Its actions are called A, B, C and so on."""
-    payoffs = np.array(checked["per_seat"] if isinstance(checked, dict) else checked)
-    letters = string.ascii_uppercase[: payoffs.shape[-1]]
-    return MatrixGame(payoffs if payoffs.ndim == 3 else round_robin(payoffs, 2), letters)
-
-
-def round_robin(table: np.ndarray, n_players: int) -> np.ndarray:
-    """r_i(a) = mean over j ≠ i of table[a_i, a_j], with shape (players, A, ..., A)."""
-    actions = np.indices((len(table),) * n_players)
-    pairs = table[actions[:, None], actions[None, :]]
-    opponents = ~np.eye(n_players, dtype=bool)
-    return np.array([pairs[seat, opponents[seat]].mean(axis=0) for seat in range(n_players)])
 
 
 def checked_payoffs(payoffs: Any) -> list | dict[str, list]:

@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.games.half_cheetah import N_JOINTS, N_OBSERVATIONS
 from marl_nonstationary_envs.peers.policy import FirstOrderScore
 from marl_nonstationary_envs.trajectory import Trajectory
 
+N_OBSERVATIONS = 17
+N_JOINTS = 3
 HIDDEN = 32
 SHAPES = (
     (N_OBSERVATIONS, HIDDEN),

@@ -57,7 +57,9 @@ class ModelBasedRule:
     temperature = 0.05
 
     def __init__(self) -> None:
-        self.visits = self.earned = self.moves = np.zeros(())
+        self.visits = self.earned = np.zeros(())
+        # Each (pair, next state) seen so far, and how often. Most never occur.
+        self.moves, self.counts = np.zeros(0, np.int64), np.zeros(0)
 
     def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
         states, _, rewards = trajectory
@@ -65,15 +67,18 @@ class ModelBasedRule:
         cells = states * shape[1] + trajectory.actions
         self.visits = self.visits + np.bincount(cells.ravel(), minlength=size)
         self.earned = self.earned + np.bincount(cells.ravel(), rewards.ravel(), size)
-        moves = np.bincount((cells[:-1] * shape[0] + states[1:]).ravel(), None, size * shape[0])
-        self.moves = self.moves + moves.reshape(size, -1)
+        new = (cells[:-1] * shape[0] + states[1:]).ravel()
+        self.moves, slots = np.unique(np.r_[self.moves, new], return_inverse=True)
+        self.counts = np.bincount(slots, np.r_[self.counts, np.ones(len(new))])
 
         reward = (self.earned + self.earned.sum() / self.visits.sum()) / (self.visits + 1)
-        usual = self.moves.sum(axis=0) / max(self.moves.sum(), 1)
-        chances = (self.moves + usual) / (self.moves.sum(axis=1, keepdims=True) + 1)
+        pairs, successors = np.divmod(self.moves, shape[0])
+        departures = np.bincount(pairs, self.counts, size) + 1
         values = np.zeros(shape)
         for _ in range(min(len(rewards), 100)):
-            values = (reward + peer.discount * chances @ values.max(axis=1)).reshape(shape)
+            ahead = self.counts * values.max(axis=1)[successors]
+            future = np.bincount(pairs, ahead, size) + ahead.sum() / max(self.counts.sum(), 1)
+            values = (reward + peer.discount * future / departures).reshape(shape)
         best = np.exp(log_softmax(peer.reward_scale * values / self.temperature))
         step = peer.lr * self.visits.reshape(shape).any(axis=1, keepdims=True)
         return logits_of((1 - step) * np.exp(log_softmax(peer.parameters)) + step * best)

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from marl_nonstationary_envs.checks import known_name, real_number, shown
-from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.peers.rules import MAX_LR, PEER_RULES, check_learner, checked_rule_name
 from marl_nonstationary_envs.populations.population import (
     SUM_TOLERANCE,
@@ -49,19 +48,21 @@ class _Persona:
     rows: dict[str, list[float]] = field(default_factory=dict)
 
 
-def read_population(path: Path, game: MatrixGame, learners: bool = True) -> Population:
+def read_population(
+    path: Path, state_names: list[str], actions: tuple[str, ...], learners: bool = True
+) -> Population:
     """Read the file, which names the population. Errors give the line at fault."""
     if not os.path.isfile(path):
         raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
-    states = {name.casefold(): name for name in game.state_names}
+    states = {name.casefold(): name for name in state_names}
     personas: dict[str, _Persona] = {}
     spellings: dict[str, str] = {}
-    rows = list(_rows(path, game.action_names))
+    rows = list(_rows(path, actions))
     notes = _columns_of_notes([row for _, row in rows], path) if learners else _LEARNER_COLUMNS
     for line, cells in rows:
         row = {name: cell for name, cell in cells.items() if name not in notes}
         try:
-            _add_row(row, personas, spellings, states, game.action_names)
+            _add_row(row, personas, spellings, states, actions)
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {error}") from None
     if not personas:

@@ -33,7 +33,7 @@ _TEST = ("test",) * 60
 _TRAIN_AND_VAL = ("train",) * 100 + ("val",) * 20
 
 
-def league(
+def draw_league(
     draw_starts: Callable[[Sequence[int], random.Random], np.ndarray],
     n_kinds: int,
     learners: Mapping[str, Learner] = LEARNERS,

@@ -13,6 +13,8 @@ from marl_nonstationary_envs.checks import known_name, real_number, shown
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 
 SPLITS = ("train", "val", "test")
+STANDARD_SPLITS = ("train",) * 200 + ("val",) * 20 + ("test",) * 20
+"""Of each type in a standard population of tables."""
 SUM_TOLERANCE = 1e-3
 
 

@@ -10,15 +10,29 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
 from marl_nonstationary_envs.white_box import Peer, PolicyGradientRule, Score
-from meta_agents.advantages import Returns, entropy_weights
-from meta_agents.agent import AdaptiveAgent
-from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
-from meta_agents.algorithms.protocol import Round
-from meta_agents.meta_gradient import Adjoint, LearningStep, step_back
-from meta_agents.outer_step import ChainGradient
+from meta_agents.configuration.config import refuse_theorem
+from meta_agents.configuration.method import Method
+from meta_agents.configuration.settings import within
+from meta_agents.gradients.advantages import Returns, entropy_weights
+from meta_agents.gradients.recursion import Adjoint, LearningStep, step_back
+from meta_agents.policies.agent import AdaptiveAgent
+from meta_agents.training.gradient_learner import Estimator, GradientLearner, Objective
+from meta_agents.training.outer_step import ChainGradient
+from meta_agents.training.protocol import Round
 
 Weigher = Callable[[int, np.ndarray, Returns], np.ndarray]
 """Maps ℓ, and the agent's observations and returns in batch ℓ + n, to the weights U (H, K)."""
+
+
+@dataclass(frozen=True)
+class LolaSettings:
+    """Settings of `lola_dice`.
+
+    Attributes:
+        lookaheads: The peer updates that it imagines. The paper tries 1, 3 and 5.
+    """
+
+    lookaheads: int = within(1, 1, 100)
 
 
 class _Played(NamedTuple):
@@ -148,3 +162,29 @@ class LolaLearner(GradientLearner):
             uncapped = dataclasses.replace(rule.settings, adjoint_cap=0.0)
             return LolaAgent(dataclasses.replace(rule, settings=uncapped), start, lrs, task)
         return AdaptiveAgent(self.policy, start, lrs, task)
+
+
+_LONG_LOOK = {"lola.lookaheads": 3, "inner.lr": 3e-4}
+METHODS = (
+    Method(
+        "lola_dice",
+        "LOLA-DiCE",
+        "Looks ahead with copies of its peers. White-box.",
+        f"{__name__}:LolaLearner",
+        sections={"lola": LolaSettings},
+        presets={"": {"inner.lr": 0.01}, "ipd": _LONG_LOOK, "rps": _LONG_LOOK},
+        check=refuse_theorem,
+    ),
+    Method(
+        "reinforce",
+        "REINFORCE",
+        "Plain policy gradient.",
+        f"{__name__}:LolaLearner",
+        presets={
+            "": {"inner.lr": 0.01},
+            "rps": {"inner.lr": 3e-4},
+            "half_cheetah": {"inner.lr": 1e-3},
+        },
+        check=refuse_theorem,
+    ),
+)

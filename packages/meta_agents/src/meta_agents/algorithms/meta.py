@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from marl_nonstationary_envs import Chain
-from meta_agents.advantages import entropy_weights
-from meta_agents.agent import AdaptiveAgent, inner_step
-from meta_agents.algorithms.gradient_learner import Estimator, GradientLearner, Objective
-from meta_agents.meta_gradient import Batch, GradientStep, meta_gradient
-from meta_agents.opponent_model import OpponentModel
-from meta_agents.outer_step import ChainGradient
-from meta_agents.settings import OpponentSettings
-from meta_agents.theorem import theorem_weights
+from meta_agents.configuration.config import Config
+from meta_agents.configuration.method import Method
+from meta_agents.configuration.settings import within
+from meta_agents.gradients.advantages import entropy_weights
+from meta_agents.gradients.opponent_model import OpponentModel
+from meta_agents.gradients.recursion import Batch, GradientStep, meta_gradient
+from meta_agents.gradients.theorem import theorem_weights
+from meta_agents.policies.agent import AdaptiveAgent, inner_step
+from meta_agents.training.gradient_learner import Estimator, GradientLearner, Objective
+from meta_agents.training.outer_step import ChainGradient
 
 PeerView = Literal["true", "modelled", "none"]
 
@@ -25,6 +28,19 @@ SWITCHES: dict[str, tuple[bool, PeerView]] = {
     "meta_pg": (True, "none"),
     "no_own_learning": (False, "true"),
 }
+
+
+@dataclass(frozen=True)
+class OpponentSettings:
+    """How `meta_mapg_om` fits a recurrent peer. A table's fit has a closed form.
+
+    Attributes:
+        fit_steps: Adam steps on the likelihood of each batch.
+        fit_lr: Their rate.
+    """
+
+    fit_steps: int = within(30, 1, 100_000)
+    fit_lr: float = within(0.01, 0, 100)
 
 
 @dataclass(frozen=True)
@@ -51,7 +67,8 @@ class MetaEstimator(Estimator):
         objective = Objective(self, values, range(1, task.chain_length + 1), rng)
         n_models = task.n_players - 1 if self.peer_view == "modelled" else 0
         peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
-        models = [OpponentModel(task, peer_lr, self.opponent, rng) for _ in range(n_models)]
+        fit = self.opponent.fit_steps, self.opponent.fit_lr
+        models = [OpponentModel(task, 1 + index, peer_lr, *fit, rng) for index in range(n_models)]
         batches, rewards, auc = [], [], 0.0
         for index in range(task.chain_length + 1):
             peers = chain.peers if self.peer_view == "true" else []
@@ -103,3 +120,27 @@ class MetaLearner(GradientLearner):
         values = self.optimiser.values
         lrs = np.exp(values["log_lrs"])
         return AdaptiveAgent(self.policy, values["policy"], lrs, self.config.task)
+
+
+def _check(config: Config) -> None:
+    gradient = config.gradient
+    advantages = gradient.gae_lambda, gradient.influence_lambda, gradient.critic
+    if gradient.estimator == "theorem" and advantages != (1, 1, "linear"):
+        raise ValueError(
+            "gradient.estimator=theorem uses plain returns. Leave gradient.gae_lambda, "
+            "gradient.influence_lambda and gradient.critic out."
+        )
+
+
+_variant = partial(Method, path=f"{__name__}:MetaLearner", check=_check)
+METHODS = (
+    _variant("meta_mapg", "Meta-MAPG", "Plans through its own learning and its peers'."),
+    _variant(
+        "meta_mapg_om",
+        "Meta-MAPG (OM)",
+        "The same, inferring peers from actions.",
+        sections={"opponent": OpponentSettings},
+    ),
+    _variant("meta_pg", "Meta-PG", "Plans through its own learning only."),
+    _variant("no_own_learning", "No own learning", "Plans through its peers' learning only."),
+)

@@ -2,38 +2,34 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from marl_nonstationary_envs import random_stream
-from meta_agents.algorithms.protocol import Round
-from meta_agents.config import ENV_FIELDS, Config
-from meta_agents.policies.factory import seeded_torch
-
-try:
-    from sb3_contrib import RecurrentPPO
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.logger import Logger
-except ImportError:
-    raise ModuleNotFoundError(
-        "ppo and recurrent_ppo need SB3. Run: pip install stable-baselines3 sb3-contrib"
-    ) from None
-
-from meta_agents.sb3 import PeerLearningVecEnv, SampledAgent
+from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.method import Layer, Method
+from meta_agents.configuration.settings import within
+from meta_agents.training.protocol import Round
 
 
-class _ScaledVecEnv(PeerLearningVecEnv):
-    """Scales rewards, so that the value loss does not use up the gradient's clipped length."""
+@dataclass(frozen=True)
+class PpoSettings:
+    """Settings of `ppo` and `recurrent_ppo`.
 
-    reward_factor = 1.0
+    Attributes:
+        epochs: Passes over each batch.
+        minibatches: Gradient steps per pass.
+        clip: PPO's ε.
+        discount: PPO's own γ. 0 means the game's.
+    """
 
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = super().step_wait()
-        return observations, self.reward_factor * rewards, dones, infos
+    epochs: int = within(2, 1, 1000)
+    minibatches: int = within(4, 1, 1000)
+    clip: float = within(0.2, 0, 100)
+    discount: float = within(0.0, 0, 1)
 
 
 class PpoLearner:
@@ -43,15 +39,17 @@ class PpoLearner:
     """
 
     def __init__(self, config: Config) -> None:
-        self.config = config
-        with _seeded(random_stream(config.seed, "initial parameters")):
+        from meta_agents.policies.sb3 import models
+
+        self.config, self._sb3 = config, models
+        with self._sb3.seeded(random_stream(config.seed, "initial parameters")):
             self._policy = self._model(1, 0.0).policy
 
     def train(self, round: Round) -> None:
         rng, chains = round.rng(), len(round.indices)
-        with _seeded(rng):
+        with self._sb3.seeded(rng):
             model = self._model(chains, round.progress)
-            _load(model.policy, self.state_dict())
+            self._sb3.load(model.policy, self.state_dict())
             model.env.seed(int(rng.integers(2**31)))
             try:
                 model.learn(chains * round.task.steps_per_chain)
@@ -63,7 +61,9 @@ class PpoLearner:
             raise FloatingPointError("A gradient is not finite.")
         self._policy = model.policy
 
-    def agent(self) -> SampledAgent:
+    def agent(self) -> Any:
+        from meta_agents.policies.sb3.sampled_agent import SampledAgent
+
         policy = self._policy
         policy.action_dist.distribution = None  # SB3 leaves a piece of its last graph here.
         return SampledAgent(copy.deepcopy(policy))
@@ -75,19 +75,18 @@ class PpoLearner:
         return {name: tensor.numpy().copy() for name, tensor in tensors.items()}
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
-        _load(self._policy, state)
+        self._sb3.load(self._policy, state)
 
     def _model(self, chains: int, progress: float) -> Any:
         config, task = self.config, self.config.training_task
-        recurrent, hidden = config.algo == "recurrent_ppo", config.policy.hidden
-        settings = {name: getattr(task, name) for name in ENV_FIELDS}
-        env = _ScaledVecEnv(task.name, chains * task.episodes_per_update, recurrent, **settings)
+        recurrent = config.algo == "recurrent_ppo"
+        env = self._sb3.ScaledVecEnv(task, chains * task.episodes_per_update, recurrent)
         discount = config.ppo.discount or task.discount
         env.reward_factor = max(1 - discount, 1 / task.horizon)
-        network = {"lstm_hidden_size": hidden, "net_arch": [hidden]}
-        model = (RecurrentPPO if recurrent else PPO)(
-            "MlpLstmPolicy" if recurrent else "MlpPolicy",
+        return self._sb3.new_model(
             env,
+            recurrent,
+            config.policy.hidden,
             learning_rate=config.train.lr * min(1.0, 2 * (1 - progress)),
             n_steps=task.horizon,
             batch_size=max(2, math.ceil(chains * task.steps_per_batch / config.ppo.minibatches)),
@@ -96,33 +95,55 @@ class PpoLearner:
             gae_lambda=config.gradient.gae_lambda,
             clip_range=config.ppo.clip,
             ent_coef=config.train.entropy * (1 - progress),
-            policy_kwargs=network if recurrent else {"net_arch": [hidden, hidden]},
-            device="cpu",
         )
-        model.set_logger(Logger(None, []))  # SB3's own would make a temporary folder.
-        return model
 
 
-def _load(policy: Any, state: Mapping[str, np.ndarray]) -> None:
-    weights = {}
-    moments: dict[int, dict[str, torch.Tensor]] = {}
-    for key, array in state.items():
-        if key.startswith("training/"):
-            _, index, name = key.split("/")
-            moments.setdefault(int(index), {})[name] = torch.tensor(array)
-        else:
-            weights[key] = torch.tensor(array)
-    policy.load_state_dict(weights)
-    policy.optimizer.load_state_dict({**policy.optimizer.state_dict(), "state": moments})
+def _check(config: Config) -> None:
+    refuse_theorem(config)
+    if config.policy.kind != (kind := "mlp" if config.algo == "ppo" else "lstm"):
+        raise ValueError(f"{config.algo} uses SB3's own network. Leave policy.kind at {kind}.")
+    if config.training_task.steps_per_batch < 2 * config.ppo.minibatches:
+        raise ValueError("PPO needs two steps per minibatch. Lower ppo.minibatches.")
 
 
-@contextmanager
-def _seeded(rng: np.random.Generator) -> Iterator[None]:
-    """Seed the global generators that SB3 draws from, and put the caller's states back."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(rng.integers(2**31))  # noqa: NPY002
-    try:
-        with seeded_torch(rng):
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+_PPO: Layer = {
+    "policy.hidden": 32,
+    "train.chains": 192,
+    "train.chains_per_step": 24,
+    "train.episodes": 8,
+    "train.validate_every": 96,
+    "train.validation_chains": 1,
+    "train.lr": 1e-2,
+    "train.entropy": 0.01,
+    "gradient.gae_lambda": 0.95,
+    "ppo.minibatches": 8,
+}
+_SMOKE: Layer = {"ppo.minibatches": 4}
+METHODS = (
+    Method(
+        "ppo",
+        "PPO",
+        "Stable-Baselines3's, with no memory.",
+        f"{__name__}:PpoLearner",
+        sections={"ppo": PpoSettings},
+        presets={
+            "": _PPO | {"policy.kind": "mlp"},
+            "rps": {"train.entropy": 10.0},
+            "smoke": _SMOKE,
+        },
+        check=_check,
+    ),
+    Method(
+        "recurrent_ppo",
+        "Recurrent PPO",
+        "sb3-contrib's, with memory across the chain.",
+        f"{__name__}:PpoLearner",
+        sections={"ppo": PpoSettings},
+        presets={
+            "": _PPO,
+            "rps": {"train.chains": 960, "train.validate_every": 240},
+            "smoke": _SMOKE,
+        },
+        check=_check,
+    ),
+)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import scripted_agent
-from meta_agents.algorithms.protocol import Round
-from meta_agents.config import Config
+from marl_nonstationary_envs import SCRIPTS, scripted_agent
+from meta_agents.configuration.config import Config
+from meta_agents.configuration.method import Method
+from meta_agents.training.protocol import Round
 
 
 class Script:
@@ -27,3 +28,13 @@ class Script:
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
         return None
+
+
+def _check(config: Config) -> None:
+    scripted_agent(config.algo, config.task)
+
+
+METHODS = tuple(
+    Method(name, f"{name} (script)", "A script.", f"{__name__}:Script", check=_check, trains=False)
+    for name in dict.fromkeys(name for names in SCRIPTS.values() for name in names)
+)

@@ -20,7 +20,7 @@ class Sampler:
         self, layout: Layout, horizon: int, episodes: int, rng: np.random.Generator
     ) -> None:
         self._layout = layout
-        if layout.discrete:
+        if layout.finite_actions:
             waits = rng.standard_exponential((horizon, layout.n_outputs, episodes))
             self._noise = -np.log(np.maximum(waits, 1e-30), dtype=np.float32)
         else:
@@ -28,7 +28,7 @@ class Sampler:
 
     def __call__(self, outputs: np.ndarray, step: int) -> np.ndarray:
         """Return (K,) actions by the Gumbel-max trick, or (K, joints) Gaussian ones."""
-        if self._layout.discrete:
+        if self._layout.finite_actions:
             return (outputs + self._noise[step]).argmax(axis=0)
         mean, raw = np.split(outputs, 2)
         log_std, _ = bounded_log_std(self._layout, raw)
@@ -39,7 +39,7 @@ def log_probs_and_slopes(
     layout: Layout, outputs: np.ndarray, actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return log π(a_t) of shape (H, K), and its derivative by the outputs (H, n_outputs, K)."""
-    if layout.discrete:
+    if layout.finite_actions:
         log_table = log_softmax(outputs, axis=1)
         chosen = (actions[:, None] == np.arange(layout.n_outputs)[:, None]).astype(outputs.dtype)
         return (chosen * log_table).sum(axis=1).astype(np.float64), chosen - np.exp(log_table)

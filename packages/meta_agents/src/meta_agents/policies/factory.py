@@ -1,22 +1,15 @@
-"""Builds the policy that the settings ask for, with its starting parameters."""
+"""Builds the policy that the settings ask for. Torch and Numba load only if it needs them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
-import torch
-from torch import nn
 
 from marl_nonstationary_envs import Task, Trajectory
+from marl_nonstationary_envs.importing import import_object
 from marl_nonstationary_envs.white_box import Actor, Score, TabularPolicy
-from meta_agents.importing import import_object
+from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.base import AgentPolicy
-from meta_agents.policies.layout import Layout
-from meta_agents.policies.lstm import LstmPolicy
-from meta_agents.policies.lstm_pass import LstmShape
-from meta_agents.policies.module import ModulePolicy
-from meta_agents.policies.networks import LstmNetwork, mlp_network, xavier_parameters
-from meta_agents.settings import PolicySettings
+from meta_agents.policies.layout import Layout, xavier_parameters
 
 
 class TablePolicy:
@@ -31,31 +24,27 @@ class TablePolicy:
 
 
 def make_policy(
-    task: Task, settings: PolicySettings, rng: np.random.Generator, module: nn.Module | None = None
+    task: Task, settings: PolicySettings, rng: np.random.Generator, module: Any = None
 ) -> tuple[AgentPolicy, np.ndarray]:
     """Return a policy and its starting parameters. A `module` takes the place of `settings`."""
-    layout = Layout.of(task, settings)
-    sizes = layout.sizes
-    with seeded_torch(rng):
-        if module is None and ":" in settings.kind:
-            module = import_object(settings.kind)(*sizes)
-        if module is not None:
-            if not isinstance(module, nn.Module):
-                raise ValueError(f"The policy must be a torch.nn.Module, not {module!r}.")
-            policy = ModulePolicy(module, layout)
-            return policy, policy.own_parameters()
-        if settings.kind == "tabular":
-            return TablePolicy(), np.zeros(sizes)
-        network = (mlp_network if settings.kind == "mlp" else LstmNetwork)(*sizes, settings.hidden)
-    parameters = xavier_parameters(network, settings.input_gain, settings.output_gain, rng)
-    if settings.kind == "mlp":
-        return ModulePolicy(network, layout), parameters
-    return LstmPolicy(LstmShape(layout, settings.hidden)), parameters
+    layout, torch_seed = Layout.of(task, settings), int(rng.integers(2**62))
+    gains = settings.input_gain, settings.output_gain
+    if module is None and settings.kind == "tabular":
+        return TablePolicy(), np.zeros(layout.sizes)
+    if module is None and settings.kind == "lstm":
+        from meta_agents.policies.lstm.policy import LstmPolicy, LstmShape
 
+        shape = LstmShape(layout, settings.hidden)
+        return LstmPolicy(shape), xavier_parameters(shape.tensors, *gains, rng)
 
-@contextmanager
-def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's CPU generator from `rng`, and put the caller's state back. GPUs are spared."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(int(rng.integers(2**62)))
-        yield
+    from meta_agents.policies.module import ModulePolicy
+    from meta_agents.policies.networks import mlp_network, seeded_torch
+
+    with seeded_torch(torch_seed):
+        if module is None and settings.kind == "mlp":
+            network = mlp_network(*layout.sizes, settings.hidden)
+            shapes = [tuple(tensor.shape) for tensor in network.parameters()]
+            return ModulePolicy(network, layout), xavier_parameters(shapes, *gains, rng)
+        own = import_object(settings.kind)(*layout.sizes) if module is None else module
+        policy = ModulePolicy(own, layout)
+    return policy, policy.own_parameters()

@@ -1,47 +1,59 @@
 """How a game's observations and actions map to a network's inputs and outputs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs import Task
-from meta_agents.settings import PolicySettings
-
-CHEETAH_SPREADS = np.array([0.09, 0.36, *[0.27] * 6, 0.65, 0.65, 1.1, *[2.2] * 6])
-"""The standard deviations of asinh(observation) under uniformly random torques.
-
-In order: the height, the pitch, six joint angles, the body's three speeds and six joint speeds.
-"""
+from meta_agents.configuration.settings import PolicySettings
 
 
 class Layout(NamedTuple):
     """Both ends of a policy network.
 
     Attributes:
-        discrete: Whether inputs are one-hot states and outputs are logits. Otherwise inputs are
-            squashed observations, and outputs are a Gaussian's means and then its log-deviations.
-        settings: How those continuous inputs and outputs are scaled.
+        finite_states: Whether inputs are one-hot states, or else squashed observations.
+        finite_actions: Whether outputs are logits, or else a Gaussian's means and log-deviations.
+        settings: How continuous inputs and outputs are scaled.
+        spreads: What squashed observations are divided by.
     """
 
-    discrete: bool
+    finite_states: bool
+    finite_actions: bool
     n_inputs: int
     n_outputs: int
     settings: PolicySettings = PolicySettings()
+    spreads: np.ndarray | float = 1.0
 
     @classmethod
     def of(cls, task: Task, settings: PolicySettings) -> "Layout":
         seen, played = task.game.observation_space(), task.game.action_space()
-        n_outputs = spaces.flatdim(played) * (1 if task.discrete else 2)
-        return cls(task.discrete, spaces.flatdim(seen), n_outputs, settings)
+        finite_states, finite_actions = (isinstance(x, spaces.Discrete) for x in (seen, played))
+        sizes = spaces.flatdim(seen), spaces.flatdim(played) * (1 if finite_actions else 2)
+        spreads = task.game.input_spreads if settings.standardise else 1.0
+        return cls(finite_states, finite_actions, *sizes, settings, spreads)
 
     @property
     def sizes(self) -> tuple[int, int]:
         return self.n_inputs, self.n_outputs
 
     def features(self, observations: np.ndarray) -> np.ndarray:
-        """Network inputs (..., n_inputs): one-hot, or asinh, which tames fast joint speeds."""
-        if self.discrete:
+        """Network inputs (..., n_inputs): one-hot, or asinh, which tames large values."""
+        if self.finite_states:
             return (observations[..., None] == np.arange(self.n_inputs)).astype(np.float32)
-        spreads = CHEETAH_SPREADS if self.settings.standardise else 1.0
-        return (np.arcsinh(observations) / spreads).astype(np.float32)
+        return (np.arcsinh(observations) / self.spreads).astype(np.float32)
+
+
+def xavier_parameters(
+    shapes: list[tuple[int, ...]], input_gain: float, output_gain: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Flat Xavier-normal weights, the first and last layer's times their gains, and zero biases."""
+    tensors = [
+        rng.normal(0, np.sqrt(2 / sum(shape)) * (len(shape) == 2), math.prod(shape))
+        for shape in shapes
+    ]
+    tensors[0] *= input_gain
+    tensors[-2] *= output_gain
+    return np.concatenate(tensors)

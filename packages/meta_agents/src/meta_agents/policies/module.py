@@ -24,6 +24,8 @@ class ModulePolicy:
     """
 
     def __init__(self, module: nn.Module, layout: Layout) -> None:
+        if not isinstance(module, nn.Module):
+            raise ValueError(f"The policy must be a torch.nn.Module, not {module!r}.")
         self._module, self.layout = copy.deepcopy(module).eval(), layout
         named = self._module.named_parameters()
         self._tensors = {name: tensor for name, tensor in named if tensor.requires_grad}
@@ -87,7 +89,7 @@ class ModulePolicy:
     def log_probs(self, parameters: Tensor, trajectory: Trajectory) -> Tensor:
         """log π(a_t) of shape (H, K)."""
         outputs, _ = self.outputs(parameters, self.layout.features(trajectory.observations))
-        if self.layout.discrete:
+        if self.layout.finite_actions:
             chosen = torch.tensor(trajectory.actions)[..., None]
             return outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
         mean, raw = outputs.chunk(2, dim=-1)

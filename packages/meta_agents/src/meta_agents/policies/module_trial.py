@@ -20,7 +20,7 @@ def check_module(policy: ModulePolicy, horizon: int, second_order: bool) -> None
     rng, layout, steps = np.random.default_rng(0), policy.layout, min(horizon, _MOST_STEPS)
     start = policy.own_parameters()
     parameters = policy.tensor(start + 0.02 * rng.standard_normal(start.shape))
-    if layout.discrete:
+    if layout.finite_states:
         features = layout.features(rng.integers(layout.n_inputs, size=(steps, _EPISODES)))
     else:
         features = rng.standard_normal((steps, _EPISODES, layout.n_inputs))

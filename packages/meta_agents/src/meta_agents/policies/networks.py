@@ -1,6 +1,8 @@
 """The built-in networks as torch modules. Inputs have shape (time, episodes, features)."""
 
-import numpy as np
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 from torch import Tensor, nn
 
@@ -38,14 +40,9 @@ def mlp_network(n_inputs: int, n_outputs: int, hidden: int) -> nn.Module:
     )
 
 
-def xavier_parameters(
-    module: nn.Module, input_gain: float, output_gain: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Flat Xavier-normal weights, the first and last layer's times their gains, and zero biases."""
-    tensors = [
-        rng.normal(0, np.sqrt(2 / sum(tensor.shape)) * (tensor.ndim == 2), tensor.numel())
-        for tensor in module.parameters()
-    ]
-    tensors[0] *= input_gain
-    tensors[-2] *= output_gain
-    return np.concatenate(tensors)
+@contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """Seed torch's CPU generator, and put the caller's state back afterwards. GPUs are spared."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield

@@ -1,0 +1,63 @@
+"""What all plots share. They are drawn without pyplot, so no display is needed."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from marl_nonstationary_envs.files import write_atomically
+from marl_nonstationary_envs.games import GAMES
+from marl_nonstationary_envs.games.base import BaseGame
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # A label with dollar signs is text.
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "font.size": 10,
+    "axes.titlesize": 10,
+}
+
+
+@contextmanager
+def panels(
+    path: Path, count: int, columns: int = 3, size: tuple[float, float] = (4.2, 3.3), **shared: Any
+) -> Iterator[list[Axes]]:
+    """Yield `count` axes, then save their figure as a PNG."""
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        width = max(size[0] * columns, 6)
+        figure = Figure(figsize=(width, size[1] * rows + 0.5), layout="constrained")
+        axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+        for unused in axes[count:]:
+            unused.remove()
+        yield axes[:count]
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=110)
+    write_atomically(path, content.getvalue())
+
+
+def legend_below(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """One legend for the whole figure, which also shows labels that start with an underscore."""
+    room = int(axes.figure.bbox.width / axes.figure.dpi * 11 // (max(map(len, labels)) + 8))
+    legend = axes.figure.legend(
+        handles, ["-"] * len(labels), loc="outside lower center", ncols=max(1, min(room, 5))
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def score_name(env: str) -> str:
+    return GAMES.get(env, BaseGame).score_name

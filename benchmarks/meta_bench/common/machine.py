@@ -1,0 +1,47 @@
+"""What this machine has: its processor, and room for a run's workers."""
+
+import platform
+import re
+from pathlib import Path
+
+from meta_agents import Config
+from meta_bench.common.limits import available_bytes, available_cores
+
+_PROCESS_BYTES = 400 * 1024**2
+_PROCESSOR_INFO = Path("/proc/cpuinfo")
+
+
+def processor_name() -> str:
+    """The processor's model where the system names it, and otherwise its architecture."""
+    info = _PROCESSOR_INFO.read_text() if _PROCESSOR_INFO.exists() else ""
+    model = re.search(r"^model name\s*: (.+)$", info, re.MULTILINE)
+    return model[1] if model else platform.processor() or platform.machine()
+
+
+def bytes_per_worker(config: Config) -> int:
+    """A rough, low estimate of one worker's peak."""
+    task, hidden = config.task, config.policy.hidden
+    hidden = 0 if config.policy.kind == "tabular" else hidden
+    # The meta-gradient keeps every batch of a chain, but the activations of only a few.
+    numbers_kept = task.n_players * (7 if task.discrete else 30) + 4
+    history = 8 * numbers_kept * task.steps_per_chain
+    activations = 3 * 4 * 7 * hidden * task.steps_per_batch
+    copies = 2 * task.chain_length + 3 * config.train.chains_per_step + 10
+    return _PROCESS_BYTES + task.batch_bytes + history + activations + 8 * 8 * hidden**2 * copies
+
+
+def default_workers(config: Config) -> int:
+    """One per core, or as many as fit in four fifths of the memory beside their parent."""
+    room = (4 * available_bytes() // 5 - _PROCESS_BYTES) // bytes_per_worker(config)
+    return max(1, min(available_cores(), room))
+
+
+def check_memory(config: Config, workers: int) -> None:
+    """Raise `ValueError` if `workers` processes of this run would not fit."""
+    total, needed = available_bytes(), workers * bytes_per_worker(config)
+    if needed > total:
+        raise ValueError(
+            f"This run needs about {needed / 1024**3:,.1f} GiB on {workers} worker(s), and may "
+            f"use {total / 1024**3:,.1f} GiB. Lower env.episodes_per_update, env.horizon, "
+            "env.chain_length, policy.hidden or --workers."
+        )

@@ -1,0 +1,62 @@
+"""Reads settings from TOML files and from `--set KEY=VALUE`."""
+
+import os
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.files import check_format
+from marl_nonstationary_envs.text_files import UNREADABLE, read_text
+from meta_agents.configuration.keys import flatten
+
+SETTINGS_FORMAT = 1
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read UTF-8 or UTF-16 TOML with any line ends. An optional key `format` is its version."""
+    text = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Put Windows paths in 'single quotes', or use /." if "\\" in text else ""
+        raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if UNREADABLE in str(document):
+        raise ValueError(f"{path} has letters in an unknown encoding. Save it as UTF-8.")
+    check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
+    return document
+
+
+def settings_of_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Flatten a file's table of settings. A population file is looked for beside it first."""
+    settings = flatten(table)
+    population = settings.get("env.population")
+    if isinstance(population, str) and os.path.isfile(path.parent / population):
+        settings["env.population"] = str(path.parent / population)
+    return settings
+
+
+def parse_assignments(assignments: Iterable[str], population: str | None = None) -> dict[str, Any]:
+    """Read each KEY=VALUE. A value is TOML if it can be, and text otherwise. Add `--population`."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise ValueError(
+                f"--set takes KEY=VALUE, such as train.chains=100, not {shown(assignment)}."
+            )
+        settings[key] = _value(text)
+    if population and settings.setdefault("env.population", population) != population:
+        raise ValueError("--population and --set env.population disagree. Give one of them.")
+    return settings
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        value = tomllib.loads(f"value = {'0' + text if text[0] == '.' else text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return value if isinstance(value, str | int | float | list | dict) else text

@@ -1,0 +1,182 @@
+"""A run's folder: what it holds, and who may write to it."""
+
+import errno
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, SoftFileLock, Timeout
+
+from marl_nonstationary_envs import Population
+from marl_nonstationary_envs.files import write_atomically
+from marl_nonstationary_envs.populations.csv_file import WithoutLearners
+from meta_agents import Config, configure
+from meta_agents.configuration.keys import flatten
+from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
+from meta_agents.storage.saved_agents import AGENT_FILE
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """The files of one run. `results.json` is written last, and marks the run as finished."""
+
+    path: Path
+
+    @property
+    def definition(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def results(self) -> Path:
+        return self.path / "results.json"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "checkpoint.npz"
+
+    @property
+    def agent(self) -> Path:
+        return self.path / AGENT_FILE
+
+    @property
+    def log(self) -> Path:
+        return self.path / "log.jsonl"
+
+    @property
+    def plot(self) -> Path:
+        return self.path / "adaptation.png"
+
+    def rescoring(self, name: str) -> "RunFolder":
+        """Where a study keeps this run's agent's scores under other settings."""
+        return RunFolder(self.path / "evals" / name)
+
+    @property
+    def rescorings(self) -> list["RunFolder"]:
+        return [RunFolder(path.parent) for path in sorted(self.path.glob("evals/*/run.json"))]
+
+    @property
+    def started(self) -> bool:
+        return self.definition.exists() or self.results.exists()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the folder's only writer. The system frees the lock if this process dies."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            held = _acquire(self.path / ".lock")
+        except Timeout as error:
+            raise ValueError(
+                f"Another run is writing to {self.path}. Wait for it, or choose another --out. "
+                "On a file system without flock, a killed run leaves its lock behind: if no run "
+                f"is alive, delete {error.lock_file}."
+            ) from None
+        with held:
+            yield
+
+    def claim(self, config: Config, resume: bool, **notes: Any) -> None:
+        """Start the run here, with `notes` in its definition, or check that it is here already."""
+        if self.started:
+            if not resume:
+                raise ValueError(
+                    f"{self.path} already holds a run. Add --resume to go on with it, or choose "
+                    "another --out."
+                )
+            self.check_same_run(config)
+            return
+        leftovers = ("population",)  # of a start that was cut short
+        if any(p.name[0] != "." and p.name not in leftovers for p in self.path.iterdir()):
+            raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
+        definition = definition_of(config) | notes
+        if (source := population_file(config)) is not None:
+            (self.path / "population").mkdir(exist_ok=True)
+            write_atomically(self.path / "population" / source.name, source.read_bytes())
+        write_json(self.definition, definition)
+
+    def check_same_run(self, config: Config) -> None:
+        """Raise `ValueError` if the folder holds a run other than `config`."""
+        stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
+        for key in [*stored, *(key for key in wanted if key.startswith("options."))]:
+            if stored.get(key) != wanted.get(key):
+                raise ValueError(
+                    f"{self.path} holds a run with {key}={stored.get(key)!r}, not "
+                    f"{wanted.get(key)!r}. Keep its settings, or choose another --out."
+                )
+
+    def check_can_be_rescored(self) -> None:
+        """Raise `ValueError` if the run has scores but no agent, as a committed study's do."""
+        if self.results.exists() and not self.agent.exists():
+            raise ValueError(
+                f"{self.path} holds scores but no agent. Train it again, into another --out."
+            )
+
+    def read_definition(self) -> dict[str, Any]:
+        if not self.started:
+            raise ValueError(f"{self.path} is not a run folder: it has no run.json.")
+        return read_definition(self.definition if self.definition.exists() else self.results)
+
+    def env_settings(self, definition: Mapping[str, Any]) -> dict[str, Any]:
+        """The task's settings in its `definition`, on the folder's copy of any population file."""
+        settings = definition["config"]["env"]
+        copy = self.path / "population" / settings["population"]
+        if not copy.is_file():
+            return settings
+        # A run that took no learners from its file, as none could in format 1, still takes none.
+        learners = definition["population"].get("learners")
+        return {**settings, "population": str(copy) if learners else WithoutLearners(str(copy))}
+
+    def config(
+        self, overrides: Mapping[str, Any] | None = None, trust_code: bool = False
+    ) -> Config:
+        stored = self.read_definition()
+        check_code(stored, self.path, trust_code)
+        settings = flatten({**stored["config"], "env": self.env_settings(stored)})
+        settings |= flatten(overrides or {})
+        return configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
+
+
+def _acquire(lock: Path) -> Any:
+    try:
+        return FileLock(lock).acquire(timeout=0)
+    except OSError as error:  # For ENOSYS, filelock itself falls back on a marker file.
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        return SoftFileLock(lock.with_name(".lock.soft")).acquire(timeout=0)
+
+
+def slug(text: str) -> str:
+    """`text` as part of a file name."""
+    return re.sub(r"[^\w.=+-]+", "-", text).strip("-.")[:100] or "run"
+
+
+def population_file(config: Config) -> Path | None:
+    """The file that the run's population came from, if it is the user's own."""
+    if not isinstance(config.task.population, Population):
+        return None
+    if not (path := Path(config.env["population"])).is_file():
+        raise ValueError("env.population must be the name of a population, or a CSV file.")
+    return path
+
+
+def definition_of(config: Config) -> dict[str, Any]:
+    """The content of `run.json`, with which `results.json` starts too."""
+    definition = {"format": RUN_FORMAT, **config.to_dict(), "label": None}
+    if (source := population_file(config)) is not None:
+        definition["config"]["env"]["population"] = source.name
+    return {**definition, "population": config.task.personas.identity()}
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a line per top-level key: small, and still easy to read and to diff."""
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+    write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """What makes two runs the same. A population counts by its content, not its file's name."""
+    identity = {key: definition[key] for key in ("algo", "env", "seed")}
+    settings = flatten(definition["config"])
+    return identity | settings | {"env.population": f"hash {definition['population']['hash']}"}

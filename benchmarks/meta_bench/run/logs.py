@@ -1,0 +1,45 @@
+"""A run's training log: JSON Lines, and TensorBoard on request."""
+
+import importlib.util
+import itertools
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+from meta_agents.storage.definitions import RUN_FORMAT
+from meta_bench.run.folder import RunFolder
+
+
+def check_tensorboard() -> None:
+    if importlib.util.find_spec("tensorboard") is None:
+        raise ValueError("--tensorboard needs TensorBoard. Run: pip install tensorboard")
+
+
+class TrainingLog:
+    """Appends one record per outer step, after dropping those that the checkpoint has not seen."""
+
+    def __init__(self, folder: RunFolder, rounds: int, chains: int, tensorboard: bool) -> None:
+        self._board: Any = None
+        if tensorboard:
+            from torch.utils.tensorboard import SummaryWriter
+
+            self._board = SummaryWriter(str(folder.path / "tensorboard"), purge_step=chains + 1)
+        self._file = folder.log.open("a+b")
+        self._file.seek(0)
+        lines = itertools.islice(self._file, rounds)
+        self._file.truncate(sum(len(line) for line in lines if line.endswith(b"\n")))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._board is not None:
+            self._board.close()
+        self._file.close()
+
+    def write(self, record: Mapping[str, float]) -> None:
+        self._file.write(json.dumps({"format": RUN_FORMAT, **record}).encode() + b"\n")
+        self._file.flush()
+        if self._board is not None:
+            for name in record.keys() - {"chains"}:
+                self._board.add_scalar(name, record[name], record["chains"])

@@ -1,0 +1,62 @@
+"""Works out which run, and which folder, the flags of `meta-bench run` mean."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+from marl_nonstationary_envs import game_name
+from meta_agents import Config, configure
+from meta_agents.algorithms import method_named
+from meta_agents.storage.definitions import check_code
+from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
+from meta_bench.run.folder import RunFolder, slug
+
+_NAME_THE_RUN = "Give --algo and --env, such as --algo meta_mapg --env ipd."
+
+
+def requested_run(
+    algo: str | None,
+    env: str | None,
+    population: str | None,
+    seed: int | None,
+    preset: str | None,
+    config_file: Path | None,
+    assignments: Sequence[str],
+    out: Path | None,
+    resume: bool,
+    trust_code: bool,
+) -> tuple[Config, RunFolder]:
+    """Lay `--set` over the file, and the file over the preset.
+
+    On `--resume`, whatever the flags leave out comes from the run's folder.
+    """
+    settings = settings_of_file(read_toml(config_file), config_file) if config_file else {}
+    settings |= parse_assignments(assignments, population)
+    if out is None:
+        if algo is None or env is None:
+            raise ValueError(_NAME_THE_RUN)
+        out = _default_folder(configure(algo, env, seed=seed or 0), resume)
+    folder = RunFolder(out)
+    if resume and folder.started:
+        stored = folder.read_definition()
+        check_code(stored, out, trust_code)
+        algo = method_named(algo or stored["algo"]).name
+        env = game_name(env or stored["env"])
+        seed = stored["seed"] if seed is None else seed
+        if preset is None and (algo, env, seed) == (stored["algo"], stored["env"], stored["seed"]):
+            return folder.config(settings, trust_code), folder
+    if algo is None or env is None:
+        raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
+    config = configure(algo, env, seed=seed or 0, preset=preset or "default", settings=settings)
+    return config, folder
+
+
+def _default_folder(config: Config, resume: bool) -> Path:
+    """runs/ALGO-ENV-seedN, numbered on if that is taken. To resume, the last that exists."""
+    first = Path("runs", slug(f"{config.algo}-{config.task.name}-seed{config.seed}"))
+    previous = candidate = first
+    for number in itertools.count(2):
+        if not candidate.exists():
+            break
+        previous, candidate = candidate, first.with_name(f"{first.name}-{number}")
+    return previous if resume else candidate

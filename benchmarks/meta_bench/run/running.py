@@ -1,0 +1,124 @@
+"""Carries out one run, from its config to its finished folder."""
+
+import math
+import platform
+import sys
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import marl_nonstationary_envs
+import meta_agents
+import meta_bench
+from marl_nonstationary_envs import Evaluation
+from meta_agents import Config, Trainer, Workers
+from meta_agents.storage.definitions import read_definition
+from meta_bench.common.machine import check_memory, processor_name
+from meta_bench.common.summary import title_of
+from meta_bench.run.folder import RunFolder, write_json
+from meta_bench.run.logs import TrainingLog, check_tensorboard
+from meta_bench.run.progress import Record, with_progress
+
+CHECKPOINT_SECONDS = 10
+_LIBRARIES = ("numpy", "numba", "torch", "gymnasium", "mujoco", "stable_baselines3")
+
+
+class Paused(Exception):
+    """A run has used its share of time, and can be resumed."""
+
+
+def execute(
+    config: Config,
+    folder: RunFolder,
+    *,
+    workers: int = 1,
+    resume: bool = False,
+    label: str | None = None,
+    tensorboard: bool = False,
+    quiet: bool = False,
+    pause_after: float = math.inf,
+) -> dict[str, Any]:
+    """Train, test and plot. Return the content of `results.json`.
+
+    Training that outlasts `pause_after` seconds saves a checkpoint and raises `Paused`.
+    """
+    check_memory(config, workers)
+    if tensorboard:
+        check_tensorboard()
+    trainer = Trainer(config)
+    with folder.locked():
+        folder.claim(config, resume, label=label)
+        if folder.results.exists():
+            return read_definition(folder.results)
+        if folder.checkpoint.exists():
+            trainer.load_checkpoint(folder.checkpoint)
+        try:
+            with Workers(workers) as pool:
+                records = trainer.rounds(pool)
+                shown = records if quiet else with_progress(records, trainer)
+                _train(trainer, folder, shown, tensorboard, pause_after)
+                test = trainer.test(pool)
+            return _finish(trainer, folder, test, workers)
+        except (KeyboardInterrupt, OSError, MemoryError) as error:
+            error.add_note(f'To go on: meta-bench run --resume --out "{folder.path}"')
+            raise
+
+
+def _train(
+    trainer: Trainer,
+    folder: RunFolder,
+    records: Iterable[Record],
+    tensorboard: bool,
+    pause_after: float,
+) -> None:
+    progress = trainer.progress
+    started = saved = time.monotonic()
+    with TrainingLog(folder, progress.rounds, progress.chains, tensorboard) as log:
+        for record in records:
+            log.write(record)
+            if "val_auc" in record:
+                trainer.save_agent(folder.agent)
+            now = time.monotonic()
+            pausing = now - started > pause_after
+            if "val_auc" in record or pausing or now - saved > CHECKPOINT_SECONDS:
+                trainer.save_checkpoint(folder.checkpoint)
+                saved = now
+            if pausing:
+                raise Paused
+
+
+def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int) -> dict[str, Any]:
+    from meta_bench.run.plot import plot_run  # Matplotlib is slow to import.
+
+    progress = trainer.progress
+    assert progress.best is not None
+    results = {
+        **folder.read_definition(),
+        "versions": _versions(),
+        "processor": processor_name(),
+        "train": {
+            "chains": progress.chains,
+            "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,
+            "lookahead_steps": progress.lookahead_steps,
+            "seconds": round(progress.seconds, 2),
+            "workers": workers,
+            "skipped_steps": progress.skipped,
+        },
+        "val": {
+            "auc": progress.best[1],
+            "chains": progress.best[0],
+            "history": [[chains, round(auc, 4)] for chains, auc in progress.validations],
+        },
+        "test": test.to_dict(),
+    }
+    trainer.save_agent(folder.agent)
+    plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
+    write_json(folder.results, results)
+    return results
+
+
+def _versions() -> dict[str, str]:
+    used = [sys.modules[name] for name in _LIBRARIES if name in sys.modules]
+    packages = [meta_bench, meta_agents, marl_nonstationary_envs, *used]
+    versions = {package.__name__: str(package.__version__) for package in packages}
+    return {**versions, "python": platform.python_version()}

@@ -1,0 +1,133 @@
+"""Reads a study file into its cells: algorithms × games × settings × seeds."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from marl_nonstationary_envs import SCRIPTS, game_name
+from marl_nonstationary_envs.checks import known_name, shown, whole_number
+from meta_agents import Config, configure
+from meta_agents.algorithms import method_named
+from meta_agents.algorithms.configuring import checked_key
+from meta_agents.configuration.keys import flatten
+from meta_bench.common.overrides import read_toml, settings_of_file
+from meta_bench.run.folder import RunFolder, slug
+from meta_bench.run.rescoring import env_changes
+
+MAX_CELLS = 100_000
+_KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "evals")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run of a study, and the other settings under which its agent is scored, by name."""
+
+    folder: RunFolder
+    config: Config
+    evals: dict[str, Config]
+
+    def parts(self) -> list[tuple[RunFolder, Config]]:
+        others = [(self.folder.rescoring(name), config) for name, config in self.evals.items()]
+        return [(self.folder, self.config), *others]
+
+    @property
+    def finished(self) -> bool:
+        return all(folder.results.exists() for folder, _ in self.parts())
+
+    def claim(self) -> None:
+        """Write the cell's definition into its folder, which then holds all that a worker needs."""
+        self.folder.claim(self.config, resume=True)
+        for folder, config in self.parts()[1:]:
+            folder.path.mkdir(parents=True, exist_ok=True)
+            folder.claim(
+                config, resume=True, trained_on=self.folder.read_definition()["config"]["env"]
+            )
+
+
+def read_study(path: Path, out: Path, n_seeds: int | None = None) -> list[Cell]:
+    """Check every cell before any is run. All cells of one seed come before the next seed's."""
+    document = read_toml(path)
+    try:
+        study = {known_name(key, _KEYS, "study key"): value for key, value in document.items()}
+        cells = list(_cells(study, path, out, n_seeds))
+        if len({str(cell.folder.path).casefold() for cell in cells}) < len(cells):
+            raise ValueError("two cells have the same folder name. Remove the repeated value.")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return cells
+
+
+def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) -> Iterator[Cell]:
+    def settings_in(table: Any, what: str) -> dict[str, Any]:
+        settings = settings_of_file(_table(table, what), path)
+        if "env.split" in settings:
+            raise ValueError("a study always scores the test split. Only `eval` takes env.split.")
+        return {checked_key(key): value for key, value in settings.items()}
+
+    algos = [method_named(algo).name for algo in _names(study, "algos")]
+    envs = _names(study, "envs")
+    seeds = n_seeds or study.get("seeds", 1)
+    if not isinstance(seeds, list):
+        seeds = range(whole_number(seeds, "seeds", 1, MAX_CELLS))
+    shared = settings_in(study.get("settings", {}), "settings")
+    by_algo = {
+        known_name(algo, algos, "algorithm of this study"): settings_in(table, f"by_algo.{algo}")
+        for algo, table in _table(study.get("by_algo", {}), "by_algo").items()
+    }
+    evals = {
+        slug(name): env_changes(settings_in(table, f"evals.{name}"))
+        for name, table in _table(study.get("evals", {}), "evals").items()
+    }
+    grid = {checked_key(k): v for k, v in flatten(_table(study.get("grid", {}), "grid")).items()}
+    for key, values in {**grid, "seeds": list(seeds)}.items():
+        if not isinstance(values, list) or not values:
+            raise ValueError(
+                f"{key} must be a list of values, such as [1, 2], not {shown(values)}."
+            )
+    for key in (*shared, *grid):
+        if not any(method_named(algo).takes(key) for algo in algos):
+            raise ValueError(f"{key} has no effect on any algorithm of this study. Leave it out.")
+    size = math.prod(map(len, (seeds, envs, algos, *grid.values())))
+    whole_number(size, "The number of cells", 1, MAX_CELLS)
+
+    for seed, env, algo in itertools.product(seeds, envs, algos):
+        if not _plays(algo, env) and any(_plays(algo, other) for other in envs):
+            continue
+        base = {key: value for key, value in shared.items() if _matters(key, algo)}
+        axes = {key: values for key, values in grid.items() if _matters(key, algo)}
+        for values in itertools.product(*axes.values()):
+            point = dict(zip(axes, values, strict=True))
+            settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
+            preset = study.get("preset", "default")
+            config = configure(algo, env, seed=seed, preset=preset, settings=settings)
+            names = [config.task.name, *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
+            others = {name: config.with_env(changes) for name, changes in evals.items()}
+            yield Cell(RunFolder(out.joinpath(*map(slug, names))), config, others)
+
+
+def _plays(algo: str, env: str) -> bool:
+    """A script plays only those of a study's games that it was written for."""
+    return method_named(algo).trains or algo in SCRIPTS.get(game_name(env), ())
+
+
+def _matters(key: str, algo: str) -> bool:
+    if not (method := method_named(algo)).trains:
+        return key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
+    return method.takes(key)
+
+
+def _table(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{what} must be a table, under the heading [{what}].")
+    return value
+
+
+def _names(study: dict[str, Any], key: str) -> list[str]:
+    names = study.get(key)
+    names = [names] if isinstance(names, str) else names
+    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+        raise ValueError(f'{key} must be a list of names from `meta-bench list`: {key} = ["..."].')
+    return names

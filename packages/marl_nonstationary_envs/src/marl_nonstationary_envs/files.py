@@ -1,0 +1,125 @@
+"""Files that are written whole or not at all, carry a version and hold no pickles."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marl_nonstationary_envs.checks import shown
+
+__all__ = [
+    "check_fields",
+    "check_format",
+    "damaged",
+    "load_archive",
+    "save_archive",
+    "write_atomically",
+]
+
+ARCHIVE_FORMAT = 1
+MAX_GROWTH_BYTES = 256 * 1024**2
+"""How much larger than its file an archive may unpack. Ours are not compressed at all."""
+_HEADER = "header.json"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace the file in one step. If writing fails, the old file stays and nothing is left."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def check_format(document: object, newest: int, path: Path) -> None:
+    """Raise `ValueError` unless `document` is a mapping in a format that this release reads."""
+    version = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{path} has no format version, so this project did not write it.")
+    if version > newest:
+        raise ValueError(
+            f"{path} has format {version!s:.20}, and this release reads up to {newest}. Upgrade it."
+        )
+
+
+def save_archive(
+    path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """Write an `.npz` of the arrays, with a JSON header as one more member."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        text = json.dumps({"format": ARCHIVE_FORMAT, "kind": kind, **header}, indent=1)
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    write_atomically(path, content.getvalue())
+
+
+def load_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Read back the header and arrays that `save_archive` wrote."""
+    content = path.read_bytes()
+    try:
+        members = _members(content)
+        header = json.loads(members.pop(_HEADER))
+        arrays = {name.removesuffix(".npy"): _array(data) for name, data in members.items()}
+    except Exception as error:  # zipfile, its codecs and NumPy each fail in ways of their own.
+        raise damaged(path, f"it is no whole saved {kind}: {str(error)[:120]}") from None
+    check_format(header, ARCHIVE_FORMAT, path)
+    if header.get("kind") != kind:
+        raise ValueError(f"{path} holds a saved {shown(header.get('kind'))}, not a saved {kind}.")
+    return header, arrays
+
+
+def damaged(path: Path, reason: str) -> ValueError:
+    return ValueError(f"{path} is damaged ({' '.join(reason.split())}). Restore it from a copy.")
+
+
+def check_fields(document: Mapping[str, Any], types: Mapping[str, Any], path: Path) -> None:
+    """Raise `ValueError` unless a stored document has these keys, with values of these types."""
+    for key, kind in types.items():
+        if not isinstance(document.get(key), kind):
+            raise damaged(path, f"it has no valid {key!r}")
+
+
+def _members(content: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        entries = archive.infolist()
+        # One wrong length in the directory hides the entries after it, and zipfile never counts.
+        end = content.rindex(b"PK\x05\x06")
+        if min(len(entries), 0xFFFF) != int.from_bytes(content[end + 10 : end + 12], "little"):
+            raise ValueError("its directory is incomplete")
+        if sum(entry.file_size for entry in entries) > len(content) + MAX_GROWTH_BYTES:
+            raise ValueError(f"unpacking would pass the limit of {MAX_GROWTH_BYTES >> 20} MiB more")
+        if any(
+            entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+            for entry in entries
+        ):
+            raise ValueError("its compression is unknown")
+        members = {}
+        for entry in entries:
+            with archive.open(entry) as member:
+                members[entry.filename] = member.read(entry.file_size + 1)
+        return members
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Read `.npy` content, if it is as long as its own header says."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array is not the size that it claims")
+    return np.load(io.BytesIO(data), allow_pickle=False)

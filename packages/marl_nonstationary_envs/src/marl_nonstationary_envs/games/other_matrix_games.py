@@ -1,0 +1,45 @@
+"""Three more textbook games, and the game of a user's own payoffs."""
+
+import string
+from typing import Any
+
+import numpy as np
+
+from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS, MatrixGame
+
+
+class Chicken(MatrixGame, name="chicken"):
+    table = [[0, -1], [1, -5]]
+    action_names = ("C", "D")
+    types = ("yielding", "daring")
+
+
+class StagHunt(MatrixGame, name="stag_hunt"):
+    table = [[2, -2], [1, 0]]
+    action_names = ("S", "H")
+    types = ("stag", "hare")
+
+
+class MatchingPennies(MatrixGame, name="matching_pennies"):
+    table = [[[1, -1], [-1, 1]], [[-1, 1], [1, -1]]]
+    action_names = ("H", "T")
+    types = ("heads", "tails")
+
+
+class OwnPayoffs(MatrixGame):
+    """Its actions, and the types of its personas, are called A, B, C and so on."""
+
+    env_id = "PeerLearningMatrixGame-v0"
+    defaults = {"payoffs": "chicken"}
+
+    @classmethod
+    def build(cls, n_players: int, payoffs: Any) -> MatrixGame:
+        if isinstance(payoffs, str):
+            return NAMED_PAYOFFS[payoffs].build(n_players, None)
+        return cls(
+            np.array(payoffs["per_seat"] if isinstance(payoffs, dict) else payoffs), n_players
+        )
+
+    def __init__(self, table: np.ndarray, n_players: int = 2) -> None:
+        self.action_names = self.types = tuple(string.ascii_uppercase[: table.shape[-1]])
+        super().__init__(table, n_players)

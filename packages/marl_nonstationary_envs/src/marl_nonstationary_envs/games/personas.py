@@ -1,0 +1,33 @@
+"""Finds the population that a `population` argument means in a game."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.games.base import BaseGame
+from marl_nonstationary_envs.games.finite import FiniteGame
+from marl_nonstationary_envs.populations.csv_file import WithoutLearners, read_population
+from marl_nonstationary_envs.populations.population import Population
+
+
+def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Population:
+    """Return the name of a built-in population, or the user's own, read and checked."""
+    if isinstance(source, str) and not (Path(source).suffix or os.path.isfile(source)):
+        return known_name(source, game.population_names, f"{game_name} population")
+    if isinstance(source, str | os.PathLike):
+        if not isinstance(game, FiniteGame):
+            raise ValueError("Population files are for matrix games. Pass a Population instead.")
+        learners = not isinstance(source, WithoutLearners)
+        return read_population(Path(source), game.state_names, game.action_names, learners)
+    population = source if isinstance(source, Population) else Population(source)
+    check_fit(population, game)
+    return population
+
+
+def check_fit(population: Population, game: BaseGame) -> None:
+    """Raise `ValueError` unless the personas have the shape that the game's peers need."""
+    if (shape := population.personas.shape[1:]) != game.persona_shape:
+        table = "a table of probabilities of shape (states, actions) ="
+        form = table if isinstance(game, FiniteGame) else "a parameter vector of shape"
+        raise ValueError(f"In this game each persona is {form} {game.persona_shape}, not {shape}.")

@@ -1,0 +1,41 @@
+"""Rock-paper-scissors, with its scripts."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from marl_nonstationary_envs.games.matrix import MatrixGame
+from marl_nonstationary_envs.games.table_script import TableScript
+from marl_nonstationary_envs.trajectory import Trajectory
+
+
+class BeatMostCommon(TableScript):
+    """Plays uniformly in batch 0, and then what beats its peers' most common move of the last."""
+
+    def reset(self, rng: np.random.Generator) -> None:
+        super().reset(rng)
+        self.answer: int | None = None
+
+    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+        if self.answer is None:
+            return super().act(observations, step)
+        return np.full_like(observations, self.answer)
+
+    def update(self, own: Trajectory, peers: Sequence[Trajectory]) -> None:
+        counts = np.bincount(np.ravel([peer.actions for peer in peers]))
+        self.answer = (int(counts.argmax()) + 1) % 3
+
+
+def _uniform(game: MatrixGame, kind: type = TableScript) -> TableScript:
+    return kind(np.full(game.persona_shape, 1 / 3))
+
+
+class RockPaperScissors(MatrixGame, name="rps"):
+    env_id = "PeerLearningRPS-v0"
+    defaults = {"discount": 0.9}
+    table = [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
+    action_names = ("R", "P", "S")
+    types = ("rock", "paper", "scissors")
+    population_names = ("standard", "league", "large")
+    scripts = {"uniform": _uniform, "beat_most_common": partial(_uniform, kind=BeatMostCommon)}

@@ -1,0 +1,33 @@
+"""Finds the object that a `module:object` name means."""
+
+import importlib
+from typing import Any
+
+from marl_nonstationary_envs.checks import known_name, shown
+
+__all__ = ["import_object"]
+
+
+def import_object(path: str) -> Any:
+    """Import `module:object`, or raise a `ValueError` that says which half is missing."""
+    module_name, _, name = path.partition(":")
+    if not all(part.isidentifier() for part in [*module_name.split("."), name]) or (
+        module_name.endswith(".py")
+    ):
+        raise ValueError(
+            f"{shown(path)} is not of the form module:object. For the class Learner in the file "
+            "my/agent.py, write my.agent:Learner."
+        )
+    try:
+        module = importlib.import_module(module_name)
+    except ModuleNotFoundError as error:
+        if not f"{module_name}.".startswith(f"{error.name}."):
+            raise
+        raise ValueError(
+            f"Cannot find the module {shown(module_name)}. Run from the folder that holds it, or "
+            "install it."
+        ) from None
+    if not hasattr(module, name):
+        public = [candidate for candidate in vars(module) if not candidate.startswith("_")]
+        name = known_name(name, public, f"object of {module_name}")
+    return getattr(module, name)

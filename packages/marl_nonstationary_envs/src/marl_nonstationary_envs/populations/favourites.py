@@ -1,0 +1,57 @@
+"""The matrix games' recipe for personas: each has a favourite action, which names its type."""
+
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from marl_nonstationary_envs.populations.league import draw_league
+from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
+
+
+def favourite_action_tables(
+    favourites: Sequence[int], n_states: int, n_actions: int, source: random.Random
+) -> np.ndarray:
+    """A table for each favourite. In every state it gets U(1/A, 1); the rest share equally.
+
+    The draws are `source.random()`, whose sequence Python promises never to change.
+    """
+    uniform = np.array([source.random() for _ in range(len(favourites) * n_states)])
+    favoured = ((1 + (n_actions - 1) * uniform) / n_actions).reshape(-1, n_states, 1)
+    is_favourite = np.eye(n_actions, dtype=bool)[list(favourites), None]
+    return np.where(is_favourite, favoured, (1 - favoured) / (n_actions - 1))
+
+
+def standard(n_states: int, types: tuple[str, ...]) -> Population:
+    """240 personas for each action."""
+    favourites = np.repeat(range(len(types)), len(STANDARD_SPLITS)).tolist()
+    return Population(
+        favourite_action_tables(favourites, n_states, len(types), random.Random(0)),
+        types=[types[favourite] for favourite in favourites],
+        splits=STANDARD_SPLITS * len(types),
+        name="standard",
+    )
+
+
+def large(n_states: int, types: tuple[str, ...]) -> Population:
+    """The standard training personas, with about 200 new ones to validate and 1,000 to test."""
+    usual = standard(n_states, types)
+    kept = usual.indices("train")
+    splits = ["val"] * round(200 / len(types)) + ["test"] * round(1000 / len(types))
+    favourites = np.repeat(range(len(types)), len(splits)).tolist()
+    new = favourite_action_tables(favourites, n_states, len(types), random.Random(1))
+    population = Population(
+        np.concatenate([usual.personas[kept], new]),
+        types=[usual.types[index] for index in kept] + [types[each] for each in favourites],
+        splits=["train"] * len(kept) + splits * len(types),
+        name="large",
+    )
+    population.chains_per_persona = 1
+    return population
+
+
+def league(n_states: int, types: tuple[str, ...]) -> Population:
+    def draw(kinds: Sequence[int], source: random.Random) -> np.ndarray:
+        return favourite_action_tables(kinds, n_states, len(types), source)
+
+    return draw_league(draw, len(types))

@@ -1,0 +1,75 @@
+"""Builds a run's `Config` from an algorithm's name, a preset and overrides, and checks it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from marl_nonstationary_envs import game_name
+from marl_nonstationary_envs.checks import known_name, whole_number
+from meta_agents.algorithms import METHODS, method_named
+from meta_agents.configuration.config import Config, plain_settings, task_from_settings
+from meta_agents.configuration.keys import ENV_FIELDS, flatten
+from meta_agents.configuration.presets import PRESETS, preset_settings
+from meta_agents.configuration.settings import SECTIONS, UNBIASED, checked_value
+
+_OWN_SECTIONS = {name: kind for m in METHODS.values() for name, kind in m.sections.items()}
+ALL_SECTIONS = SECTIONS | _OWN_SECTIONS
+_FIELDS = {
+    f"{section}.{field.name}": field
+    for section, settings in ALL_SECTIONS.items()
+    for field in dataclasses.fields(settings)
+}
+KEYS = (*(f"env.{name}" for name in ENV_FIELDS), *_FIELDS)
+
+
+def configure(
+    algo: str,
+    env: Any,
+    *,
+    seed: int = 0,
+    preset: str = "default",
+    settings: Mapping[str, Any] | None = None,
+) -> Config:
+    """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
+    method, name = method_named(algo), game_name(env)
+    given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
+    for key in given:
+        if not method.takes(key):
+            raise ValueError(f"{key:.80} has no effect on {method.name}. Leave it out.")
+    league = str(given.get("env.population")).strip().lower() == "league"
+    values = preset_settings(known_name(preset, PRESETS, "preset"), method, name, league)
+    if str(given.get("gradient.estimator")).strip().lower() == "theorem":
+        values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
+    grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *ALL_SECTIONS)}
+    for key, value in (values | given).items():
+        section, _, field = key.partition(".")
+        grouped[section][field] = (
+            checked_value(_FIELDS[key], key, value) if key in _FIELDS else value
+        )
+    task = task_from_settings(env, grouped["env"])
+    config = Config(
+        algo=method.name,
+        seed=whole_number(seed, "seed", 0, 2**63 - 1),
+        task=task,
+        env=plain_settings(task, grouped["env"]),
+        options=grouped["options"],
+        method=method,
+        sections={name: kind(**grouped[name]) for name, kind in _OWN_SECTIONS.items()},
+        **{name: kind(**grouped[name]) for name, kind in SECTIONS.items()},
+    )
+    if config.policy.kind == "tabular" and not task.discrete:
+        raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
+    if method.check is not None:
+        method.check(config)
+    return config
+
+
+def checked_key(key: str) -> str:
+    """Spell a key as `KEYS` does. Any key under `options` is allowed."""
+    return key if key.startswith("options.") else known_name(key, KEYS, "setting")
+
+
+def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's settings by section. Those added since it was written take their defaults."""
+    defaults = {name: dataclasses.asdict(kind()) for name, kind in ALL_SECTIONS.items()}
+    return {name: defaults.get(name, {}) | values for name, values in stored.items()}

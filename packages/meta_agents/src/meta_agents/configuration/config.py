@@ -1,0 +1,128 @@
+"""Everything that defines a training run."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from marl_nonstationary_envs import Population, Task, make_task
+from marl_nonstationary_envs.importing import import_object
+from meta_agents.configuration.keys import ENV_FIELDS
+from meta_agents.configuration.method import Method
+from meta_agents.configuration.settings import (
+    SECTIONS,
+    GradientSettings,
+    InnerSettings,
+    PolicySettings,
+    TrainSettings,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """A checked run definition. Make one with `configure`.
+
+    Attributes:
+        algo: A name in `ALGORITHMS`, or `module:object`.
+        seed: The root of all the run's randomness.
+        task: The benchmark, on its training split.
+        env: The task's settings as plain values, with the names that the user gave.
+        options: Free settings `options.*`, for your own algorithm.
+        sections: The algorithms' own sections, which are attributes too, as in `config.lola`.
+    """
+
+    algo: str
+    seed: int
+    task: Task
+    env: dict[str, Any]
+    options: dict[str, Any]
+    train: TrainSettings
+    policy: PolicySettings
+    inner: InnerSettings
+    gradient: GradientSettings
+    method: Method
+    sections: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["sections"][name]
+        except KeyError:
+            raise AttributeError(f"A Config has no {name!r}.") from None
+
+    @property
+    def training_task(self) -> Task:
+        """The task of training chains, whose batches `train.episodes` may shrink."""
+        episodes = self.train.episodes
+        shrunk = 0 < episodes < self.task.episodes_per_update
+        return self.task.replace(episodes_per_update=episodes) if shrunk else self.task
+
+    @property
+    def budget(self) -> int:
+        """The training chains to play. A script needs none."""
+        return self.train.chains if self.method.trains else 0
+
+    @property
+    def met_personas(self) -> dict[str, str]:
+        """The personas that this run learns or selects on."""
+        return self.task.personas.met_in_training() if self.budget else {}
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting as plain values, by section. `configure` takes this form too."""
+        used = [*SECTIONS, *self.method.sections]
+        sections = {name: dataclasses.asdict(getattr(self, name)) for name in used}
+        return {"env": dict(self.env), **sections, "options": dict(self.options)}
+
+    def with_env(self, changes: Mapping[str, Any]) -> "Config":
+        """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
+        given = {**self.env, **changes}
+        # A population that has been read is not looked for again.
+        task = task_from_settings(
+            self.task.name, given | {"population": self.task.population} | dict(changes)
+        )
+        old, new = self.task.game, task.game
+        if (old.observation_space(), old.action_space()) != (
+            new.observation_space(),
+            new.action_space(),
+        ):
+            raise ValueError(
+                "The agent was trained on other observations. Keep the numbers of players and "
+                "of actions."
+            )
+        return dataclasses.replace(self, task=task, env=plain_settings(task, given))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The form in which files store a run's definition."""
+        identity = {"algo": self.algo, "env": self.task.name, "seed": self.seed}
+        return {**identity, "config": self.settings()}
+
+
+def refuse_theorem(config: Config) -> None:
+    """The check of an algorithm that has no use for `gradient.estimator`."""
+    if config.gradient.estimator == "theorem":
+        raise ValueError(f"{config.algo} has no meta-gradient. Leave gradient.estimator out.")
+
+
+def task_from_settings(env: Any, settings: Mapping[str, Any]) -> Task:
+    """`make_task`, where `peer_rule` may also name a class or an instance as `module:object`."""
+    rule = settings.get("peer_rule")
+    if isinstance(rule, str) and ":" in rule:
+        rule = import_object(rule)
+        if isinstance(rule, type) and hasattr(rule, "update"):
+            rule = rule()
+    return make_task(env, **{**settings, "peer_rule": rule})
+
+
+def plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _plain(getattr(task, name), given.get(name)) for name in ENV_FIELDS}
+
+
+def _plain(value: Any, given: Any) -> Any:
+    """A setting for JSON. An object goes by the path or name that it was given as, or its own."""
+    if value is None or isinstance(value, str | int | float | list | dict):
+        return value
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    if isinstance(value, Population):
+        return value.name
+    return f"{type(value).__module__}:{type(value).__name__}"

@@ -1,0 +1,56 @@
+"""How an algorithm's module describes itself."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from marl_nonstationary_envs.importing import import_object
+from meta_agents.configuration.settings import SECTIONS
+
+Layer = dict[str, Any]
+"""Settings by key, to lay over others."""
+
+_PROTOCOL = ("train", "agent", "state_dict", "load_state_dict")
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the rest of the project knows of one algorithm.
+
+    Attributes:
+        name: What `--algo` calls it.
+        title: What tables and plots do.
+        summary: One line for `meta-bench list`.
+        path: Its class, as `module:Class`.
+        sections: Its own sections of settings, by name.
+        presets: Its layers: under "" for every game, under a game's name, and under "smoke".
+        check: Raises `ValueError` for a `Config` that it cannot run.
+        trains: False if it has nothing to learn.
+    """
+
+    name: str
+    title: str
+    summary: str
+    path: str
+    sections: Mapping[str, type] = field(default_factory=dict)
+    presets: Mapping[str, Layer] = field(default_factory=dict)
+    check: Callable[[Any], object] | None = None
+    trains: bool = True
+
+    def takes(self, key: str) -> bool:
+        """Whether a key or a section means anything to it. Only a user's own takes `options`."""
+        section = key.partition(".")[0]
+        if section == "options":
+            return ":" in self.name
+        return section == "env" or section in SECTIONS or section in self.sections
+
+    def learner(self) -> Any:
+        """Import its class. Anything that lacks the protocol is refused, never called."""
+        found = import_object(self.path)
+        missing = [name for name in _PROTOCOL if not callable(getattr(found, name, None))]
+        if missing or not isinstance(found, type):
+            lack = f"It lacks {', '.join(missing)}." if missing else "It is not a class."
+            raise ValueError(
+                f"{self.name} must be a class with the methods {', '.join(_PROTOCOL)}. {lack}"
+            )
+        return found

@@ -1,0 +1,85 @@
+"""Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
+
+The defaults suit Meta-MAPG on IPD. Layers for the game, the preset and the algorithm go on top.
+The last of these are in the algorithm's own module.
+"""
+
+from meta_agents.configuration.method import Layer, Method
+
+PRESETS = {
+    "smoke": "Seconds: checks that everything runs, on short chains.",
+    "default": "Minutes: the quickest LSTM setting that shows the result.",
+    "paper": "The paper's parts: 64 units, an LSTM critic and PCGrad.",
+}
+
+_GAMES: dict[str, Layer] = {
+    "rps": {
+        "policy.hidden": 16,
+        "train.chains": 6000,
+        "train.chains_per_step": 6,
+        "train.validate_every": 1200,
+        "train.validation_chains": 1,
+        "train.lr": 1e-2,
+        "train.entropy": 0.3,
+        "gradient.gae_lambda": 0.3,
+    },
+    "half_cheetah": {
+        "policy.hidden": 32,
+        "policy.input_gain": 1.0,
+        "policy.output_gain": 0.1,
+        "policy.standardise": True,
+        "policy.log_std": -0.5,
+        "policy.log_std_limit": 0.3,
+        "train.chains": 1600,
+        "train.chains_per_step": 1,
+        "train.episodes": 4,
+        "train.validate_every": 1600,
+        "train.lr": 3e-3,
+        "train.validation_chains": 1,
+        "train.entropy": 0.0,
+        "inner.lr": 0.005,
+        "gradient.gae_lambda": 0.9,
+        "gradient.critic": "lstm",
+    },
+}
+_PAPER: Layer = {
+    "policy.hidden": 64,
+    "gradient.critic": "lstm",
+    "train.pcgrad": True,
+    "train.lr": 3e-3,
+}
+_PAPER_GAMES: dict[str, Layer] = {
+    "ipd": {"train.chains": 3000, "train.validate_every": 600, "train.lr": 4e-3},
+}
+_LEAGUE: Layer = {
+    "policy.hidden": 16,
+    "train.chains": 3000,
+    "train.chains_per_step": 6,  # one of each seen learner
+    "train.episodes": 32,
+    "train.lr": 1e-2,
+    "train.pcgrad": False,  # Learners pull in different ways, and that conflict is the task.
+    "train.validate_every": 1000,
+    "train.validation_chains": 1,
+}
+_SMOKE: Layer = {
+    "env.episodes_per_update": 8,
+    "env.horizon": 20,
+    "env.chain_length": 2,
+    "policy.hidden": 8,
+    "train.chains": 12,
+    "train.chains_per_step": 4,
+    "train.validate_every": 12,
+    "train.validation_chains": 1,
+    "train.test_chains": 1,
+}
+
+
+def preset_settings(preset: str, method: Method, env: str, league: bool = False) -> Layer:
+    """The settings that a preset gives this algorithm on this game, or on its league."""
+    settings = dict(_GAMES.get(env, {}))
+    if preset == "paper":
+        settings |= _PAPER | _PAPER_GAMES.get(env, {})
+    if league:
+        settings |= _LEAGUE
+    settings |= method.presets.get("", {}) | method.presets.get(env, {})
+    return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings

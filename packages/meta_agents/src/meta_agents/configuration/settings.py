@@ -1,0 +1,138 @@
+"""The settings of training, each declared once with its default and its range.
+
+A key is the section and the field, such as `train.chains`. `presets.py` overrides defaults.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
+
+
+def within(default: Any, low: float, high: float | None = None) -> Any:
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def one_of(*options: str, importable: bool = False) -> Any:
+    metadata = {"options": options, "importable": importable}
+    return dataclasses.field(default=options[0], metadata=metadata)
+
+
+def checked_value(field: dataclasses.Field, key: str, value: Any) -> Any:
+    """Return `value` in the field's type, or raise a `ValueError` that names `key`."""
+    if field.type is int:
+        return whole_number(value, key, *field.metadata["range"])
+    if field.type is float:
+        return real_number(value, key, *field.metadata["range"])
+    if field.type is bool:
+        if not isinstance(value, bool):
+            raise ValueError(f"{key} must be true or false, not {shown(value)}.")
+        return value
+    if field.metadata["importable"] and isinstance(value, str) and ":" in value:
+        return value
+    return known_name(value, field.metadata["options"], key)
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    """The outer loop.
+
+    Attributes:
+        chains: The budget: how many training chains to play.
+        chains_per_step: Chains per outer step. Persona types take turns.
+        episodes: The most episodes in a batch of a training chain. 0 means the task's K, with
+            which validation and testing always play.
+        validate_every: Chains between validations. There is also one at the end.
+        validation_chains: Chains per validation persona.
+        test_chains: Chains per test persona. 0 means the benchmark's standard.
+        lr: Adam's rate. It holds for half the budget, then falls linearly to 0.
+        entropy: The entropy bonus on the starting policy. It falls linearly to 0.
+        unit_norm: Scale each chain's gradient to length 1 before combining them.
+        pcgrad: Combine them with PCGrad rather than the mean.
+    """
+
+    chains: int = within(2600, 1)
+    chains_per_step: int = within(4, 1, 4096)
+    episodes: int = within(0, 0)
+    validate_every: int = within(520, 1)
+    validation_chains: int = within(2, 1, 1000)
+    test_chains: int = within(0, 0, 1000)
+    lr: float = within(7e-3, 0, 100)
+    entropy: float = within(0.5, 0)
+    unit_norm: bool = True
+    pcgrad: bool = True
+
+
+@dataclass(frozen=True)
+class PolicySettings:
+    """The agent's policy.
+
+    Attributes:
+        kind: "lstm", "mlp", "tabular", or `module:factory` for your own `nn.Module`.
+        hidden: Units per layer, in the critic too.
+        input_gain: A factor on the first layer's initial weights.
+        output_gain: A factor on the last layer's.
+        standardise: Divide HalfCheetah's inputs by their spreads under random torques.
+        log_std: The middle of the range of a Gaussian policy's log σ.
+        log_std_limit: How far log σ may move from there.
+    """
+
+    kind: str = one_of("lstm", "mlp", "tabular", importable=True)
+    hidden: int = within(24, 1, 4096)
+    input_gain: float = within(4.0, 0)
+    output_gain: float = within(1.0, 0)
+    standardise: bool = False
+    log_std: float = within(0.0, -10, 10)
+    log_std_limit: float = within(3.0, 0.01, 10)
+
+
+@dataclass(frozen=True)
+class InnerSettings:
+    """The agent's own learning within a chain.
+
+    Attributes:
+        lr: The agent's step size. Meta methods start from it and learn one per update.
+        lr_lr: Adam's rate for the logarithms of those step sizes. 0 keeps them fixed.
+    """
+
+    lr: float = within(0.1, 0, 1e6)
+    lr_lr: float = within(0.02, 0, 100)
+
+
+@dataclass(frozen=True)
+class GradientSettings:
+    """The outer gradient of one chain. `UNBIASED` switches the stabilisers off.
+
+    Attributes:
+        estimator: "expected" differentiates each update's expectation, which is biased at small K.
+            "theorem" is the paper's Theorem 1: unbiased, noisier, and with no stabilisers.
+        objective: "score" weighs all steps alike, as the AUC does. "discounted" is the paper's.
+        gae_lambda: GAE's λ in the objective's advantages.
+        influence_lambda: GAE's λ in the weights through which actions sway later updates.
+        adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
+        critic: The values under the objective's GAE: the "linear" baseline or an "lstm" critic.
+        critic_lr: Adam's rate for that critic.
+    """
+
+    objective: str = one_of("score", "discounted")
+    gae_lambda: float = within(0.6, 0, 1)
+    influence_lambda: float = within(0.9, 0, 1)
+    adjoint_cap: float = within(1.0, 0)
+    critic: str = one_of("linear", "lstm")
+    critic_lr: float = within(3e-3, 0, 100)
+    estimator: str = one_of("expected", "theorem")
+
+
+UNBIASED = GradientSettings(
+    objective="discounted", gae_lambda=1.0, influence_lambda=1.0, adjoint_cap=0.0
+)
+"""No stabilisers. The "expected" estimator then keeps only the bias that fades as K grows."""
+
+SECTIONS: dict[str, Any] = {
+    "train": TrainSettings,
+    "policy": PolicySettings,
+    "inner": InnerSettings,
+    "gradient": GradientSettings,
+}
+"""The sections that every algorithm has. An algorithm's module may declare one more."""

@@ -1,0 +1,54 @@
+"""Advantages for the inner and the outer loop. All arrays have shape (H, K)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.white_box import discount_factors, discounted_sums, linear_baseline
+from meta_agents.configuration.settings import GradientSettings
+
+
+def gae(rewards: np.ndarray, values: np.ndarray, discount: float, decay: float) -> np.ndarray:
+    """A_t = Σ_{u≥t} (γλ)^(u−t) (r_u + γ V_{u+1} − V_u), with V_H = 0 (Schulman et al., 2016)."""
+    errors = rewards - values
+    errors[:-1] += discount * values[1:]
+    return discounted_sums(errors, discount * decay)
+
+
+class Returns(NamedTuple):
+    """One player's scaled rewards in a batch, their returns G and the linear baseline b."""
+
+    rewards: np.ndarray
+    returns: np.ndarray
+    baseline: np.ndarray
+    discount: float
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, discount: float, reward_scale: float) -> "Returns":
+        rewards = reward_scale * trajectory.rewards
+        returns = discounted_sums(rewards, discount)
+        return cls(rewards, returns, linear_baseline(trajectory.observations, returns), discount)
+
+    def weights(self, decay: float = 1.0) -> np.ndarray:
+        """γ^t times GAE(λ) on the baseline. At λ = 1 this is W_t = γ^t (G_t − b_t)."""
+        if decay == 1:
+            advantages = self.returns - self.baseline
+        else:
+            advantages = gae(self.rewards, self.baseline, self.discount, decay)
+        return discount_factors(len(advantages), self.discount) * advantages
+
+    def objective_weights(
+        self, settings: GradientSettings, values: np.ndarray | None = None
+    ) -> np.ndarray:
+        """U_t: GAE on `values` or the baseline, over H for "score", times γ^t for "discounted"."""
+        values = self.baseline if values is None else values
+        advantages = gae(self.rewards, values, self.discount, settings.gae_lambda)
+        if settings.objective == "score":
+            return advantages / len(advantages)
+        return discount_factors(len(advantages), self.discount) * advantages
+
+
+def entropy_weights(log_probs: np.ndarray) -> np.ndarray:
+    """−(log π(a_t) − mean log π) / H: the weights whose policy gradient raises the mean entropy."""
+    return (log_probs.mean() - log_probs) / len(log_probs)

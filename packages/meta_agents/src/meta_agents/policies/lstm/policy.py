@@ -1,0 +1,90 @@
+"""The LSTM policy on the compiled kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
+from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
+from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
+
+
+@dataclass(frozen=True)
+class LstmPolicy:
+    """Parameters are those of an `LstmNetwork`, as one flat vector."""
+
+    shape: LstmShape
+
+    def actor(
+        self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator
+    ) -> "LstmActor":
+        sampler = Sampler(self.shape.layout, horizon, episodes, rng)
+        return LstmActor(LstmPass(self.shape, parameters, horizon, episodes), parameters, sampler)
+
+    def score(
+        self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
+    ) -> "LstmScore":
+        if isinstance(actor, LstmActor) and actor.played(parameters, trajectory.observations):
+            return LstmScore(self.shape, parameters, trajectory, actor.activations)
+        return LstmScore(self.shape, parameters, trajectory)
+
+
+class LstmActor:
+    """Acts and keeps its activations, so that the rollout doubles as the forward pass."""
+
+    def __init__(self, activations: LstmPass, parameters: np.ndarray, sampler: Sampler) -> None:
+        self.activations = activations
+        self._parameters, self._sampler = parameters.copy(), sampler
+        self._seen: list[np.ndarray] = []
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        time = len(self._seen)
+        outputs = self.activations.step(time, observations)
+        self._seen.append(observations.copy())
+        return self._sampler(outputs, time)
+
+    def played(self, parameters: np.ndarray, observations: np.ndarray) -> bool:
+        """Whether its activations are those of these parameters on this whole batch."""
+        return (
+            len(self._seen) == len(self.activations.outputs)
+            and np.array_equal(parameters, self._parameters)
+            and np.array_equal(observations, self._seen)
+        )
+
+
+class LstmScore(FirstOrderScore):
+    """Holds the activations only until its first gradient, so a chain's memory stays small."""
+
+    nudge = 1e-4  # float32: rounding dominates below this, curvature above
+
+    def __init__(
+        self,
+        shape: LstmShape,
+        parameters: np.ndarray,
+        trajectory: Trajectory,
+        activations: LstmPass | None = None,
+        mask_from: np.ndarray | None = None,
+    ) -> None:
+        self._shape, self._parameters, self._trajectory = shape, parameters, trajectory
+        self._mask_from = mask_from
+        activations = activations or self._replay()
+        self._activations: LstmPass | None = activations
+        self.log_probs, self._slopes = log_probs_and_slopes(
+            shape.layout, activations.outputs, trajectory.actions
+        )
+
+    def gradient(self, weights: np.ndarray) -> np.ndarray:
+        activations, self._activations = self._activations or self._replay(), None
+        per_episode = (weights / weights.shape[1]).astype(np.float32)
+        return activations.backward(self._slopes * per_episode[:, None])
+
+    def shifted(self, shift: np.ndarray) -> "LstmScore":
+        moved = self._parameters + shift
+        return LstmScore(self._shape, moved, self._trajectory, mask_from=self._parameters)
+
+    def _replay(self) -> LstmPass:
+        horizon, episodes = self._trajectory.rewards.shape
+        activations = LstmPass(self._shape, self._parameters, horizon, episodes, self._mask_from)
+        activations.run(self._trajectory.observations)
+        return activations

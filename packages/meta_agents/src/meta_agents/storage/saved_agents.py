@@ -1,0 +1,93 @@
+"""Loads a trained agent in one call."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marl_nonstationary_envs.files import load_archive
+from meta_agents.algorithms.configuring import configure
+from meta_agents.configuration.config import Config
+from meta_agents.storage.definitions import check_agreement, check_code, checked_definition
+from meta_agents.training.agent_state import agent_from_state
+
+AGENT_FILE = "agent.npz"
+SHIPPED_AGENTS = ("meta_mapg_ipd", "meta_mapg_rps")
+"""Trained agents that come with the package, and load by name."""
+
+
+def load_agent(
+    source: str | os.PathLike[str], policy: Any = None, *, trust_code: bool = False
+) -> Any:
+    """Load an agent for `evaluate`, from a run folder, an agent file or `SHIPPED_AGENTS`.
+
+    Nothing is unpickled. If the run named its algorithm or policy as `module:object`, that is
+    imported again from your Python path.
+
+    Args:
+        source: Where the agent is.
+        policy: The `nn.Module` to load into, if one was passed to `train`.
+        trust_code: Import such code even if it came with the run, in its folder.
+    """
+    path = _agent_file(source)
+    header, state = _read(path, trust_code)
+    if header.get("own_policy") and policy is None:
+        raise ValueError(f"{source} was trained with your own module. Pass it again as policy=.")
+    # Playing needs neither of these, and they may name files or code that are not here.
+    population = header["config"]["env"].pop("population")
+    del header["config"]["env"]["peer_rule"]
+    config = _config(header)
+    met = header.get("met_personas")
+    if not isinstance(met, dict):
+        met = _met_personas(config, population, path.parent)
+    return agent_from_state(config, state, met, policy)
+
+
+def saved_config(source: str | os.PathLike[str], trust_code: bool = False) -> Config:
+    """The config that a saved agent was trained with."""
+    return _config(_read(_agent_file(source), trust_code)[0])
+
+
+def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    header, state = load_archive(path, "agent")
+    header, folder = checked_definition(header, path), path.parent
+    beside = [file for name in ("run.json", "results.json") if (file := folder / name).is_file()]
+    if beside and path.name == AGENT_FILE:
+        check_agreement(header, path, beside[0])
+    # A lone file among the user's own modules has no folder of its own for code to come in.
+    own_places = (Path(entry).resolve() for entry in (os.curdir, *sys.path))
+    if beside or not any(place.is_relative_to(folder.resolve()) for place in own_places):
+        check_code(header, folder, trust_code)
+    return header, state
+
+
+def _config(header: Mapping[str, Any]) -> Config:
+    return configure(header["algo"], header["env"], seed=header["seed"], settings=header["config"])
+
+
+def _met_personas(config: Config, population: str, folder: Path) -> dict[str, str]:
+    """For a file that does not list them: from its population, if that is still at hand."""
+    copy = folder / "population" / Path(population).name
+    try:
+        task = config.task.replace(population=copy if os.path.isfile(copy) else population)
+    except (ValueError, OSError):
+        return {}
+    return task.personas.met_in_training()
+
+
+def _agent_file(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if path.is_dir():
+        path /= AGENT_FILE
+    elif source in SHIPPED_AGENTS:
+        path = Path(__file__).parents[1] / "shipped" / f"{source}.npz"
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"There is no saved agent at {path}. Give the folder of a run that has reached its "
+            f"first validation, or one of {', '.join(SHIPPED_AGENTS)}. `meta-bench eval` and "
+            "`evaluate` also take a script's name."
+        )
+    return path

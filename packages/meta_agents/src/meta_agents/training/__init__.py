@@ -1,0 +1,1 @@
+"""The loop, the outer step and the workers that every algorithm shares."""

@@ -1,0 +1,146 @@
+"""What the policy-gradient algorithms share: a policy, an optional critic and the outer step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from marl_nonstationary_envs import Chain, Trajectory, random_stream
+from marl_nonstationary_envs.white_box import Peer, Score
+from meta_agents.configuration.config import Config
+from meta_agents.configuration.settings import GradientSettings
+from meta_agents.gradients.advantages import Returns
+from meta_agents.gradients.peer_steps import peer_step
+from meta_agents.gradients.recursion import LearningStep
+from meta_agents.policies.base import AgentPolicy
+from meta_agents.policies.factory import make_policy
+from meta_agents.training.outer_step import ChainGradient, OuterOptimiser
+from meta_agents.training.protocol import Round
+
+if TYPE_CHECKING:
+    from meta_agents.gradients.critic import LstmCritic
+
+CRITIC_BATCHES = 2
+"""The critic values every batch of a chain, but learns from this many, drawn at random."""
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """Turns one chain into gradients. It holds no state, and is sent to the workers."""
+
+    policy: AgentPolicy
+    settings: GradientSettings
+    critic: "LstmCritic | None" = field(default=None, kw_only=True)
+
+    @property
+    def second_order(self) -> bool:
+        """Whether it needs second derivatives of the agent's policy."""
+        return False
+
+    @abstractmethod
+    def __call__(
+        self,
+        values: Mapping[str, np.ndarray],
+        entropy: float,
+        job: tuple[Chain, np.random.Generator],
+    ) -> ChainGradient:
+        """Play the job's chain from the parameter groups in `values`."""
+
+    def play(
+        self, parameters: np.ndarray, chain: Chain, rng: np.random.Generator
+    ) -> tuple[tuple[Trajectory, ...], Score, Returns]:
+        """Play the chain's next batch. Return it, with the agent's score and returns."""
+        task = chain.task
+        actor = self.policy.actor(parameters, task.horizon, task.episodes_per_update, rng)
+        batch = chain.play(actor)
+        score = self.policy.score(parameters, batch[0], actor)
+        return batch, score, Returns.of(batch[0], task.discount, task.reward_scale)
+
+    def peer_step(self, peer: Peer, trajectory: Trajectory) -> LearningStep:
+        """The step that a peer takes on its trajectory."""
+        return peer_step(peer, trajectory, self.settings.influence_lambda)
+
+
+class Objective:
+    """Gives the weights U of one chain's batches, and gathers the critic's gradient on the way."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        values: Mapping[str, np.ndarray],
+        batches: range,
+        rng: np.random.Generator,
+    ) -> None:
+        self._settings, self._critic, self._values = estimator.settings, estimator.critic, values
+        self._last = batches[-1]
+        self._lessons = rng.permutation(batches)[:CRITIC_BATCHES]
+        self.gradients = {"critic": np.zeros_like(values["critic"])} if self._critic else {}
+
+    def weights(self, index: int, observations: np.ndarray, returns: Returns) -> np.ndarray:
+        """U_t (H, K) of batch `index`. The values enter as constants: U does not train them."""
+        if self._critic is None:
+            return returns.objective_weights(self._settings)
+        values, gradient = self._critic.assess(
+            self._values["critic"],
+            observations,
+            returns,
+            index / self._last,
+            index in self._lessons,
+        )
+        self.gradients["critic"] += gradient
+        return returns.objective_weights(self._settings, values)
+
+
+class GradientLearner(ABC):
+    """An `Algorithm` that climbs the gradients of an `Estimator`.
+
+    Args:
+        config: The run.
+        policy: Your own network, in place of `config.policy`.
+    """
+
+    def __init__(self, config: Config, policy: Any = None) -> None:
+        self.config = config
+        rng = random_stream(config.seed, "initial parameters")
+        self.policy, start = make_policy(config.task, config.policy, rng, policy)
+        self._module: Any = self.policy if hasattr(self.policy, "fixed_state") else None
+        groups = {"policy": (start, config.train.lr), **self.extra_groups()}
+        self.critic = None
+        if config.gradient.critic == "lstm":
+            from meta_agents.gradients.critic import LstmCritic
+
+            self.critic = LstmCritic(config.task, config.policy)
+            groups["critic"] = (self.critic.initial_parameters(rng), config.gradient.critic_lr)
+        self.optimiser = OuterOptimiser(config.train, groups)
+
+    @abstractmethod
+    def estimator(self) -> Estimator:
+        """The algorithm's rule for one chain."""
+
+    def extra_groups(self) -> dict[str, tuple[np.ndarray, float]]:
+        """Further parameters to learn, each with its starting value and rate."""
+        return {}
+
+    def check_trainable(self) -> None:
+        """Refuse a module that would get a wrong gradient. A saved agent loads all the same."""
+        if self._module is not None:
+            from meta_agents.policies.module_trial import check_module
+
+            check_module(self._module, self.config.task.horizon, self.estimator().second_order)
+
+    def train(self, round: Round) -> dict[str, float]:
+        entropy = self.config.train.entropy * (1 - round.progress)
+        estimate = partial(self.estimator(), self.optimiser.values, entropy)
+        return self.optimiser.step(list(round.map(estimate, round.chains())), round)
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        fixed = {} if self._module is None else self._module.fixed_state()
+        return self.optimiser.state_dict() | fixed
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        self.optimiser.load_state_dict(state)
+        if self._module is not None:
+            self._module.load_fixed_state(state)

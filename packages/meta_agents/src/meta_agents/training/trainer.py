@@ -1,0 +1,175 @@
+"""The training loop of every algorithm: learn, validate, and keep the best."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marl_nonstationary_envs import Evaluation, evaluate
+from marl_nonstationary_envs.files import check_fields, damaged, load_archive, save_archive
+from meta_agents.configuration.config import Config
+from meta_agents.training.agent_state import agent_from_state, agent_state, make_algorithm
+from meta_agents.training.protocol import Round
+from meta_agents.training.workers import Workers
+
+MAX_SKIPS_IN_A_ROW = 20
+
+
+@dataclass
+class Progress:
+    """How far a run has come.
+
+    Attributes:
+        chains: Training chains played.
+        rounds: Outer steps, skipped ones included.
+        seconds: Wall time of training and validation, over all sittings.
+        lookahead_steps: The sum of that entry in the algorithm's log records.
+        skipped: Outer steps dropped for a non-finite gradient.
+        validations: [chains, AUC] of every validation so far.
+    """
+
+    chains: int = 0
+    rounds: int = 0
+    seconds: float = 0.0
+    lookahead_steps: int = 0
+    skipped: int = 0
+    skipped_in_a_row: int = 0
+    validations: list[list[Any]] = dataclasses.field(default_factory=list)
+
+    @property
+    def best(self) -> list[Any] | None:
+        """The first validation with the highest AUC."""
+        return max(self.validations, key=lambda validation: validation[1], default=None)
+
+
+class Trainer:
+    """Trains one algorithm. It can be saved between any two rounds, and resumed exactly.
+
+    Args:
+        config: The run, from `configure`.
+        policy: Your own `nn.Module`, in place of `config.policy`.
+    """
+
+    def __init__(self, config: Config, policy: Any = None) -> None:
+        for split in ("train", "val", "test"):
+            config.task.personas.indices(split)  # A missing one must not wait for the end.
+        self.config = config
+        self.algorithm = make_algorithm(config, policy)
+        getattr(self.algorithm, "check_trainable", lambda: None)()
+        self.progress = Progress()
+        self._policy = policy
+        self._best_state = agent_state(self.algorithm)
+
+    def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
+        """Spend the rest of the budget, yielding a log record after each outer step."""
+        settings, progress = self.config.train, self.progress
+        if not (self.config.budget or progress.validations):
+            yield {"val_auc": self._validate(0, workers), "chains": 0, "seconds": 0}
+        while (first := progress.chains) < self.config.budget:
+            started = time.perf_counter()
+            stop = min(first + settings.chains_per_step, settings.chains)
+            record = self._learn(range(first, stop), workers)
+            every = settings.validate_every
+            if stop // every > first // every or stop == settings.chains:
+                record["val_auc"] = self._validate(stop, workers)
+            progress.chains, progress.rounds = stop, progress.rounds + 1
+            progress.seconds += time.perf_counter() - started
+            yield {**record, "chains": stop, "seconds": round(progress.seconds, 3)}
+
+    def best_agent(self) -> Any:
+        """The agent that did best on the validation personas."""
+        met = self.config.met_personas
+        return agent_from_state(self.config, self._best_state, met, self._policy)
+
+    def test(self, workers: Workers) -> Evaluation:
+        """Score the best agent on the test personas."""
+        return self._evaluate(self.best_agent(), "test", self.config.train.test_chains, workers)
+
+    def save_agent(self, path: str | os.PathLike[str]) -> None:
+        """Write the best agent, for `load_agent`."""
+        notes = {"own_policy": self._policy is not None, "met_personas": self.config.met_personas}
+        save_archive(Path(path), "agent", self.config.to_dict() | notes, self._best_state)
+
+    def save_checkpoint(self, path: str | os.PathLike[str]) -> None:
+        """Write all that is needed to go on."""
+        header = {**self._identity(), "progress": dataclasses.asdict(self.progress)}
+        states = {"current": self.algorithm.state_dict(), "best": self._best_state}
+        arrays = {f"{part}/{key}": x for part, state in states.items() for key, x in state.items()}
+        save_archive(Path(path), "checkpoint", header, arrays)
+
+    def load_checkpoint(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a checkpoint of the same run."""
+        header, arrays = load_archive(Path(path), "checkpoint")
+        for key, value in self._identity().items():
+            if (stored := header.get(key)) != value:
+                raise ValueError(
+                    f"{path} is from another run: its {key} is {stored!r:.80}, not {value!r}."
+                )
+        check_fields(header, {"progress": dict}, Path(path))
+        fields = {name: type(value) for name, value in dataclasses.asdict(Progress()).items()}
+        check_fields(header["progress"], fields, Path(path))
+        try:
+            self.algorithm.load_state_dict(_part(arrays, "current/"))
+        except KeyError as error:
+            raise damaged(Path(path), f"it has no {error}") from None
+        self._best_state = _part(arrays, "best/")
+        self.progress = Progress(**{name: header["progress"][name] for name in fields})
+
+    def _identity(self) -> dict[str, Any]:
+        config = self.config
+        return {
+            "algo": config.algo,
+            "env": config.task.name,
+            "seed": config.seed,
+            "population_hash": config.task.personas.hash,
+        }
+
+    def _learn(self, indices: range, workers: Workers) -> dict[str, float]:
+        config, progress = self.config, self.progress
+        spent = indices.start / config.train.chains
+        try:
+            metrics = self.algorithm.train(
+                Round(config.training_task, config.seed, indices, spent, workers.map)
+            )
+        except FloatingPointError:
+            progress.skipped += 1
+            progress.skipped_in_a_row += 1
+            if progress.skipped_in_a_row >= MAX_SKIPS_IN_A_ROW:
+                raise FloatingPointError(
+                    f"The gradient was not finite {MAX_SKIPS_IN_A_ROW} times in a row, so "
+                    "training stopped. Start a new run with a lower train.lr or inner.lr."
+                ) from None
+            return {"skipped": 1}
+        progress.skipped_in_a_row = 0
+        try:
+            record = {name: float(value) for name, value in (metrics or {}).items()}
+        except (AttributeError, TypeError, ValueError):
+            raise ValueError(
+                f"train() must return None or a dict of single numbers, not {metrics!r}."
+            ) from None
+        progress.lookahead_steps += int(record.get("lookahead_steps", 0))
+        return record
+
+    def _validate(self, chains: int, workers: Workers) -> float:
+        repeats = self.config.train.validation_chains
+        auc = self._evaluate(self.algorithm.agent(), "val", repeats, workers).auc
+        best = self.progress.best
+        if best is None or auc > best[1]:
+            self._best_state = agent_state(self.algorithm)
+        self.progress.validations.append([chains, auc])
+        return auc
+
+    def _evaluate(self, agent: Any, split: str, repeats: int, workers: Workers) -> Evaluation:
+        task, seed = self.config.task, self.config.seed
+        return evaluate(
+            agent, task, split, seed, chains_per_persona=repeats or None, map_chains=workers.map
+        )
+
+
+def _part(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}
