@@ -89,3 +89,18 @@ def test_exact_values_of_three_players_match_play():
     for seat in (1, 2):
         sampled = peers[seat - 1].policy_gradient(batch[seat])
         np.testing.assert_allclose(sampled, exact.gradients[seat], atol=0.006)
+
+
+@pytest.mark.parametrize("players", [3, 6])
+@pytest.mark.parametrize("name", ["ipd", "chicken", "stag_hunt"])
+def test_a_symmetric_game_pays_the_mean_against_the_others(name, players):
+    own_payoffs = {"payoffs": {"pairs": TABLES[name]}}
+    for joint in itertools.product(range(2), repeat=players):
+        wanted = [
+            np.mean([TABLES[name][own][other][0] for other in np.delete(joint, seat)])
+            for seat, own in enumerate(joint)
+        ]
+        assert play_once(name, joint, n_players=players)[1] == pytest.approx(wanted)
+        assert play_once("matrix_game", joint, n_players=players, **own_payoffs)[
+            1
+        ] == pytest.approx(wanted)

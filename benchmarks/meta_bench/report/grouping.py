@@ -18,7 +18,13 @@ from meta_bench.report.intervals import Estimate, over_seeds, over_seeds_and_per
 from meta_bench.run.folder import RunFolder
 
 # A condition's name always gives these, and any other setting that tells conditions apart.
-_USUAL = {"population": "standard", "peer_rule": "policy_gradient", "n_players": 2, "payoffs": None}
+_USUAL = {
+    "population": "standard",
+    "peer_rule": "policy_gradient",
+    "n_players": 2,
+    "payoffs": None,
+    "game_kwargs": None,
+}
 _SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
 
 
@@ -113,6 +119,7 @@ def group_runs(runs: Iterable[Run]) -> list[Condition]:
 
 def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
     settings = {**results["config"]["env"], "population": results["population"]["name"]}
+    settings.setdefault("game_kwargs", None)
     identity = {"env": results["env"], "rescored": "trained_on" in results}
     return {**identity, **settings, "hash": results["population"]["hash"]}
 

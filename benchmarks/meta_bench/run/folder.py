@@ -15,7 +15,7 @@ from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.files import write_atomically
 from marl_nonstationary_envs.populations.csv_file import WithoutLearners
 from meta_agents import Config, configure
-from meta_agents.configuration.keys import flatten
+from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
 from meta_agents.storage.saved_agents import AGENT_FILE
 
@@ -99,7 +99,7 @@ class RunFolder:
     def check_same_run(self, config: Config) -> None:
         """Raise `ValueError` if the folder holds a run other than `config`."""
         stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
-        for key in [*stored, *(key for key in wanted if key.startswith("options."))]:
+        for key in [*stored, *(key for key in wanted if key.startswith(("options.", GAME_KWARGS)))]:
             if stored.get(key) != wanted.get(key):
                 raise ValueError(
                     f"{self.path} holds a run with {key}={stored.get(key)!r}, not "

@@ -9,7 +9,7 @@ from marl_nonstationary_envs.checks import known_name
 from meta_agents import Config, Workers, configure, load_agent
 from meta_agents.algorithms import METHODS
 from meta_agents.algorithms.configuring import KEYS
-from meta_agents.configuration.keys import flatten
+from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import check_code, read_definition
 from meta_agents.storage.saved_agents import saved_config
 from meta_bench.common.machine import check_memory, default_workers
@@ -20,7 +20,9 @@ def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The task's share of `settings`, without the prefix. Keys of training are refused."""
     changes = {}
     for key, value in flatten(settings).items():
-        section, _, name = known_name(key, [*KEYS, "env.split"], "setting").partition(".")
+        free = key.startswith(f"{GAME_KWARGS}.")
+        spelled = key if free else known_name(key, [*KEYS, "env.split"], "setting")
+        section, _, name = spelled.partition(".")
         if section != "env":
             raise ValueError(f"{key} was fixed by training. Scoring takes env.* settings only.")
         changes[name] = value

@@ -21,6 +21,8 @@ class Agent(Protocol):
       tuple of the peers'.
     - `inspect(peers)` before each batch but the last: get copies of the true `Peer`s. The
       result is then marked as white-box.
+    - `batch_actor(horizon, episodes)` before each batch: return an actor for `Chain.play`, which
+      then plays in place of `act`, or None.
     - `lookahead_steps`, an attribute: the steps simulated privately since `reset`.
     - `observation_space`, an attribute: `evaluate` refuses a game that has another. It
       warns of another `action_space`.

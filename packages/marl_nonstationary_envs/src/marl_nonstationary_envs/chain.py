@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Actor
+from marl_nonstationary_envs.peers.tabular import TabularActor
 from marl_nonstationary_envs.task import Task
 from marl_nonstationary_envs.trajectory import Trajectory
+from marl_nonstationary_envs.whole_batch import WholeBatch
 
 
 class Step(NamedTuple):
@@ -75,11 +78,18 @@ class Chain:
     def play(self, actor: Actor) -> tuple[Trajectory, ...]:
         """Play one batch from seat 0, and return every seat's trajectory.
 
-        `actor` is called H times, with the observations of all K episodes.
+        `actor` is called H times, with the observations of all K episodes. If it has a method
+        `play_batch` and the game and the peers are tables, that is called once instead.
         """
         if self._first_peer != 1:
             raise ValueError("play() drives one seat. With fewer peers, use begin() and step().")
         observations = self.begin(self.task.episodes_per_update)
+        if hasattr(actor, "play_batch") and (whole := self._whole_batch()) is not None:
+            actor.play_batch(whole)
+            self._episodes.skip(whole.actions, whole.states)  # type: ignore[union-attr]
+            self._time = self.task.horizon
+            self._finish_episodes()
+            return self.last_batch
         for _ in range(self.task.horizon):
             observations = self.step((actor(observations[0]),)).observations
         return self.last_batch
@@ -136,6 +146,25 @@ class Chain:
         if self._episodes is None:
             raise RuntimeError("There is nothing to show yet. Call begin() first.")
         return self._episodes.render(mode, episode)  # type: ignore[attr-defined]
+
+    def _whole_batch(self) -> WholeBatch | None:
+        """The batch that has just begun, if it consists of tables alone."""
+        tables = [actor for _, actor in self._actors if isinstance(actor, TabularActor)]
+        finite = isinstance(self._game, FiniteGame) and self.task.discrete
+        if not finite or len(tables) < len(self._actors):
+            return None
+        rules = self._game.transitions  # type: ignore[attr-defined]
+        successors, rewards, views = map(np.ascontiguousarray, rules)
+        return WholeBatch(
+            successors,
+            rewards,
+            views,
+            rules.draw_outcomes(self._rng, (self.task.horizon, self._width)),
+            np.array([table.edges for table in tables]),
+            np.array([table.draws for table in tables]),
+            self.observations[0].copy(),
+            *self._record,
+        )
 
     def _finish_episodes(self) -> bool:
         """Count the episodes that just ended. Return whether that made the peers update."""

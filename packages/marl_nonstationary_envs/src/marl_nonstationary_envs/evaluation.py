@@ -146,7 +146,12 @@ def _play_chain(
     return _Outcome(scores, counts / task.steps_per_batch, getattr(agent, "lookahead_steps", 0))
 
 
-def _play_batch(agent: Agent, chain: Chain, encode: Encoding) -> tuple[Trajectory, ...]:
+def _play_batch(agent: Any, chain: Chain, encode: Encoding) -> tuple[Trajectory, ...]:
+    # Of the class, so that a wrapper which forwards attributes still has its own `act` called.
+    if hasattr(type(agent), "batch_actor") and not encode.one_hot:
+        actor = agent.batch_actor(chain.task.horizon, chain.task.episodes_per_update)
+        if actor is not None:
+            return chain.play(actor)
     steps = itertools.count()
     return chain.play(lambda observations: agent.act(encode(observations), next(steps)))
 

@@ -47,7 +47,7 @@ def exact_values(name: str, tables: Sequence[ArrayLike], **settings: Any) -> Exa
         raise ValueError(f"Give one table per seat: {game.n_players}, not {len(players)}.")
     policies = players.personas / players.personas.sum(axis=2, keepdims=True)
     # States are numbered as seat 0 sees them, and `views` translates them for each seat.
-    views = np.pad(game.next_observations, ((0, 0), (1, 0)))
+    views = game.transitions.views
     seats = list(zip(policies, views, game.joint_actions, strict=True))
     moves = np.prod([policy[view][:, own] for policy, view, own in seats], axis=0)
 

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -47,10 +48,11 @@ class Task:
         discount: γ of the peers' returns.
         peer_lr: The peers' step size α.
         peer_rule: A rule's name or a `PeerRule`. A persona's own rule and step size come first.
-        n_players: The number of seats. Only "rps" takes more than two.
+        n_players: The number of seats. Symmetric matrix games take up to six.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
             {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
             [seat 0's action][seat 1's action].
+        game_kwargs: The arguments of your own game's factory, or a built-in game's options.
     """
 
     name: str
@@ -64,6 +66,7 @@ class Task:
     peer_rule: str | PeerRule = "policy_gradient"
     n_players: int = 2
     payoffs: str | list | dict | None = None
+    game_kwargs: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         def store(field: str, value: object) -> None:
@@ -79,6 +82,7 @@ class Task:
             store(field, whole_number(getattr(self, field), field, low, high))
         store("discount", real_number(self.discount, "discount", 0, 1))
         store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, MAX_LR))
+        store("game_kwargs", _checked_kwargs(self.game_kwargs))
         store("payoffs", self._checked_payoffs())
         store("peer_rule", self._checked_rule())
         store("population", resolve_population(self.population, self.name, self.game))
@@ -94,7 +98,7 @@ class Task:
     @cached_property
     def game(self) -> BaseGame:
         """The rules of play."""
-        return GAMES[self.name].build(self.n_players, self.payoffs)
+        return GAMES[self.name].build(self.n_players, self.payoffs, self.game_kwargs or {})
 
     @property
     def personas(self) -> Population:
@@ -201,6 +205,14 @@ class Task:
         name = checked_rule_name(rule, "peer_rule")
         check_learner(name, self.peer_lr, isinstance(self.game, FiniteGame), "peer_lr")
         return name
+
+
+def _checked_kwargs(kwargs: object) -> dict[str, Any] | None:
+    if kwargs is None:
+        return None
+    if not (isinstance(kwargs, Mapping) and all(isinstance(key, str) for key in kwargs)):
+        raise ValueError(f"game_kwargs must be a dict of arguments by name, not {shown(kwargs)}.")
+    return dict(kwargs) or None
 
 
 def game_name(game: Any) -> str:

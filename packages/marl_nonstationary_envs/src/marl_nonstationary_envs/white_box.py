@@ -20,6 +20,7 @@ from marl_nonstationary_envs.returns import (
     policy_gradient_weights,
     standardised,
 )
+from marl_nonstationary_envs.whole_batch import WholeBatch
 
 __all__ = [
     "Actor",
@@ -37,6 +38,7 @@ __all__ = [
     "Score",
     "TabularPolicy",
     "Tangent",
+    "WholeBatch",
     "discount_factors",
     "discounted_sums",
     "influence_weights",

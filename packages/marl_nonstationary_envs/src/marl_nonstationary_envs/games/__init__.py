@@ -1,12 +1,13 @@
 """The built-in games. All that is special to one is in its module."""
 
-from marl_nonstationary_envs.games import half_cheetah, ipd, other_matrix_games, rps
+from marl_nonstationary_envs.games import coin_game, half_cheetah, ipd, other_matrix_games, rps
 from marl_nonstationary_envs.games.base import BaseGame
 
 GAMES: dict[str, type[BaseGame]] = {
     "ipd": ipd.PrisonersDilemma,
     "rps": rps.RockPaperScissors,
     "half_cheetah": half_cheetah.HalfCheetah,
+    "coin_game": coin_game.CoinGame,
     "chicken": other_matrix_games.Chicken,
     "stag_hunt": other_matrix_games.StagHunt,
     "matching_pennies": other_matrix_games.MatchingPennies,

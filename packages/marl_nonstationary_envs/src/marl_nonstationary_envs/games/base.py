@@ -1,5 +1,6 @@
 """What a game's module declares. Other code asks a game about itself, never for its name."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -8,10 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.checks import known_name, shown
 from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.peers.policy import Policy
 from marl_nonstationary_envs.populations.population import Population
+
+NO_OPTIONS = "This game takes no game_kwargs. Leave them out."
 
 
 class BaseGame(ABC):
@@ -44,13 +47,16 @@ class BaseGame(ABC):
     persona_shape: tuple[int, ...]
 
     @classmethod
-    def build(cls, n_players: int, payoffs: Any) -> "BaseGame":
-        """The game under those of a task's settings that bear on its rules."""
+    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":
+        """The game under a task's settings. `options` are its `game_kwargs`."""
         if payoffs is not None:
             raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
         if n_players != cls.n_players:
-            raise ValueError("This game has two players. Only rps takes another n_players.")
-        return cls()
+            raise ValueError("This game has two players. Only symmetric matrix games take more.")
+        known = inspect.signature(cls).parameters
+        if options and not known:
+            raise ValueError(NO_OPTIONS)
+        return cls(**{known_name(key, known, "game_kwargs key"): x for key, x in options.items()})
 
     @abstractmethod
     def observation_space(self, seat: int = 0) -> spaces.Space[Any]:

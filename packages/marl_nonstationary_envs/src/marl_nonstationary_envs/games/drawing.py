@@ -4,6 +4,7 @@ import colorsys
 
 import numpy as np
 
+SEAT_COLOURS = ((215, 70, 55), (55, 120, 215))
 _BACKGROUND = 245
 _CELL = 16
 _MOVES_SHOWN = 32

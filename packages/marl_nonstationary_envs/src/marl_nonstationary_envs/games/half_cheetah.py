@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.games.drawing import draw_capsules
+from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, draw_capsules
 from marl_nonstationary_envs.peers.gaussian_lstm import (
     N_JOINTS,
     N_OBSERVATIONS,
@@ -23,7 +23,7 @@ CONTROL_COST = 0.1
 _SUBSTEPS = 5
 _RESET_NOISE = 0.1
 _TOTAL_MASS = 14
-_COLOURS = {"b": (215, 70, 55), "f": (55, 120, 215)}  # by the first letter of a part's name
+_COLOURS = dict(zip("bf", SEAT_COLOURS, strict=True))  # by the first letter of a part's name
 
 
 class HalfCheetah(BaseGame):

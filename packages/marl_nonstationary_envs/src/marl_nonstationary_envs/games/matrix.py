@@ -1,16 +1,20 @@
 """Repeated matrix games in which every player sees the last joint action."""
 
 import itertools
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 
+from marl_nonstationary_envs.games.base import NO_OPTIONS
 from marl_nonstationary_envs.games.drawing import draw_moves
-from marl_nonstationary_envs.games.finite import FiniteGame
+from marl_nonstationary_envs.games.finite import FiniteGame, Transitions
 from marl_nonstationary_envs.populations import favourites
 from marl_nonstationary_envs.populations.population import Population
 
+MAX_SIZE = 400_000
+"""Of states × actions², with which a population grows. Six players with five actions fit."""
 NAMED_PAYOFFS: dict[str, type["MatrixGame"]] = {}
 """The games that `payoffs` knows by name."""
 
@@ -36,7 +40,9 @@ class MatrixGame(FiniteGame):
             NAMED_PAYOFFS[name] = cls
 
     @classmethod
-    def build(cls, n_players: int, payoffs: Any) -> "MatrixGame":
+    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "MatrixGame":
+        if options:
+            raise ValueError(NO_OPTIONS)
         if payoffs is not None:
             raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
         return cls(np.array(cls.table, dtype=np.float64), n_players)
@@ -57,6 +63,11 @@ class MatrixGame(FiniteGame):
         moves = itertools.product(self.action_names, repeat=self.n_players)
         return ["start", *map("".join, moves)]
 
+    @cached_property
+    def transitions(self) -> Transitions:
+        views = np.pad(self.next_observations, ((0, 0), (1, 0)))
+        return Transitions(self.next_observations[:1, :, None], self.rewards[:, None], views)
+
     def start(self, episodes: int, rng: np.random.Generator) -> "MatrixEpisodes":
         return MatrixEpisodes(self, episodes)
 
@@ -64,9 +75,14 @@ class MatrixGame(FiniteGame):
         return _population(name, self.n_states, self.types)
 
     def _for_all_seats(self, table: np.ndarray) -> np.ndarray:
-        if self.n_players != 2 and self.types != ("rock", "paper", "scissors"):
-            raise ValueError("This game has two players. Only rps takes another n_players.")
-        return round_robin(table, self.n_players)
+        if table.ndim == 3 and not np.array_equal(table[0], table[1].T):
+            raise ValueError("Only a symmetric game takes more than two players. Set n_players=2.")
+        if self.n_states * self.n_actions**2 > MAX_SIZE:
+            raise ValueError(
+                f"With {self.n_players} players and {self.n_actions} actions there are "
+                f"{self.n_states:,} states, too many for a population of tables. Lower n_players."
+            )
+        return round_robin(table if table.ndim == 2 else table[0], self.n_players)
 
 
 @lru_cache(maxsize=8)
@@ -94,6 +110,7 @@ class MatrixEpisodes:
         self.observations = np.zeros((game.n_players, episodes), dtype=np.int64)
         self._game = game
         self._history: list[np.ndarray] = []
+        self._skipped: np.ndarray | None = None
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         game = self._game
@@ -102,9 +119,15 @@ class MatrixEpisodes:
         self.observations = game.next_observations.take(joint, axis=1)
         return game.rewards.take(joint, axis=1)
 
+    def skip(self, actions: np.ndarray, states: np.ndarray) -> None:
+        self._skipped = actions
+        self.observations = self._game.transitions.views[:, states]
+
     def render(self, mode: str, episode: int) -> str | np.ndarray:
         game = self._game
         played = np.array([joint[episode] for joint in self._history], dtype=np.int64)
+        if self._skipped is not None:
+            played = game.place_values @ self._skipped[:, :, episode]
         moves = game.joint_actions[:, played]
         if mode == "rgb_array":
             return draw_moves(moves, game.n_actions)

@@ -1,10 +1,12 @@
 """Three more textbook games, and the game of a user's own payoffs."""
 
 import string
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs.games.base import NO_OPTIONS
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS, MatrixGame
 
 
@@ -33,9 +35,11 @@ class OwnPayoffs(MatrixGame):
     defaults = {"payoffs": "chicken"}
 
     @classmethod
-    def build(cls, n_players: int, payoffs: Any) -> MatrixGame:
+    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> MatrixGame:
+        if options:
+            raise ValueError(NO_OPTIONS)
         if isinstance(payoffs, str):
-            return NAMED_PAYOFFS[payoffs].build(n_players, None)
+            return NAMED_PAYOFFS[payoffs].build(n_players, None, {})
         return cls(
             np.array(payoffs["per_seat"] if isinstance(payoffs, dict) else payoffs), n_players
         )

@@ -20,6 +20,10 @@ class Encoding:
             np.arange(plain.n) if one_hot and isinstance(plain, spaces.Discrete) else None
         )
 
+    @property
+    def one_hot(self) -> bool:
+        return self._states is not None
+
     def space(self) -> spaces.Space[Any]:
         """A new copy of the space of one encoded observation."""
         if self._states is None:

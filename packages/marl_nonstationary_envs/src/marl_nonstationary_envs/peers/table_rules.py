@@ -59,7 +59,8 @@ class ModelBasedRule:
     def __init__(self) -> None:
         self.visits = self.earned = np.zeros(())
         # Each (pair, next state) seen so far, and how often. Most never occur.
-        self.moves, self.counts = np.zeros(0, np.int64), np.zeros(0)
+        self.moves: np.ndarray = np.zeros(0, np.int64)
+        self.counts: np.ndarray = np.zeros(0)
 
     def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
         states, _, rewards = trajectory

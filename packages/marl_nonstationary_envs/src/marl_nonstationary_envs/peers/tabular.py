@@ -38,6 +38,10 @@ class TabularActor:
 
     State s owns the integers from s·R to (s + 1)·R, cut into one interval per action in
     proportion to its probability. A uniform draw among them lands in the chosen interval.
+
+    Attributes:
+        edges: (states, actions), where each interval ends, counted from s·R.
+        draws: (H, K). The action is the number of the state's edges that are at most the draw.
     """
 
     def __init__(
@@ -45,15 +49,15 @@ class TabularActor:
     ) -> None:
         n_states, n_actions = logits.shape
         cumulative = np.exp(log_softmax(logits)).cumsum(axis=1)
-        edges = np.rint(cumulative / cumulative[:, -1:] * _RESOLUTION).astype(np.int64)
+        self.edges = edges = np.rint(cumulative / cumulative[:, -1:] * _RESOLUTION).astype(np.int64)
         self._starts = np.arange(n_states, dtype=np.int64) * _RESOLUTION
         self._edges = (edges + self._starts[:, None]).ravel()
         self._actions = np.arange(logits.size, dtype=np.int64) % n_actions
-        self._draws = rng.integers(_RESOLUTION, size=(horizon, episodes))
+        self.draws = rng.integers(_RESOLUTION, size=(horizon, episodes))
         self._step = 0
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        points = self._starts[observations] + self._draws[self._step]
+        points = self._starts[observations] + self.draws[self._step]
         self._step += 1
         return self._actions[self._edges.searchsorted(points, "right")]
 

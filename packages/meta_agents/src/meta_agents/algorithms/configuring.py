@@ -8,7 +8,7 @@ from marl_nonstationary_envs import game_name
 from marl_nonstationary_envs.checks import known_name, whole_number
 from meta_agents.algorithms import METHODS, method_named
 from meta_agents.configuration.config import Config, plain_settings, task_from_settings
-from meta_agents.configuration.keys import ENV_FIELDS, flatten
+from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
 from meta_agents.configuration.presets import PRESETS, preset_settings
 from meta_agents.configuration.settings import SECTIONS, UNBIASED, checked_value
 
@@ -65,8 +65,10 @@ def configure(
 
 
 def checked_key(key: str) -> str:
-    """Spell a key as `KEYS` does. Any key under `options` is allowed."""
-    return key if key.startswith("options.") else known_name(key, KEYS, "setting")
+    """Spell a key as `KEYS` does. Any key under `options` or `env.game_kwargs` is allowed."""
+    return (
+        key if key.startswith(("options.", f"{GAME_KWARGS}.")) else known_name(key, KEYS, "setting")
+    )
 
 
 def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -94,7 +94,9 @@ class MetaEstimator(Estimator):
             exact = theorem_weights(rewards, discount)
             exact[0] += batches[0].objective  # the entropy bonus
             batches = [b._replace(objective=u) for b, u in zip(batches, exact, strict=True)]
-        by_policy, by_lrs = meta_gradient(batches, self.own_learning, settings.adjoint_cap, theorem)
+        by_policy, by_lrs = meta_gradient(
+            batches, self.own_learning, settings.adjoint_cap, theorem, settings.influence_cap
+        )
         gradients = {"policy": by_policy, "log_lrs": lrs * by_lrs, **objective.gradients}
         return ChainGradient(gradients, auc)
 

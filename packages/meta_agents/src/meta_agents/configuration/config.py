@@ -8,7 +8,7 @@ from typing import Any
 
 from marl_nonstationary_envs import Population, Task, make_task
 from marl_nonstationary_envs.importing import import_object
-from meta_agents.configuration.keys import ENV_FIELDS
+from meta_agents.configuration.keys import ENV_FIELDS, with_game_kwargs
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import (
     SECTIONS,
@@ -110,11 +110,13 @@ def task_from_settings(env: Any, settings: Mapping[str, Any]) -> Task:
         rule = import_object(rule)
         if isinstance(rule, type) and hasattr(rule, "update"):
             rule = rule()
-    return make_task(env, **{**settings, "peer_rule": rule})
+    return make_task(env, **{**with_game_kwargs(settings), "peer_rule": rule})
 
 
 def plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _plain(getattr(task, name), given.get(name)) for name in ENV_FIELDS}
+    """The task's settings as plain values. `game_kwargs` is among them only if there are any."""
+    names = [name for name in ENV_FIELDS if name != "game_kwargs" or task.game_kwargs]
+    return {name: _plain(getattr(task, name), given.get(name)) for name in names}
 
 
 def _plain(value: Any, given: Any) -> Any:

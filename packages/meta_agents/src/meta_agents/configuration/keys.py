@@ -10,20 +10,38 @@ from marl_nonstationary_envs import Task
 ENV_FIELDS = tuple(
     field.name for field in dataclasses.fields(Task) if field.name not in ("name", "split")
 )
-_MAPPINGS = ("env.payoffs",)
+GAME_KWARGS = "env.game_kwargs"
+_PAYOFFS = "env.payoffs"
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested mappings into one, with dots in its keys. `_MAPPINGS` are values, not tables."""
+    """Turn nested mappings into one, with dots in its keys.
+
+    Labelled payoffs are one value, and so is each of `game_kwargs`, even if they are mappings.
+    """
     flat: dict[str, Any] = {}
     for name, value in settings.items():
         key = f"{prefix}{name}"
-        owner = next((mapping for mapping in _MAPPINGS if key.startswith(f"{mapping}.")), None)
-        if owner is not None:
-            earlier = flat[owner] if isinstance(flat.get(owner), Mapping) else {}
-            flat[owner] = {**earlier, key.removeprefix(f"{owner}."): value}
-        elif isinstance(value, Mapping) and key not in _MAPPINGS:
+        if key.startswith(f"{_PAYOFFS}."):
+            earlier = flat[_PAYOFFS] if isinstance(flat.get(_PAYOFFS), Mapping) else {}
+            flat[_PAYOFFS] = {**earlier, key.removeprefix(f"{_PAYOFFS}."): value}
+        elif key == _PAYOFFS or key.startswith(f"{GAME_KWARGS}."):
+            flat[key] = value
+        elif isinstance(value, Mapping):
             flat |= flatten(value, f"{key}.")
         else:
             flat[key] = value
     return flat
+
+
+def with_game_kwargs(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The task's settings, with the keys `game_kwargs.NAME` gathered into `game_kwargs`."""
+    gathered = {key: x for key, x in settings.items() if not key.startswith("game_kwargs.")}
+    for key in [key for key in settings if key not in gathered]:
+        earlier = gathered.get("game_kwargs")
+        name = key.removeprefix("game_kwargs.")
+        gathered["game_kwargs"] = {
+            **(earlier if isinstance(earlier, Mapping) else {}),
+            name: settings[key],
+        }
+    return gathered

@@ -25,9 +25,9 @@ class Adjoint(NamedTuple):
     def capped(self, cap: float) -> "Adjoint":
         """Scaled by min(1, cap / ‖λ‖). A cap of 0 means none."""
         length = np.linalg.norm(self.parameters)
-        if not 0 < cap < length:
-            return self
-        factor = cap / length
+        return self.scaled(float(cap / length)) if 0 < cap < length else self
+
+    def scaled(self, factor: float) -> "Adjoint":
         return Adjoint(self.parameters * factor, tuple(part * factor for part in self.memory))
 
 
@@ -41,6 +41,17 @@ class Pullback(NamedTuple):
 
     influence: np.ndarray
     finish: Callable[[np.ndarray], Adjoint]
+
+    def capped(self, limit: float) -> "Pullback":
+        """That of the adjoint, shrunk until the influence's root mean square is within `limit`."""
+        if not 0 < limit < (size := root_mean_square(self.influence)):
+            return self
+        factor = limit / size
+        return Pullback(factor * self.influence, lambda w: self.finish(w / factor).scaled(factor))
+
+
+def root_mean_square(values: np.ndarray) -> float:
+    return float(np.sqrt(np.vdot(values, values) / values.size))
 
 
 class LearningStep(Protocol):
@@ -101,6 +112,7 @@ def meta_gradient(
     own_learning: bool = True,
     adjoint_cap: float = 0.0,
     fixed_samples: bool = False,
+    influence_cap: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ∂J/∂φ_0 of the agent, and ∂J/∂α_ℓ for its L steps.
 
@@ -118,6 +130,7 @@ def meta_gradient(
     *earlier, last = batches
     adjoints = [Adjoint(step.score.gradient(last.objective)) for step in (last.own, *last.peers)]
     lr_gradients = np.zeros(len(earlier))
+    limit = influence_cap * np.mean([root_mean_square(batch.objective) for batch in batches[1:]])
     for index in reversed(range(len(earlier))):
         own, peers, objective = earlier[index]
         adjoints = [adjoint.capped(adjoint_cap) for adjoint in adjoints]
@@ -125,7 +138,7 @@ def meta_gradient(
             adjoints[0] = Adjoint(np.zeros_like(adjoints[0].parameters))
         if own.gradient is not None:
             lr_gradients[index] = np.vdot(adjoints[0].parameters, own.gradient)
-        _, adjoints = step_back([own, *peers], adjoints, objective, fixed_samples)
+        _, adjoints = step_back([own, *peers], adjoints, objective, fixed_samples, float(limit))
     return adjoints[0].parameters, lr_gradients
 
 
@@ -134,9 +147,12 @@ def step_back(
     adjoints: Sequence[Adjoint],
     objective: np.ndarray,
     fixed_samples: bool = False,
+    limit: float = 0.0,
 ) -> tuple[np.ndarray, list[Adjoint]]:
     """One step of that recursion. Return w (H, K), and the players' adjoints before the batch."""
-    pullbacks = [step.pull_back(adjoint) for step, adjoint in zip(steps, adjoints, strict=True)]
+    pullbacks = [
+        step.pull_back(adjoint).capped(limit) for step, adjoint in zip(steps, adjoints, strict=True)
+    ]
     weights = objective
     if not fixed_samples:
         weights = objective + sum(pullback.influence for pullback in pullbacks)

@@ -67,6 +67,13 @@ class AdaptiveAgent:
         self._seen.append(observations.copy())
         return actions
 
+    def batch_actor(self, horizon: int, episodes: int) -> Actor | None:
+        """One batch's actor, in place of H calls to `act`, once the episodes' length is known."""
+        if horizon != self._horizon:
+            return None
+        self._actor = self.policy.actor(self.parameters, horizon, episodes, self._rng)
+        return self._actor
+
     def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
         lr = self.lrs[min(self._updates, len(self.lrs) - 1)]
         self.parameters = inner_step(self.parameters, lr, self._direction(own))

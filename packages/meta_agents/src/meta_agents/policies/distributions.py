@@ -22,17 +22,17 @@ class Sampler:
         self._layout = layout
         if layout.finite_actions:
             waits = rng.standard_exponential((horizon, layout.n_outputs, episodes))
-            self._noise = -np.log(np.maximum(waits, 1e-30), dtype=np.float32)
+            self.noise = -np.log(np.maximum(waits, 1e-30), dtype=np.float32)
         else:
-            self._noise = rng.standard_normal((horizon, layout.n_outputs // 2, episodes))
+            self.noise = rng.standard_normal((horizon, layout.n_outputs // 2, episodes))
 
     def __call__(self, outputs: np.ndarray, step: int) -> np.ndarray:
         """Return (K,) actions by the Gumbel-max trick, or (K, joints) Gaussian ones."""
         if self._layout.finite_actions:
-            return (outputs + self._noise[step]).argmax(axis=0)
+            return (outputs + self.noise[step]).argmax(axis=0)
         mean, raw = np.split(outputs, 2)
         log_std, _ = bounded_log_std(self._layout, raw)
-        return (mean + np.exp(log_std) * self._noise[step]).T
+        return (mean + np.exp(log_std) * self.noise[step]).T
 
 
 def log_probs_and_slopes(

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs.white_box import WholeBatch
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import borrow_buffers
+from meta_agents.policies.lstm.play import look_up, play_lstm, sum_by_state
 
 
 class LstmShape(NamedTuple):
@@ -62,13 +64,18 @@ class LstmPass:
         self._input_weight, recurrent, bias, other_bias, self._head, self._head_bias = tensors[2:]
         self._folded = layout.finite_states and layout.n_inputs <= n
         bias = (bias + other_bias)[:, None]
-        if self._folded:
-            self._identity = np.eye(layout.n_inputs, dtype=np.float32)
-            self._table, self._mask = self._encode(self._identity)
-            columns = self._input_weight[:, :n] @ self._table + bias
+        if layout.finite_states:
+            self._table, self._mask = self._encode(None)
+            self._states = np.zeros((horizon, episodes), np.int64)
+            self._inputs = (
+                np.eye(layout.n_inputs, dtype=np.float32) if self._folded else self._table
+            )
         else:
             self._features = np.empty((horizon, layout.n_inputs, episodes), np.float32)
             self._mask = np.empty((horizon, n, episodes), bool)
+        if self._folded:
+            columns = self._input_weight[:, :n] @ self._table + bias
+        else:
             columns = np.hstack([self._input_weight[:, :n], bias])
         self._matrix = np.hstack([recurrent, columns, self._input_weight[:, n:]])
         self._context_start = n + columns.shape[1]
@@ -92,6 +99,12 @@ class LstmPass:
         self._forward(0, len(observations))
         return self.outputs
 
+    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
+        """Play a whole batch of a finite game, acting by the largest of output + noise."""
+        network = self._matrix, self._head, self._head_bias, *self._buffers, self.outputs
+        play_lstm(batch, self._inputs, noise, *network)
+        self._states[:] = batch.observations[0]
+
     def backward(self, d_outputs: np.ndarray) -> np.ndarray:
         """The flat float64 gradient of Σ d_outputs · outputs, for d_outputs (H, n_outputs, K)."""
         n, (horizon, _, episodes) = self.shape.hidden, d_outputs.shape
@@ -105,6 +118,10 @@ class LstmPass:
         if self._folded:
             d_input_weight, d_bias = d_columns @ self._table.T, d_columns.sum(axis=1)
             d_encoder = self._mask * (self._input_weight[:, :n].T @ d_columns)
+            d_encoder_bias = d_encoder.sum(axis=1)
+        elif self.shape.layout.finite_states:
+            d_input_weight, d_bias = d_columns[:, :n], d_columns[:, n]
+            d_encoder = self._mask * sum_by_state(d_inputs, self._states, self._mask.shape[1]).T
             d_encoder_bias = d_encoder.sum(axis=1)
         else:
             d_input_weight, d_bias = d_columns[:, :n], d_columns[:, n]
@@ -124,19 +141,22 @@ class LstmPass:
                 f"The observations must have shape {wanted}, not {observations.shape}. Keep to "
                 "the same episodes from step 0 to their end."
             )
-        if self._folded:
-            one_hot = self._identity.take(observations, axis=1).swapaxes(0, -2)
-            self._stack[time, n : self._context_start] = one_hot
+        if layout.finite_states:
+            self._states[time] = observations
+            first = time if isinstance(time, int) else 0
+            look_up(self._inputs, np.atleast_2d(self._states[time]), self._stack, first, n)
         else:
             self._features[time] = layout.features(observations).swapaxes(-1, -2)
             self._stack[time, n : 2 * n], self._mask[time] = self._encode(self._features[time])
 
-    def _encode(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first layer's output for features (..., n_inputs, K), and its ReLU mask."""
-        linear = deciding = self._encoder[0] @ features + self._encoder[1][:, None]
-        if self._masking is not None:
-            deciding = self._masking[0] @ features + self._masking[1][:, None]
-        mask = deciding > 0
+    def _encode(self, features: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The first layer's output and ReLU mask, for features (..., n_inputs, K) or all states."""
+
+        def layer(weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
+            return (weight if features is None else weight @ features) + bias[:, None]
+
+        linear = layer(*self._encoder)
+        mask = (linear if self._masking is None else layer(*self._masking)) > 0
         return linear * mask, mask
 
     def _forward(self, start: int, stop: int) -> None:

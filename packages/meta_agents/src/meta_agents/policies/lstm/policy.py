@@ -1,11 +1,12 @@
 """The LSTM policy on the compiled kernel."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
+from marl_nonstationary_envs.white_box import Actor, FirstOrderScore, WholeBatch
 from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
@@ -36,13 +37,17 @@ class LstmActor:
     def __init__(self, activations: LstmPass, parameters: np.ndarray, sampler: Sampler) -> None:
         self.activations = activations
         self._parameters, self._sampler = parameters.copy(), sampler
-        self._seen: list[np.ndarray] = []
+        self._seen: Any = []
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         time = len(self._seen)
         outputs = self.activations.step(time, observations)
         self._seen.append(observations.copy())
         return self._sampler(outputs, time)
+
+    def play_batch(self, batch: WholeBatch) -> None:
+        self.activations.play(batch, self._sampler.noise)
+        self._seen = batch.observations[0].copy()
 
     def played(self, parameters: np.ndarray, observations: np.ndarray) -> bool:
         """Whether its activations are those of these parameters on this whole batch."""
