@@ -12,14 +12,15 @@ import nox
 
 PINNED = ("--constraint", "constraints.txt")
 MEMBERS = ("marl_nonstationary_envs", "meta_agents")
-CLIENTS = ("torch", "torchrl", "supersuit", "stable-baselines3", "tianshou")
+CLIENTS = ("torch", "torchrl", "supersuit", "stable-baselines3", "tianshou", "mpe2")
 FOR_EVERY_ID = """
 import gymnasium, marl_nonstationary_envs
 recipes, first = open("recipes.py", encoding="utf-8").read(), "PeerLearningIPD-v0"
 ids = [name for name in gymnasium.registry if name.startswith("PeerLearning")]
 assert first in recipes and first in ids
 for name in ids:
-    exec(recipes.replace(first, name), {})
+    game = '"game": "mpe2.simple_adversary_v3:parallel_env", ' * (name == "PeerLearning-v0")
+    exec(recipes.replace(first, name).replace("SETTINGS = {", "SETTINGS = {" + game), {})
     print(name, "works with every client")
 """
 

@@ -54,7 +54,7 @@ def main() -> None:
 
 @main.command()
 @click.option("--algo", help="A name from `meta-bench list`, or module:object for your own.")
-@click.option("--env", help="A game from `meta-bench list`.")
+@click.option("--env", help="A game from `meta-bench list`, or module:factory for your own.")
 @_population_option
 @click.option("--seed", type=click.IntRange(0), help="By default 0.")
 @click.option("--preset", help="smoke, default or paper.")
@@ -156,6 +156,38 @@ def report(folders: tuple[Path, ...], out: Path) -> None:
 
     click.echo(write_report(folders, out))
     click.echo(f"Report: {out / 'report.md'}")
+
+
+@main.command()
+@click.option("--env", required=True, help="A game from `meta-bench list`, or module:factory.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="personas.npz",
+    show_default=True,
+    help="The file to write.",
+)
+@click.option(
+    "--runs",
+    type=click.IntRange(3, 1000),
+    default=5,
+    show_default=True,
+    help="Independent self-play runs.",
+)
+@click.option(
+    "--updates", type=click.IntRange(1), default=30, show_default=True, help="Of each run."
+)
+@click.option("--seed", type=click.IntRange(0), default=0)
+@_set_option
+@_workers_option
+def personas(env: str, assignments: tuple[str, ...], workers: int | None, **plan: Any) -> None:
+    """Train a population by self-play, and save it for --population."""
+    from meta_bench.common.limits import available_cores
+    from meta_bench.common.overrides import parse_assignments
+    from meta_bench.run.personas import train_personas
+
+    settings = parse_assignments(assignments)
+    click.echo(train_personas(env, settings, workers=workers or available_cores(), **plan))
 
 
 @main.command("list")

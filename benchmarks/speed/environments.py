@@ -14,9 +14,16 @@ import numpy as np
 import pettingzoo
 from threadpoolctl import threadpool_limits
 
+from marl_nonstationary_envs import Chain, Task, make_task
 from marl_nonstationary_envs.games.half_cheetah import cheetah_model
+from marl_nonstationary_envs.importing import import_object
 
 RPS, CHEETAH = "PeerLearningRPS-v0", "PeerLearningHalfCheetah-v0"
+OWN_GAMES = (
+    "mpe2.simple_spread_v4:parallel_env",
+    "mpe2.simple_adversary_v3:parallel_env",
+    "pettingzoo.classic.rps_v2:parallel_env",
+)
 
 
 def compare(play: Callable[[], int], yardstick: Callable[[], int]) -> tuple[float, float, float]:
@@ -65,6 +72,21 @@ def bare_mujoco(torques: np.ndarray) -> int:
     return torques.shape[0] * torques.shape[1]
 
 
+def bare_parallel(env: Any, moves: np.ndarray) -> int:
+    """Nothing but `reset` and `step`, for moves (episodes, H, players)."""
+    for seed, episode in enumerate(moves.tolist()):
+        env.reset(seed=seed)
+        for joint in episode:
+            env.step(dict(zip(env.agents, joint, strict=True)))
+    return moves.shape[0] * moves.shape[1]
+
+
+def adapted(task: Task, rng: np.random.Generator) -> int:
+    """One batch, with the peers' acting and their update."""
+    Chain(task, rng).play(lambda seen: rng.integers(3, size=len(seen)))
+    return task.steps_per_batch
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
     theirs = partial(pettingzoo_rps, rng.integers(3, size=(3000, 2)).tolist())
@@ -74,6 +96,15 @@ def main() -> None:
     ):
         speed, yardstick, ratio = compare(partial(ours, env, moves), theirs)
         print(f"RPS, {name}: {speed:,.0f} steps/s, {ratio:.1f} times rps_v2's {yardstick:,.0f}")
+
+    for game in OWN_GAMES:
+        task = make_task(game, peer_lr=0.1)
+        joint = rng.integers(3, size=(task.episodes_per_update, task.horizon, task.n_players))
+        plain = partial(bare_parallel, import_object(game)(), joint)
+        speed, yardstick, ratio = compare(partial(adapted, task, rng), plain)
+        print(
+            f"{game}: {speed:,.0f} steps/s, {1 / ratio:.2f} times as slow as its {yardstick:,.0f}"
+        )
 
     vector, back = gymnasium.make_vec(CHEETAH, 64), rng.uniform(-1, 1, (200, 64, 3))
     vector.reset(seed=0)

@@ -24,7 +24,7 @@ from marl_nonstationary_envs import (
 )
 
 IPD = "PeerLearningIPD-v0"
-IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning")]
+IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning") and name[12] != "-"]
 SMALL = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
 VARIANTS = [
     *((env_id, {}) for env_id in IDS),
@@ -49,8 +49,8 @@ def play(env, actions):
     return history
 
 
-def test_all_four_ids_are_registered():
-    assert len(IDS) == 4
+def test_every_built_in_game_has_its_id():
+    assert len(IDS) == 5
 
 
 @pytest.mark.parametrize(("env_id", "settings"), VARIANTS)

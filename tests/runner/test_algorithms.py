@@ -21,7 +21,15 @@ def results():
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
-@pytest.mark.parametrize("env", ["ipd", "rps --set env.n_players=3", "half_cheetah"])
+@pytest.mark.parametrize(
+    "env",
+    [
+        "ipd",
+        "rps --set env.n_players=3",
+        "half_cheetah",
+        "coin_game --set env.game_kwargs.planes=true",
+    ],
+)
 def test_every_algorithm_runs_on_every_game(cli, algo, env):
     cli(f"run --algo {algo} --env {env} {TINY}")
     report = results()

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from marl_nonstationary_envs import Population, make_task
+from marl_nonstationary_envs.populations.archive_file import load_population
 from meta_bench.common.errors import EXPECTED
 from meta_bench.common.figures import legend_below, panels
 from meta_bench.report.grouping import Condition
@@ -59,6 +60,10 @@ def _population(condition: Condition) -> Population | None:
     folder, results = condition.methods[0].runs[0]
     try:
         settings = {**folder.env_settings(results), "peer_rule": None}
+        if ":" in results["env"]:  # A report imports no code of the user's, or of a stranger's.
+            if Path(settings["population"]).suffix != ".npz":
+                return None
+            return load_population(Path(settings["population"]))
         population = make_task(results["env"], **settings).personas
         if population.hash == results["population"]["hash"]:
             return population

@@ -96,7 +96,7 @@ def plot_actions(conditions: Sequence[Condition], out: Path) -> list[Path]:
         if not (names := condition.first["test"]["action_names"]):
             continue
         types = condition.types[:_MOST_TYPE_PANELS]
-        shown = names[:1] if len(names) == 2 else names
+        shown = names[:1] if len(names) == 2 else names[:10]
         views = [(method, label) for method in condition.methods for label in types]
         paths.append(out / ("actions.png" if len(conditions) == 1 else f"actions-{number}.png"))
         with panels(paths[-1], len(views), len(types), (3.6, 2.2), sharey=True) as all_axes:

@@ -157,7 +157,7 @@ def population_file(config: Config) -> Path | None:
     if not isinstance(config.task.population, Population):
         return None
     if not (path := Path(config.env["population"])).is_file():
-        raise ValueError("env.population must be the name of a population, or a CSV file.")
+        raise ValueError("env.population must be the name of a population, or its file.")
     return path
 
 

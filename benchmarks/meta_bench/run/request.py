@@ -35,7 +35,7 @@ def requested_run(
     if out is None:
         if algo is None or env is None:
             raise ValueError(_NAME_THE_RUN)
-        out = _default_folder(configure(algo, env, seed=seed or 0), resume)
+        out = _default_folder(f"{method_named(algo).name}-{game_name(env)}-seed{seed or 0}", resume)
     folder = RunFolder(out)
     if resume and folder.started:
         stored = folder.read_definition()
@@ -51,9 +51,9 @@ def requested_run(
     return config, folder
 
 
-def _default_folder(config: Config, resume: bool) -> Path:
+def _default_folder(name: str, resume: bool) -> Path:
     """runs/ALGO-ENV-seedN, numbered on if that is taken. To resume, the last that exists."""
-    first = Path("runs", slug(f"{config.algo}-{config.task.name}-seed{config.seed}"))
+    first = Path("runs", slug(name))
     previous = candidate = first
     for number in itertools.count(2):
         if not candidate.exists():

@@ -8,6 +8,7 @@ from marl_nonstationary_envs.agent import Agent
 from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.evaluation import evaluate
 from marl_nonstationary_envs.exact import ExactValues, exact_values
+from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
 from marl_nonstationary_envs.interfaces.vector import vector_env
@@ -30,8 +31,10 @@ __all__ = [
     "Agent",
     "Chain",
     "ChainAsEpisode",
+    "Episodes",
     "Evaluation",
     "ExactValues",
+    "Game",
     "ParallelChainAsEpisode",
     "Population",
     "Step",

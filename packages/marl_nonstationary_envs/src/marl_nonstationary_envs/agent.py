@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from marl_nonstationary_envs.peers.policy import takes_masks
+
 
 class Agent(Protocol):
     """An agent that plays the K episodes of a batch side by side.
@@ -31,7 +33,10 @@ class Agent(Protocol):
     """
 
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
-        """Return K actions for K observations. `step` counts from 0 in each batch."""
+        """Return K actions for K observations. `step` counts from 0 in each batch.
+
+        In a game with action masks, add a parameter `masks` to get (K, actions) booleans.
+        """
 
 
 class AgentSupply:
@@ -66,11 +71,18 @@ class AgentSupply:
 
 @dataclass
 class _FunctionAgent:
-    policy: Callable[[Any], Any]
+    policy: Callable[..., Any]
 
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         single = observations.tolist() if observations.ndim == 1 else observations
         return np.array([self.policy(observation) for observation in single])
+
+
+class _MaskedFunctionAgent(_FunctionAgent):
+    def act(self, observations: np.ndarray, step: int, masks: Any = None) -> np.ndarray:
+        single = observations.tolist() if observations.ndim == 1 else observations
+        rows = [None] * len(single) if masks is None else masks
+        return np.array([self.policy(x, masks=row) for x, row in zip(single, rows, strict=True)])
 
 
 def _as_agent(agent: Any) -> Agent:
@@ -78,7 +90,7 @@ def _as_agent(agent: Any) -> Agent:
         if hasattr(agent, "act"):
             return agent
         if callable(agent):
-            return _FunctionAgent(agent)
+            return (_MaskedFunctionAgent if takes_masks(agent) else _FunctionAgent)(agent)
     raise TypeError(
         "The agent must be an instance with a method act(observations, step), or a function "
         f"from an observation to an action, not {agent!r}."

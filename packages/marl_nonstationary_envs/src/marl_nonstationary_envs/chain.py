@@ -1,23 +1,31 @@
 """The only place where a chain advances. Every interface is a view of `Chain`."""
 
+import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.protocol import Episodes
+from marl_nonstationary_envs.games.seats import Ragged
+from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
-from marl_nonstationary_envs.peers.policy import Actor
+from marl_nonstationary_envs.peers.policy import Actor, takes_masks
 from marl_nonstationary_envs.peers.tabular import TabularActor
-from marl_nonstationary_envs.task import Task
-from marl_nonstationary_envs.trajectory import Trajectory
+from marl_nonstationary_envs.trajectory import Trajectory, restricted
 from marl_nonstationary_envs.whole_batch import WholeBatch
+
+if TYPE_CHECKING:
+    from marl_nonstationary_envs.task import Task
 
 
 class Step(NamedTuple):
-    """The outcome of one step. Arrays have shape (players, episodes, ...)."""
+    """The outcome of one step. Arrays have shape (players, episodes, ...).
+
+    Where seats differ in shape, a tuple with an array per seat takes the place of one array.
+    """
 
     observations: np.ndarray
     actions: np.ndarray
@@ -46,7 +54,7 @@ class Chain:
     """
 
     def __init__(
-        self, task: Task, rng: np.random.Generator, peers: Sequence[Peer] | None = None
+        self, task: "Task", rng: np.random.Generator, peers: Sequence[Peer] | None = None
     ) -> None:
         self.task = task
         self.chain_step = 0
@@ -75,11 +83,23 @@ class Chain:
             raise RuntimeError("No episode has started. Call begin() first.")
         return self._episodes.observations
 
+    def masks(self, seat: int = 0) -> np.ndarray | None:
+        """What a seat may do now, as (episodes, actions) booleans, in a game with action masks."""
+        if not self._game.masked or (space := self._game.action_spaces[seat]).shape:
+            return None
+        given = (getattr(self._episodes, "masks", None) or [None] * (seat + 1))[seat]
+        return np.ones((self._width, space.n), bool) if given is None else given
+
+    @property
+    def alive(self) -> np.ndarray | None:
+        """(players, episodes) booleans of who is still playing, in a game that can end early."""
+        return getattr(self._episodes, "alive", None)
+
     def play(self, actor: Actor) -> tuple[Trajectory, ...]:
         """Play one batch from seat 0, and return every seat's trajectory.
 
-        `actor` is called H times, with the observations of all K episodes. If it has a method
-        `play_batch` and the game and the peers are tables, that is called once instead.
+        `actor` is called H times, with the observations of all K episodes. If it has a
+        method `play_batch`, and the game and the peers are tables, that is called once instead.
         """
         if self._first_peer != 1:
             raise ValueError("play() drives one seat. With fewer peers, use begin() and step().")
@@ -90,8 +110,11 @@ class Chain:
             self._time = self.task.horizon
             self._finish_episodes()
             return self.last_batch
+        sees_masks = self._game.masked and takes_masks(actor)
         for _ in range(self.task.horizon):
-            observations = self.step((actor(observations[0]),)).observations
+            seen = observations[0]
+            chosen = actor(seen, masks=self.masks()) if sees_masks else actor(seen)
+            observations = self.step((chosen,)).observations
         return self.last_batch
 
     def begin(self, episodes: int = 1) -> np.ndarray:
@@ -103,6 +126,10 @@ class Chain:
         self._episodes = self._game.start(episodes, self._rng)
         if self._finished == 0:
             self._record = self._empty_record(self._episodes.observations)
+            self._masks: dict[int, np.ndarray] = {}
+            self._alive = (
+                np.ones(self._record.rewards.shape, bool) if self._game.ends_early else None
+            )
         self._actors = [
             (seat, peer.policy.actor(peer.parameters, task.horizon, episodes, self._rng))
             for seat, peer in enumerate(self._peers, self._first_peer)
@@ -116,7 +143,8 @@ class Chain:
     def step(self, actions: Sequence[object]) -> Step:
         """Advance the episodes by one step, given one array of actions per seat that is no peer.
 
-        Bad actions raise `ValueError` and leave the chain as it was.
+        Bad actions raise `ValueError` and leave the chain as it was. One that is only masked
+        is replaced by a random allowed one, with a warning.
         """
         time, episodes, horizon = self._time, self._episodes, self.task.horizon
         if episodes is None or time == horizon:
@@ -126,9 +154,15 @@ class Chain:
         record, columns = self._record, self._columns
         joint = record.actions[:, time, columns]
         for seat, chosen in enumerate(actions):
-            joint[seat] = self._game.checked_actions(chosen, (self._width,))
+            joint[seat] = self._game.checked_actions(chosen, (self._width,), seat)
+        masks = getattr(episodes, "masks", None)
         for seat, actor in self._actors:
-            joint[seat] = actor(record.observations[seat, time, columns])
+            seen = record.observations[seat, time, columns]
+            joint[seat] = actor(seen) if masks is None else actor(seen, masks=masks[seat])
+        if masks is not None:
+            self._enforce(masks, joint)
+        if self._alive is not None:
+            self._alive[:, time, columns] = self.alive
         rewards = record.rewards[:, time, columns] = episodes.step(joint)
         self._time = time = time + 1
         chain_step, updated = self.chain_step, False
@@ -146,6 +180,22 @@ class Chain:
         if self._episodes is None:
             raise RuntimeError("There is nothing to show yet. Call begin() first.")
         return self._episodes.render(mode, episode)  # type: ignore[attr-defined]
+
+    def _enforce(self, masks: list[np.ndarray | None], joint: Any) -> None:
+        """Record this step's masks, and draw again for any action that they forbid."""
+        for seat, mask in enumerate(masks):
+            if seat not in self._masks and mask is not None:
+                self._masks[seat] = np.ones((*self._record.rewards.shape[1:], mask.shape[1]), bool)
+            if seat in self._masks:
+                self._masks[seat][self._time, self._columns] = True if mask is None else mask
+            if mask is not None and not (allowed := mask[range(len(mask)), joint[seat]]).all():
+                warnings.warn(
+                    "An action that its mask forbids was replaced by a random allowed one. Read "
+                    'info["action_mask"], or give act() a parameter `masks`.',
+                    stacklevel=1,
+                )
+                drawn = random_actions(self._game.action_spaces[seat], len(mask), self._rng, mask)
+                joint[seat] = np.where(allowed, joint[seat], drawn)
 
     def _whole_batch(self) -> WholeBatch | None:
         """The batch that has just begun, if it consists of tables alone."""
@@ -172,7 +222,12 @@ class Chain:
         if self._finished < self.task.episodes_per_update:
             return False
         self._finished = 0
-        self.last_batch = tuple(map(Trajectory, *self._record))
+        self.last_batch = tuple(
+            restricted(
+                plain, None if self._alive is None else self._alive[seat], self._masks.get(seat)
+            )
+            for seat, plain in enumerate(map(Trajectory, *self._record))
+        )
         if self.chain_step == self.task.chain_length:
             self.done = True
             return False
@@ -183,10 +238,21 @@ class Chain:
 
     def _empty_record(self, observations: np.ndarray) -> Trajectory:
         """Room for one batch of all seats: (players, H, K, ...)."""
-        shape = (self.task.n_players, self.task.horizon, self.task.episodes_per_update)
-        action_shape = self._game.action_shape
+        shape = (self.task.horizon, self.task.episodes_per_update)
         return Trajectory(
-            np.empty(shape + observations.shape[2:], observations.dtype),
-            np.empty(shape + action_shape, np.float64 if action_shape else np.int64),
-            np.empty(shape),
+            _room([(shape + seen.shape[1:], seen.dtype) for seen in observations]),
+            _room(
+                [
+                    (shape + s.shape, float if s.shape else np.int64)
+                    for s in self._game.action_spaces
+                ]
+            ),
+            np.empty((self.task.n_players, *shape)),
         )
+
+
+def _room(forms: list[tuple[tuple[int, ...], Any]]) -> Any:
+    """Empty arrays of each seat's shape and type."""
+    if len(set(forms)) == 1:
+        return np.empty((len(forms), *forms[0][0]), forms[0][1])
+    return Ragged(np.empty(*form) for form in forms)

@@ -13,6 +13,7 @@ from marl_nonstationary_envs.agent import Agent, AgentSupply
 from marl_nonstationary_envs.chain import Chain
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.interfaces.encoding import Encoding
+from marl_nonstationary_envs.peers.policy import takes_masks
 from marl_nonstationary_envs.scores import Evaluation, TypeScore
 from marl_nonstationary_envs.scripts import scripted_agent
 from marl_nonstationary_envs.seeding import random_stream
@@ -22,7 +23,7 @@ from marl_nonstationary_envs.trajectory import Trajectory
 
 def evaluate(
     agent: Agent | Callable[[Any], Any] | str,
-    name: str | Task,
+    name: str | Callable[..., Any] | Task,
     split: str = "test",
     seed: int = 0,
     *,
@@ -37,11 +38,11 @@ def evaluate(
 
     Args:
         agent: An `Agent`, a function from one observation to one action, or a script's name.
-        name: A game's name or Gymnasium id, or a `Task`.
+        name: A game, as `make_task` takes it, or a `Task`.
         split: "train", "val" or "test". Never tune or select on "test".
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
-        chains_per_persona: By default 4 in matrix games, and 1 in HalfCheetah and in the
-            populations "league" and "large".
+        chains_per_persona: By default 4 where peers are tables, but 1 in the populations
+            "league" and "large" and in all other games.
         one_hot: Give the agent its states as one-hot vectors.
         map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         **settings: Fields of `Task`.
@@ -74,7 +75,9 @@ def evaluate(
         peer_curve=scores[:, :, 1:].mean(axis=(0, 2)),
         action_names=task.game.action_names,
         action_frequencies={
-            label: frequencies[rows].mean(axis=0) for label, rows in groups.items() if task.discrete
+            label: frequencies[rows].mean(axis=0)
+            for label, rows in groups.items()
+            if task.game.action_names
         },
         chain_aucs=aucs,
         population=population.identity(),
@@ -132,18 +135,23 @@ def _play_chain(
         agent.reset(agent_rng)
     n_actions = len(task.game.action_names)
     scores = np.zeros((task.chain_length + 1, task.n_players))
-    counts = np.zeros((*scores.shape, n_actions))
+    shares = np.zeros((*scores.shape, n_actions))
     for index in range(task.chain_length + 1):
         learns = index < task.chain_length
         if learns and hasattr(agent, "inspect"):
             agent.inspect(chain.peers)
         batch = _play_batch(agent, chain, encode)
         scores[index] = [task.game.score(seat.rewards) for seat in batch]
-        if task.discrete:
-            counts[index] = [np.bincount(seat.actions.ravel(), None, n_actions) for seat in batch]
+        if n_actions:
+            shares[index] = [_action_shares(seat, n_actions) for seat in batch]
         if learns and hasattr(agent, "update"):
             agent.update(batch[0]._replace(observations=encode(batch[0].observations)), batch[1:])
-    return _Outcome(scores, counts / task.steps_per_batch, getattr(agent, "lookahead_steps", 0))
+    return _Outcome(scores, shares, getattr(agent, "lookahead_steps", 0))
+
+
+def _action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
+    taken = seat.actions.ravel() if seat.alive is None else seat.actions[seat.alive]
+    return np.bincount(taken, None, n_actions) / max(len(taken), 1)
 
 
 def _play_batch(agent: Any, chain: Chain, encode: Encoding) -> tuple[Trajectory, ...]:
@@ -153,6 +161,10 @@ def _play_batch(agent: Any, chain: Chain, encode: Encoding) -> tuple[Trajectory,
         if actor is not None:
             return chain.play(actor)
     steps = itertools.count()
+    if chain.task.game.masked and takes_masks(agent.act):
+        return chain.play(
+            lambda seen, masks=None: agent.act(encode(seen), next(steps), masks=masks)
+        )
     return chain.play(lambda observations: agent.act(encode(observations), next(steps)))
 
 

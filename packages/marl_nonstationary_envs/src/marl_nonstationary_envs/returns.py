@@ -30,33 +30,46 @@ def discount_factors(horizon: int, discount: float) -> np.ndarray:
     return (discount ** np.arange(horizon, dtype=np.float64))[:, None]
 
 
-def linear_baseline(observations: np.ndarray, returns: np.ndarray) -> np.ndarray:
+def linear_baseline(
+    observations: np.ndarray, returns: np.ndarray, alive: np.ndarray | None = None
+) -> np.ndarray:
     """b = X (XᵀX + 1e-5 I)⁻¹ XᵀG, the ridge fit of the returns G (H, K) on this batch.
 
     A row of X is [o, o², t/100, (t/100)², (t/100)³, 1]. Observations of shape (H, K) are
-    states, and o is one-hot. Otherwise they have shape (H, K, features).
+    states, and o is one-hot. Otherwise they have shape (H, K, features). Steps that are not
+    `alive` stay out of the fit, and get b = 0.
     """
     horizon, episodes = returns.shape
     clock = (np.arange(horizon)[:, None] / 100.0) ** np.array([1, 2, 3, 0])
     if observations.ndim == 2:
-        return _baseline_from_counts(observations, returns, clock)
+        return _baseline_from_counts(observations, returns, clock, alive)
     clock = np.broadcast_to(clock[:, None], (horizon, episodes, 4))
     features = np.concatenate([observations, observations**2, clock], axis=2)
+    if alive is not None:
+        features *= alive[..., None]
     features = features.reshape(horizon * episodes, -1)
     gram = features.T @ features + RIDGE * np.eye(features.shape[1])
-    fit = np.linalg.solve(gram, features.T @ returns.ravel())
+    try:
+        fit = np.linalg.solve(gram, features.T @ returns.ravel())
+    except np.linalg.LinAlgError:  # Next to huge observations, the ridge is lost in rounding.
+        fit = np.linalg.lstsq(features, returns.ravel())[0]
     return (features @ fit).reshape(horizon, episodes)
 
 
 def advantages(trajectory: Trajectory, discount: float) -> np.ndarray:
     """A_t = G_t − b_t, shape (H, K)."""
     returns = discounted_sums(trajectory.rewards, discount)
-    return returns - linear_baseline(trajectory.observations, returns)
+    return returns - linear_baseline(trajectory.observations, returns, trajectory.alive)
 
 
-def standardised(values: np.ndarray) -> np.ndarray:
+def standardised(values: np.ndarray, alive: np.ndarray | None = None) -> np.ndarray:
     """(x − mean x) / (std x + 1e-3). The constant keeps a fit's mere residue from counting."""
-    return (values - values.mean()) / (values.std() + SPREAD_FLOOR)
+    if alive is None:
+        return (values - values.mean()) / (values.std() + SPREAD_FLOOR)
+    result = np.zeros_like(values)
+    if alive.any():
+        result[alive] = standardised(values[alive])
+    return result
 
 
 def policy_gradient_weights(trajectory: Trajectory, discount: float) -> np.ndarray:
@@ -81,7 +94,9 @@ def _discount_matrix(discount: float) -> np.ndarray:
     return np.triu(discount ** np.abs(steps - steps[:, None]).astype(np.float64))
 
 
-def _baseline_from_counts(states: np.ndarray, returns: np.ndarray, clock: np.ndarray) -> np.ndarray:
+def _baseline_from_counts(
+    states: np.ndarray, returns: np.ndarray, clock: np.ndarray, alive: np.ndarray | None
+) -> np.ndarray:
     """The same fit for one-hot states, from the visit counts of each (time, state).
 
     Here o² repeats o, which equals one copy under half the ridge. The state block of XᵀX is
@@ -90,12 +105,16 @@ def _baseline_from_counts(states: np.ndarray, returns: np.ndarray, clock: np.nda
     horizon, episodes = states.shape
     n_states = int(states.max()) + 1
     cells = (states + n_states * np.arange(horizon)[:, None]).ravel()
+    if alive is not None:
+        cells, returns = cells[alive.ravel()], returns * alive
     counts = np.bincount(cells, minlength=horizon * n_states).reshape(horizon, n_states)
+    playing = episodes if alive is None else alive.sum(axis=1)
     visits = counts.sum(axis=0) + RIDGE / 2
     state_sums = np.bincount(states.ravel(), returns.ravel(), n_states)
     cross = counts.T @ clock
-    gram = episodes * clock.T @ clock + RIDGE * np.eye(4) - cross.T @ (cross / visits[:, None])
+    gram = playing * clock.T @ clock + RIDGE * np.eye(4) - cross.T @ (cross / visits[:, None])
     target = clock.T @ returns.sum(axis=1) - cross.T @ (state_sums / visits)
     clock_fit = np.linalg.solve(gram, target)
     state_fit = (state_sums - cross @ clock_fit) / visits
-    return state_fit[states] + (clock @ clock_fit)[:, None]
+    fit = state_fit[states] + (clock @ clock_fit)[:, None]
+    return fit if alive is None else fit * alive

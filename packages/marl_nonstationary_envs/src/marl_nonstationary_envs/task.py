@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,11 +12,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from marl_nonstationary_envs.calibration import calibrated_lr
 from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
+from marl_nonstationary_envs.games.own.factories import can_be_imported, factory_name, own_game
+from marl_nonstationary_envs.games.own.game import MAX_SEATS, OwnGame
 from marl_nonstationary_envs.games.payoffs import checked_payoffs, warn_if_ambiguous
 from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
@@ -38,21 +41,22 @@ class Task:
     """The checked settings of a benchmark. Make one with `make_task`.
 
     Attributes:
-        name: One of `GAME_NAMES`.
+        name: One of `GAME_NAMES`, or the `module:factory` of your own game.
         split: The personas that peers are drawn from: "train", "val" or "test".
-        population: The name of a built-in population, or a `Population`. A CSV file's path or
+        population: The name of a built-in population, or a `Population`. A file's path or
             an array of personas is turned into the latter.
         episodes_per_update: K, the episodes in a batch.
         horizon: H, the steps in an episode.
         chain_length: L, the peers' updates in a chain.
         discount: γ of the peers' returns.
-        peer_lr: The peers' step size α.
+        peer_lr: The peers' step size α. In your own game, the default is calibrated.
         peer_rule: A rule's name or a `PeerRule`. A persona's own rule and step size come first.
         n_players: The number of seats. Symmetric matrix games take up to six.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
             {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
             [seat 0's action][seat 1's action].
         game_kwargs: The arguments of your own game's factory, or a built-in game's options.
+        factory: That factory, if no import can find it.
     """
 
     name: str
@@ -67,6 +71,7 @@ class Task:
     n_players: int = 2
     payoffs: str | list | dict | None = None
     game_kwargs: dict[str, Any] | None = None
+    factory: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         def store(field: str, value: object) -> None:
@@ -77,7 +82,7 @@ class Task:
             ("episodes_per_update", 1, MAX_EPISODES),
             ("horizon", 1, MAX_HORIZON),
             ("chain_length", 1, MAX_CHAIN_LENGTH),
-            ("n_players", 2, MAX_PLAYERS),
+            ("n_players", 2, MAX_PLAYERS if self.name in GAMES else MAX_SEATS),
         ):
             store(field, whole_number(getattr(self, field), field, low, high))
         store("discount", real_number(self.discount, "discount", 0, 1))
@@ -98,7 +103,15 @@ class Task:
     @cached_property
     def game(self) -> BaseGame:
         """The rules of play."""
-        return GAMES[self.name].build(self.n_players, self.payoffs, self.game_kwargs or {})
+        if self.name in GAMES:
+            return GAMES[self.name].build(self.n_players, self.payoffs, self.game_kwargs or {})
+        game = own_game(self.name, self.factory, self.game_kwargs or {})
+        if self.payoffs is not None or self.n_players != game.n_players:
+            raise ValueError(
+                f"{self.name} has its own payoffs and {game.n_players} players. Leave payoffs and "
+                "n_players out, and pass the factory's arguments as game_kwargs."
+            )
+        return game
 
     @property
     def personas(self) -> Population:
@@ -129,7 +142,9 @@ class Task:
     @property
     def batch_bytes(self) -> int:
         """Roughly the memory that playing one batch and learning from it takes."""
-        numbers_per_step = 8 if self.discrete else 200
+        seats = map(self.game.observation_space, range(self.n_players))
+        tables = isinstance(self.game, FiniteGame)
+        numbers_per_step = 8 if tables else max(200, *(8 * spaces.flatdim(seen) for seen in seats))
         return 8 * numbers_per_step * self.n_players * self.steps_per_batch
 
     def replace(self, **changes: Any) -> "Task":
@@ -137,6 +152,8 @@ class Task:
         changes = _known_settings(changes)
         task = dataclasses.replace(self, **changes)
         _warn_of_surprises(task, changes)
+        if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
+            return _calibrated(task)
         return task
 
     def peer(
@@ -217,17 +234,52 @@ def _checked_kwargs(kwargs: object) -> dict[str, Any] | None:
 
 def game_name(game: Any) -> str:
     """The name that a task and its results give this game."""
+    if isinstance(game, Task):
+        return game.name
+    if isinstance(game, str) and ":" in game:
+        return game
+    if callable(game):
+        return factory_name(game)
+    if not isinstance(game, str):
+        raise ValueError(
+            f"Give a game by name, as module:factory, or as a function that makes it, not as "
+            f"{shown(game)}. Each episode needs an environment of its own."
+        )
     return known_name(GYMNASIUM_IDS.get(str(game), game), GAME_NAMES, "game")
 
 
-def make_task(name: "str | Task", **settings: Any) -> Task:
-    """Return the task of a game, by its name or Gymnasium id. `settings` are fields of `Task`."""
+def make_task(name: "str | Callable[..., Any] | Task", **settings: Any) -> Task:
+    """Return the task of a game. `settings` are fields of `Task`.
+
+    Args:
+        name: A game's name or Gymnasium id. Or, for your own game, a function that returns a
+            PettingZoo `ParallelEnv` or a batched `Game`, or its name as "module:factory".
+    """
     if isinstance(name, Task):
         return name.replace(**settings)
-    name, settings = game_name(name), _known_settings(settings)
-    task = Task(name, **{**GAMES[name].defaults, **settings})
+    source, name, settings = name, game_name(name), _known_settings(settings)
+    if name in GAMES:
+        defaults = GAMES[name].defaults
+    else:
+        factory = source if callable(source) and not can_be_imported(name) else None
+        game = own_game(name, factory, _checked_kwargs(settings.get("game_kwargs")) or {})
+        defaults = {**game.defaults, "n_players": game.n_players, "factory": factory}
+    task = Task(name, **{**defaults, **settings})
     _warn_of_surprises(task, settings)
-    return task
+    return task if "peer_lr" in settings else _calibrated(task)
+
+
+def _calibrated(task: Task) -> Task:
+    """A user's game has no standard step size, so it gets one that suits its rule and personas."""
+    lrs = task.personas.lrs if isinstance(task.game, OwnGame) else ()
+    if not isinstance(task.game, OwnGame) or (lrs and None not in lrs):
+        return task
+    if not isinstance(task.peer_rule, str):
+        return dataclasses.replace(task, peer_lr=calibrated_lr(task))
+    key = task.peer_rule, task.personas.hash, task.episodes_per_update, task.horizon, task.discount
+    if key not in task.game.calibrations:
+        task.game.calibrations[key] = calibrated_lr(task)
+    return dataclasses.replace(task, peer_lr=task.game.calibrations[key])
 
 
 def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
@@ -247,7 +299,9 @@ class UnknownSettingError(ValueError, TypeError):
 
 def _known_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Spell the keys as `Task` does. A value of None asks for no change."""
-    fields = [field.name for field in dataclasses.fields(Task) if field.name != "name"]
+    fields = [
+        field.name for field in dataclasses.fields(Task) if field.name not in ("name", "factory")
+    ]
     named = {}
     for key, value in settings.items():
         try:

@@ -8,6 +8,7 @@ from marl_nonstationary_envs.peers.gradient_rules import (
     FrozenRule,
     PolicyGradientRule,
 )
+from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
 from marl_nonstationary_envs.peers.table_rules import QLearningRule
@@ -23,6 +24,7 @@ from marl_nonstationary_envs.returns import (
 from marl_nonstationary_envs.whole_batch import WholeBatch
 
 __all__ = [
+    "FORBIDDEN",
     "Actor",
     "ActorCriticRule",
     "Adam",
@@ -39,6 +41,7 @@ __all__ = [
     "TabularPolicy",
     "Tangent",
     "WholeBatch",
+    "box_frame",
     "discount_factors",
     "discounted_sums",
     "influence_weights",

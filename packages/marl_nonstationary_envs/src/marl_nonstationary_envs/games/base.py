@@ -30,6 +30,8 @@ class BaseGame(ABC):
         chains_per_persona: How often `evaluate` plays each persona by default.
         action_names: A name for each action, if every seat's are finite.
         input_spreads: The standard deviations of asinh(observation) in random play, if known.
+        masked: Whether its episodes have `masks`.
+        ends_early: Whether they have `alive`.
         persona_shape: The shape of one persona.
     """
 
@@ -43,6 +45,7 @@ class BaseGame(ABC):
     action_names: tuple[str, ...] = ()
     render_modes: tuple[str, ...] = ()
     input_spreads: np.ndarray | float = 1.0
+    masked = ends_early = False
     n_players = 2
     persona_shape: tuple[int, ...]
 

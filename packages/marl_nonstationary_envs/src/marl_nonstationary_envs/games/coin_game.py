@@ -30,13 +30,14 @@ OTHER, COIN, THEIRS = np.indices((9, 9, 2)).reshape(3, N_STATES)
 _OUTCOMES = 56  # A new coin has 7 or 8 free cells, and 56 is a multiple of both.
 _TYPES = ("cooperating", "defecting")
 _STEP = 30.0
+# The standard rule's ranges are IPD's times 30. The others are from `calibrate_league.py`.
 _LEARNER_STEPS = {
     "slow_gradient": (3.0, 15.0),
     "policy_gradient": (15.0, 90.0),
-    "actor_critic": (1.0, 1.0),
-    "ppo": (1.0, 1.0),
-    "natural_gradient": (1.0, 1.0),
-    "model_based": (1.0, 1.0),
+    "actor_critic": (0.7, 10.0),
+    "ppo": (0.007, 0.05),
+    "natural_gradient": (0.05, 0.5),
+    "model_based": (0.015, 0.1),
 }
 
 

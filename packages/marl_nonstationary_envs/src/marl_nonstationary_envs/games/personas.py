@@ -7,6 +7,7 @@ from typing import Any
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
+from marl_nonstationary_envs.populations.archive_file import load_population
 from marl_nonstationary_envs.populations.csv_file import WithoutLearners, read_population
 from marl_nonstationary_envs.populations.population import Population
 
@@ -15,9 +16,14 @@ def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Pop
     """Return the name of a built-in population, or the user's own, read and checked."""
     if isinstance(source, str) and not (Path(source).suffix or os.path.isfile(source)):
         return known_name(source, game.population_names, f"{game_name} population")
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npz":
+        source = load_population(Path(source))
+    elif isinstance(source, str | os.PathLike):
         if not isinstance(game, FiniteGame):
-            raise ValueError("Population files are for matrix games. Pass a Population instead.")
+            raise ValueError(
+                "CSV files are for matrix games and others whose peers are tables. Pass a "
+                "Population, or a file from `meta-bench personas`."
+            )
         learners = not isinstance(source, WithoutLearners)
         return read_population(Path(source), game.state_names, game.action_names, learners)
     population = source if isinstance(source, Population) else Population(source)

@@ -32,3 +32,23 @@ def by_seat(arrays: Sequence[np.ndarray]) -> Any:
     """One array if the seats are alike in shape and type, and else a `Ragged`."""
     alike = len({(array.shape, array.dtype) for array in arrays}) == 1
     return np.stack(arrays) if alike else Ragged(arrays)
+
+
+def side_by_side(parts: Sequence[Any]) -> Any:
+    """Join the episodes of several arrays (players, episodes, ...)."""
+    if isinstance(parts[0], Ragged):
+        return Ragged(np.concatenate(seat) for seat in zip(*parts, strict=True))
+    return np.concatenate(parts, axis=1)
+
+
+def dense(actions: Any) -> np.ndarray:
+    """Seats' actions (players, episodes, ...) as one array, padded with zeros if they differ."""
+    if not isinstance(actions, Ragged):
+        return actions
+    if not actions:
+        return np.zeros((0, 1))
+    if not isinstance(stacked := by_seat(actions), Ragged):
+        return stacked
+    rows = [array.reshape(len(array), -1) for array in actions]
+    width = max(row.shape[1] for row in rows)
+    return np.array([np.pad(row, ((0, 0), (0, width - row.shape[1]))) for row in rows], np.float64)

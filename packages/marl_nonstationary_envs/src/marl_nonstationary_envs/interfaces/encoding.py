@@ -11,11 +11,11 @@ from marl_nonstationary_envs.task import Task
 class Encoding:
     """Turns states into one-hot float32 vectors if asked. Vector observations pass unchanged."""
 
-    def __init__(self, task: Task, one_hot: bool) -> None:
+    def __init__(self, task: Task, one_hot: bool, seat: int = 0) -> None:
         if not isinstance(one_hot, bool | np.bool_):
             raise ValueError(f"one_hot must be True or False, not {one_hot!r}.")
-        self._game = task.game
-        plain = task.game.observation_space()
+        self._game, self._seat = task.game, seat
+        plain = task.game.observation_space(seat)
         self._states = (
             np.arange(plain.n) if one_hot and isinstance(plain, spaces.Discrete) else None
         )
@@ -27,7 +27,7 @@ class Encoding:
     def space(self) -> spaces.Space[Any]:
         """A new copy of the space of one encoded observation."""
         if self._states is None:
-            return self._game.observation_space()
+            return self._game.observation_space(self._seat)
         return spaces.Box(0, 1, self._states.shape, np.float32)
 
     def __call__(self, observations: Any) -> Any:

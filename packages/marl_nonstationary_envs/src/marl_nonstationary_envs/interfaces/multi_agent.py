@@ -18,8 +18,8 @@ from marl_nonstationary_envs.interfaces.seating import (
     Seating,
     metadata_of,
     starts_afresh,
+    task_of,
 )
-from marl_nonstationary_envs.task import make_task
 
 
 class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
@@ -27,27 +27,33 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
 
     def __init__(
         self,
-        name: str,
+        name: Any = None,
         n_peers: int | None = None,
         render_mode: str | None = None,
         one_hot: bool = False,
+        game: Any = None,
         **settings: Any,
     ) -> None:
-        self.task = task = make_task(name, **settings)
+        self.task = task = task_of(name, game, settings)
         most = task.n_players - 1
         n_peers = most if n_peers is None else whole_number(n_peers, "n_peers", 0, most)
         self.metadata = {**metadata_of(task), "name": f"peer_learning_{task.name}_v0"}
         self._seatings = [Seating(task, n_peers, 1, render_mode)]
         self.render_mode = self._seatings[0].render_mode
-        self._encode = Encoding(task, one_hot)
-        self.possible_agents = [f"player_{seat}" for seat in range(task.n_players - n_peers)]
+        self._encodings = [Encoding(task, one_hot, seat) for seat in range(task.n_players)]
+        self._seats = {f"player_{seat}": seat for seat in range(task.n_players - n_peers)}
+        self.possible_agents = list(self._seats)
         self.agents: list[str] = []
         self._ending: Step | None = None
-        self.observation_spaces = {agent: self._encode.space() for agent in self.possible_agents}
-        self.action_spaces = {agent: task.game.action_space() for agent in self.possible_agents}
-        self._flatten = Encoding(task, one_hot=True)
+        self.observation_spaces = {
+            agent: self._encodings[seat].space() for agent, seat in self._seats.items()
+        }
+        self.action_spaces = {
+            agent: task.game.action_space(seat) for agent, seat in self._seats.items()
+        }
+        self._flatteners = [Encoding(task, True, seat) for seat in range(task.n_players)]
         self.state_space = spaces.flatten_space(
-            spaces.Tuple([self._flatten.space()] * task.n_players)
+            spaces.Tuple([flatten.space() for flatten in self._flatteners])
         )
 
     @cached_property
@@ -74,7 +80,7 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
         if ending is not None and seed is None:
             # SuperSuit lays this info over that of the last step, whose news would be lost.
             shown = ending._replace(chain_step=shown.chain_step)
-        return self._observed(observations), {agent: seating.info(shown) for agent in self.agents}
+        return self._observed(observations), self._infos(shown)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         seating, agents = self._seatings[0], self.agents
@@ -82,7 +88,9 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
             given = list(actions) if isinstance(actions, Mapping) else actions
             raise ValueError(f"Give a dict with one action for each of {agents}, not {given!r}.")
         check = self.task.game.checked_actions
-        step = seating.step([check(actions[agent], ())[None] for agent in agents])
+        step = seating.step(
+            [check(actions[agent], (), self._seats[agent])[None] for agent in agents]
+        )
         if step.truncated:
             self.agents, self._ending = [], step
         return (
@@ -90,18 +98,22 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
             dict(zip(agents, step.rewards[:, 0].tolist(), strict=False)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, step.truncated),
-            {agent: seating.info(step) for agent in agents},
+            self._infos(step),
         )
 
     def state(self) -> np.ndarray:
         """Every seat's observation, the peers' too, in one vector. Finite states are one-hot."""
-        return self._flatten(self._seatings[0].chain.observations[:, 0]).flatten()
+        pairs = zip(self._flatteners, self._seatings[0].chain.observations[:, 0], strict=True)
+        return np.concatenate([flatten(seen) for flatten, seen in pairs])
 
     def render(self) -> Any:
         return self._seatings[0].render()
 
     def _observed(self, observations: np.ndarray) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, self._encode(observations[:, 0]), strict=False))
+        return {name: self._encodings[s](observations[s, 0]) for name, s in self._seats.items()}
+
+    def _infos(self, step: Step) -> dict[str, dict]:
+        return {agent: self._seatings[0].info(step, seat) for agent, seat in self._seats.items()}
 
 
 class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
@@ -113,15 +125,19 @@ class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
 
     def step(self, action: Any) -> None:
         if not self.truncations[self.agent_selection]:
-            self.unwrapped.task.game.checked_actions(action, ())
+            self.unwrapped.task.game.checked_actions(
+                action, (), self.possible_agents.index(self.agent_selection)
+            )
         super().step(action)
 
 
-def parallel_env(name: str, n_peers: int | None = None, **kwargs: Any) -> PeerLearningParallelEnv:
+def parallel_env(
+    name: Any = None, n_peers: int | None = None, **kwargs: Any
+) -> PeerLearningParallelEnv:
     """Return a PettingZoo parallel environment.
 
     Args:
-        name: One of `GAME_NAMES`.
+        name: A game, as `make_task` takes it.
         n_peers: How many of the last seats are learning peers; by default all but one. With 0
             it is the plain game. The other seats are `player_0`, `player_1` and so on.
         **kwargs: Those of the Gymnasium environments.
@@ -129,6 +145,6 @@ def parallel_env(name: str, n_peers: int | None = None, **kwargs: Any) -> PeerLe
     return PeerLearningParallelEnv(name, n_peers, **kwargs)
 
 
-def aec_env(name: str, n_peers: int | None = None, **kwargs: Any) -> PeerLearningAecEnv:
+def aec_env(name: Any = None, n_peers: int | None = None, **kwargs: Any) -> PeerLearningAecEnv:
     """Return `parallel_env` in PettingZoo's turn-by-turn form. Moves stay simultaneous."""
     return PeerLearningAecEnv(parallel_env(name, n_peers, **kwargs))

@@ -9,7 +9,7 @@ _HERE = "marl_nonstationary_envs.interfaces"
 
 
 def register_environments() -> None:
-    for env_id, name in GYMNASIUM_IDS.items():
+    for env_id, name in {**GYMNASIUM_IDS, "PeerLearning-v0": None}.items():
         # No max_episode_steps: the chain counts the horizon, since the peers' update needs it.
         gymnasium.register(
             env_id,

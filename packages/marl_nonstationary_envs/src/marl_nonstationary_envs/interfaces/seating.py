@@ -9,10 +9,11 @@ from gymnasium.error import ResetNeeded
 
 from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.games.seats import by_seat, dense
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.populations.population import Population
-from marl_nonstationary_envs.task import Task
+from marl_nonstationary_envs.task import Task, UnknownSettingError, make_task
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}
 _RESET_OPTIONS = ("new_chain", "personas")
@@ -22,9 +23,11 @@ class Seating:
     """Keeps `width` parallel episodes supplied with peers, drawing new ones when a chain ends."""
 
     def __init__(self, task: Task, n_peers: int, width: int, render_mode: str | None) -> None:
-        self.render_mode = render_mode and known_name(
-            render_mode, task.game.render_modes, "render_mode"
-        )
+        try:
+            modes = task.game.render_modes
+            self.render_mode = render_mode and known_name(render_mode, modes, "render_mode")
+        except ValueError as error:  # SB3 asks for frames, and goes without only on a TypeError.
+            raise UnknownSettingError(str(error)) from None
         self._task, self._n_peers, self._width = task, n_peers, width
         self._chain: Chain | None = None
         self._stalls = StallWatch(task)
@@ -46,10 +49,17 @@ class Seating:
                 f'options["personas"] must be a list with one persona per peer, {self._n_peers} '
                 "here. Put a single table in a list: [table]."
             )
-        if isinstance(personas, Population):
-            starts = enumerate(personas.personas)
-            return [self._task.peer(start, *personas.learner(index)) for index, start in starts]
-        return [self._task.peer(persona) for persona in personas]
+        given = personas if isinstance(personas, Population) else None
+        first, starts = (
+            self._task.n_players - self._n_peers,
+            personas if given is None else given.personas,
+        )
+        return [
+            self._task.peer(
+                start, *(given.learner(index) if given else (None, None)), first + index
+            )
+            for index, start in enumerate(starts)
+        ]
 
     def begin(
         self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None
@@ -76,22 +86,37 @@ class Seating:
     def opening(self) -> Step:
         """A step in which nothing has happened, so that a reset's info is shaped like a step's."""
         chain, seats = self.chain, (self._task.n_players, self._width)
-        shape = self._task.game.action_shape
-        actions = np.zeros(seats + shape, np.float64 if shape else np.int64)
+        forms = [
+            (space.shape, float if space.shape else np.int64)
+            for space in self._task.game.action_spaces
+        ]
+        actions = by_seat([np.zeros((self._width, *shape), kind) for shape, kind in forms])
         return Step(
             chain.observations, actions, np.zeros(seats), chain.chain_step, False, False, False
         )
 
-    def info(self, step: Step) -> dict[str, Any]:
-        """The info of the first episode."""
+    def info(self, step: Step, seat: int = 0) -> dict[str, Any]:
+        """One seat's info in the first episode."""
         first_peer = self._task.n_players - self._n_peers
-        return {
+        info = {
             "chain_step": step.chain_step,
-            "peer_actions": step.actions[first_peer:, 0].copy(),
+            "peer_actions": dense(step.actions[first_peer:])[:, 0].copy(),
             "peer_rewards": step.rewards[first_peer:, 0].copy(),
             "peers_updated": step.peers_updated,
             "chain_done": step.chain_done,
         }
+        for key, values in self.restrictions(seat).items():
+            info[key] = values[0]
+        return info
+
+    def restrictions(self, seat: int) -> dict[str, np.ndarray]:
+        """The further entries of an info in a game that has them, with a row for each episode."""
+        game, found = self._task.game, {}
+        if game.ends_early and (alive := self.chain.alive) is not None:
+            found["alive"] = alive[seat].copy()
+        if (masks := self.chain.masks(seat)) is not None:
+            found["action_mask"] = masks.astype(np.int8)
+        return found
 
     def render(self, episode: int = 0) -> Any:
         return self.render_mode and self.chain.render(self.render_mode, episode)
@@ -104,6 +129,15 @@ def starts_afresh(seed: int | None, options: dict[str, Any] | None) -> bool:
         if near and near != [key]:
             warnings.warn(f"reset ignores {key!r}. Did you mean {near[0]!r}?", stacklevel=2)
     return seed is not None or bool((options or {}).get("new_chain"))
+
+
+def task_of(name: Any, game: Any, settings: dict[str, Any]) -> Task:
+    """An environment's task. Every id gives a `name` but PeerLearning-v0, which takes `game`."""
+    if (name is None) == (game is None):
+        raise ValueError(
+            "PeerLearning-v0 needs game=, a factory or its module:factory. No other id takes one."
+        )
+    return make_task(game if name is None else name, **settings)
 
 
 def metadata_of(task: Task) -> dict[str, Any]:

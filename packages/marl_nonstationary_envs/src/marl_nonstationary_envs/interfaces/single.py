@@ -11,8 +11,8 @@ from marl_nonstationary_envs.interfaces.seating import (
     Seating,
     metadata_of,
     starts_afresh,
+    task_of,
 )
-from marl_nonstationary_envs.task import make_task
 
 
 class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
@@ -23,8 +23,8 @@ class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
     chain, with drawn or given peers. Episodes end by truncation after H steps.
 
     Args:
-        name: One of `GAME_NAMES`.
-        render_mode: "rgb_array", or "ansi" in matrix games.
+        name, game: Either gives the game, as `make_task` takes it.
+        render_mode: One of the game's, such as "rgb_array" or "ansi".
         one_hot: Show states as one-hot vectors.
         **settings: Fields of `Task`.
     """
@@ -32,9 +32,14 @@ class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
     metadata = METADATA
 
     def __init__(
-        self, name: str, render_mode: str | None = None, one_hot: bool = False, **settings: Any
+        self,
+        name: Any = None,
+        render_mode: str | None = None,
+        one_hot: bool = False,
+        game: Any = None,
+        **settings: Any,
     ) -> None:
-        self.task = make_task(name, **settings)
+        self.task = task_of(name, game, settings)
         self.metadata = metadata_of(self.task)
         self._encode = Encoding(self.task, one_hot)
         self._seatings = [Seating(self.task, self.task.n_players - 1, 1, render_mode)]

@@ -10,14 +10,16 @@ from gymnasium.vector.utils import batch_space
 
 from marl_nonstationary_envs.chain import Step
 from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.games.seats import dense, side_by_side
 from marl_nonstationary_envs.interfaces.encoding import Encoding
 from marl_nonstationary_envs.interfaces.seating import (
     PeerAccess,
     Seating,
     metadata_of,
     starts_afresh,
+    task_of,
 )
-from marl_nonstationary_envs.task import MAX_BATCH_BYTES, make_task
+from marl_nonstationary_envs.task import MAX_BATCH_BYTES
 
 MAX_CHAINS = 4096
 
@@ -32,14 +34,15 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
 
     def __init__(
         self,
-        name: str,
+        name: Any = None,
         num_envs: int = 1,
         render_mode: str | None = None,
         one_hot: bool = False,
         max_episode_steps: int | None = None,
+        game: Any = None,
         **settings: Any,
     ) -> None:
-        task = make_task(name, **settings)
+        task = task_of(name, game, settings)
         if max_episode_steps is not None and 0 < max_episode_steps < task.horizon:
             warnings.warn(
                 f"max_episode_steps shortens the horizon from {task.horizon} steps, which makes "
@@ -114,9 +117,14 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
 
     def _info(self, step: Step) -> dict[str, Any]:
         """Gymnasium's layout: an array per key, and a mask `_key` of the copies that have it."""
-        info = {"peer_actions": step.actions[1:].swapaxes(0, 1), "peer_rewards": step.rewards[1:].T}
+        info = {
+            "peer_actions": dense(step.actions[1:]).swapaxes(0, 1),
+            "peer_rewards": step.rewards[1:].T,
+        }
         for key in ("chain_step", "peers_updated", "chain_done"):
             info[key] = np.array(getattr(step, key)).repeat(self.num_envs)
+        parts = [seating.restrictions(0) for seating in self._seatings]
+        info |= {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         masks = np.ones((len(info), self.num_envs), dtype=bool)
         return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
 
@@ -124,12 +132,12 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
 def _joined(steps: list[Step]) -> Step:
     """The episodes of several chains, which keep the same clock, side by side."""
     return steps[0]._replace(
-        observations=np.concatenate([step.observations for step in steps], axis=1),
-        actions=np.concatenate([step.actions for step in steps], axis=1),
-        rewards=np.concatenate([step.rewards for step in steps], axis=1),
+        observations=side_by_side([step.observations for step in steps]),
+        actions=side_by_side([step.actions for step in steps]),
+        rewards=side_by_side([step.rewards for step in steps]),
     )
 
 
-def vector_env(name: str, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:
-    """Return what `gymnasium.make_vec` does, for any of `GAME_NAMES`."""
+def vector_env(name: Any, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:
+    """Return what `gymnasium.make_vec` does, for any game that `make_task` takes."""
     return PeerLearningVectorEnv(name, num_envs, **kwargs)

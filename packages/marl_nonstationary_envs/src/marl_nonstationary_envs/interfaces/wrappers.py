@@ -18,6 +18,11 @@ def _new_chain(options: dict[str, Any] | None) -> dict[str, Any]:
     return {**(options or {}), "new_chain": True}
 
 
+def _carried(info: dict[str, Any], opening: dict[str, Any]) -> dict[str, Any]:
+    """The step's info, with the entries that belong to the next episode's first observation."""
+    return info | {key: opening[key] for key in ("action_mask", "alive") if key in opening}
+
+
 def _goes_on(env: Any, chain_done: bool) -> bool:
     """Whether the chain goes on after a truncation. Under a shorter time limit it never could."""
     if getattr(env.unwrapped, "_in_mid_episode", False):
@@ -41,7 +46,8 @@ class ChainAsEpisode(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         if truncated and _goes_on(self, info["chain_done"]):
-            observation, truncated = self.env.reset()[0], False
+            observation, opening = self.env.reset()
+            truncated, info = False, _carried(info, opening)
         return observation, reward, terminated, truncated, info
 
 
@@ -56,7 +62,8 @@ class VectorChainAsEpisode(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if truncated[0] and _goes_on(self, info["chain_done"][0]):
-            observations, truncated = self.env.reset()[0], np.zeros_like(truncated)
+            observations, opening = self.env.reset()
+            truncated, info = np.zeros_like(truncated), _carried(info, opening)
         return observations, rewards, terminated, truncated, info
 
 
@@ -69,5 +76,7 @@ class ParallelChainAsEpisode(BaseParallelWrapper[str, Any, Any]):
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         if truncated["player_0"] and _goes_on(self, infos["player_0"]["chain_done"]):
-            observations, truncated = self.env.reset()[0], dict.fromkeys(truncated, False)
+            observations, openings = self.env.reset()
+            truncated = dict.fromkeys(truncated, False)
+            infos = {agent: _carried(info, openings[agent]) for agent, info in infos.items()}
         return observations, rewards, terminated, truncated, infos

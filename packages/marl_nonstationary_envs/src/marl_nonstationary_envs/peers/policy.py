@@ -1,15 +1,27 @@
 """What learning needs from a policy: to act, and to score a batch with first derivatives."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs.trajectory import Trajectory
 
-Actor = Callable[[np.ndarray], np.ndarray]
-"""Maps the observations of parallel episodes to their actions. Called once per step, in order."""
+Actor = Callable[..., np.ndarray]
+"""Maps the observations of parallel episodes to their actions. Called once per step, in order.
+
+Where actions are restricted, an actor with a parameter `masks` also gets (K, actions) booleans.
+"""
+
+
+def takes_masks(function: Callable[..., Any]) -> bool:
+    """Whether an actor, or an agent's `act`, has a parameter `masks`."""
+    try:
+        return "masks" in inspect.signature(function).parameters
+    except ValueError:
+        return False
 
 
 class Tangent(NamedTuple):

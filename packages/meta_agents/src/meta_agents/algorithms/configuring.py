@@ -57,7 +57,7 @@ def configure(
         sections={name: kind(**grouped[name]) for name, kind in _OWN_SECTIONS.items()},
         **{name: kind(**grouped[name]) for name, kind in SECTIONS.items()},
     )
-    if config.policy.kind == "tabular" and not task.discrete:
+    if config.policy.kind == "tabular" and (task.game.masked or not task.discrete):
         raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
     if method.check is not None:
         method.check(config)

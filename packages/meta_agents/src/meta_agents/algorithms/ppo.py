@@ -83,6 +83,8 @@ class PpoLearner:
         env = self._sb3.ScaledVecEnv(task, chains * task.episodes_per_update, recurrent)
         discount = config.ppo.discount or task.discount
         env.reward_factor = max(1 - discount, 1 / task.horizon)
+        if ":" in task.name:  # The presets of our own games are tuned to their raw rewards.
+            env.reward_factor *= task.reward_scale
         return self._sb3.new_model(
             env,
             recurrent,

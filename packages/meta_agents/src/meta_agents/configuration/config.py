@@ -76,9 +76,12 @@ class Config:
     def with_env(self, changes: Mapping[str, Any]) -> "Config":
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
+        if ":" in self.task.name and "peer_lr" not in changes and "peer_rule" in changes:
+            given["peer_lr"] = None  # A user's game calibrates it for each rule.
         # A population that has been read is not looked for again.
         task = task_from_settings(
-            self.task.name, given | {"population": self.task.population} | dict(changes)
+            self.task.factory or self.task.name,
+            given | {"population": self.task.population} | dict(changes),
         )
         old, new = self.task.game, task.game
         if (old.observation_space(), old.action_space()) != (

@@ -8,7 +8,9 @@ from marl_nonstationary_envs import Task
 
 # The split is not among them: training, selection and testing each have their own.
 ENV_FIELDS = tuple(
-    field.name for field in dataclasses.fields(Task) if field.name not in ("name", "split")
+    field.name
+    for field in dataclasses.fields(Task)
+    if field.name not in ("name", "split", "factory")
 )
 GAME_KWARGS = "env.game_kwargs"
 _PAYOFFS = "env.payoffs"

@@ -42,6 +42,22 @@ _GAMES: dict[str, Layer] = {
         "gradient.critic": "lstm",
     },
 }
+# A user's game may be a thousand times slower than ours. Its rewards are scaled to a spread of 1.
+_OWN_GAME: Layer = {
+    "policy.input_gain": 1.0,
+    "policy.output_gain": 0.1,
+    "policy.log_std": -0.5,
+    "policy.log_std_limit": 0.5,
+    "train.chains": 200,
+    "train.chains_per_step": 2,
+    "train.episodes": 8,
+    "train.validate_every": 100,
+    "train.validation_chains": 1,
+    "train.lr": 1e-2,
+    "train.entropy": 0.05,
+    "inner.lr": 0.01,
+    "gradient.gae_lambda": 0.9,
+}
 _PAPER: Layer = {
     "policy.hidden": 64,
     "gradient.critic": "lstm",
@@ -76,7 +92,7 @@ _SMOKE: Layer = {
 
 def preset_settings(preset: str, method: Method, env: str, league: bool = False) -> Layer:
     """The settings that a preset gives this algorithm on this game, or on its league."""
-    settings = dict(_GAMES.get(env, {}))
+    settings = dict(_OWN_GAME if ":" in env else _GAMES.get(env, {}))
     if preset == "paper":
         settings |= _PAPER | _PAPER_GAMES.get(env, {})
     if league:

@@ -23,12 +23,14 @@ class Returns(NamedTuple):
     returns: np.ndarray
     baseline: np.ndarray
     discount: float
+    alive: np.ndarray | None = None
 
     @classmethod
     def of(cls, trajectory: Trajectory, discount: float, reward_scale: float) -> "Returns":
         rewards = reward_scale * trajectory.rewards
         returns = discounted_sums(rewards, discount)
-        return cls(rewards, returns, linear_baseline(trajectory.observations, returns), discount)
+        baseline = linear_baseline(trajectory.observations, returns, trajectory.alive)
+        return cls(rewards, returns, baseline, discount, trajectory.alive)
 
     def weights(self, decay: float = 1.0) -> np.ndarray:
         """γ^t times GAE(λ) on the baseline. At λ = 1 this is W_t = γ^t (G_t − b_t)."""
@@ -43,6 +45,7 @@ class Returns(NamedTuple):
     ) -> np.ndarray:
         """U_t: GAE on `values` or the baseline, over H for "score", times γ^t for "discounted"."""
         values = self.baseline if values is None else values
+        values = values if self.alive is None else values * self.alive
         advantages = gae(self.rewards, values, self.discount, settings.gae_lambda)
         if settings.objective == "score":
             return advantages / len(advantages)

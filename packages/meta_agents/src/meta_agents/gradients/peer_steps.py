@@ -108,10 +108,10 @@ class ActorCriticStep(NamedTuple):
     influence_lambda: float
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
-        rewards, returns, baseline, discount = self.returns
-        raw = returns - baseline
-        signal, spread = standardised(raw), raw.std()
-        shrink = signal.std() / spread if spread else 0.0  # 1 / (σ + ε)
+        rewards, returns, baseline, discount, alive = self.returns
+        raw, live = returns - baseline, np.ones(rewards.shape, bool) if alive is None else alive
+        signal, spread = standardised(raw, alive), raw[live].std() if live.any() else 0.0
+        shrink = signal[live].std() / spread if spread else 0.0  # 1 / (σ + ε)
         bonus = -self.entropy * self.score.log_probs
         tangent = self.score.along(self.lr * adjoint.parameters, signal + bonus)
         slopes = tangent.slopes
@@ -119,7 +119,9 @@ class ActorCriticStep(NamedTuple):
         earlier = discounted_sums(slopes[::-1], discount)[::-1] - slopes
         influence = steady * earlier + discounted_sums((steady + bonus) * slopes, 1.0)
         if spread:
-            widening = ((raw**2).mean(axis=0) - spread**2) * shrink / (2 * spread)
+            widening = (
+                (live * (raw**2 - spread**2)).mean(axis=0) / live.mean() * shrink / (2 * spread)
+            )
             influence -= (signal * slopes).sum(axis=0).mean() * widening
         return Pullback(
             influence,

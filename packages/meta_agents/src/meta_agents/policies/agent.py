@@ -52,7 +52,9 @@ class AdaptiveAgent:
         self._actor: Actor | None = None
         self._seen: list[np.ndarray] = []
 
-    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+    def act(
+        self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
+    ) -> np.ndarray:
         observations = np.asarray(observations)
         if step == 0:
             self._actor, self._seen = None, []
@@ -63,7 +65,9 @@ class AdaptiveAgent:
             self._actor = self.policy.actor(self.parameters, self._horizon, episodes, self._rng)
             for earlier in self._seen:
                 self._actor(earlier)
-        actions = self._actor(observations)
+        actions = (
+            self._actor(observations) if masks is None else self._actor(observations, masks=masks)
+        )
         self._seen.append(observations.copy())
         return actions
 

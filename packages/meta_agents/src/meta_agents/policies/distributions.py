@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import log_softmax
+from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.white_box import FORBIDDEN, log_softmax
 from meta_agents.policies.layout import Layout
 
 
@@ -26,25 +27,44 @@ class Sampler:
         else:
             self.noise = rng.standard_normal((horizon, layout.n_outputs // 2, episodes))
 
-    def __call__(self, outputs: np.ndarray, step: int) -> np.ndarray:
+    def __call__(
+        self, outputs: np.ndarray, step: int, masks: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return (K,) actions by the Gumbel-max trick, or (K, joints) Gaussian ones."""
         if self._layout.finite_actions:
+            if masks is not None:
+                outputs = np.where(masks.T, outputs, FORBIDDEN)
             return (outputs + self.noise[step]).argmax(axis=0)
         mean, raw = np.split(outputs, 2)
         log_std, _ = bounded_log_std(self._layout, raw)
-        return (mean + np.exp(log_std) * self.noise[step]).T
+        centre, radius = self._layout.frame
+        return centre + radius * (mean + np.exp(log_std) * self.noise[step]).T
 
 
 def log_probs_and_slopes(
+    layout: Layout, outputs: np.ndarray, trajectory: Trajectory
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return log π(a_t) of shape (H, K), and its derivative by the outputs (H, n_outputs, K).
+
+    Both are zero in the padding after an early end.
+    """
+    if trajectory.masks is not None:
+        outputs = np.where(trajectory.masks.transpose(0, 2, 1), outputs, FORBIDDEN)
+    log_probs, slopes = _of_every_step(layout, outputs, trajectory.actions)
+    if (alive := trajectory.alive) is None:
+        return log_probs, slopes
+    return log_probs * alive, slopes * alive[:, None]
+
+
+def _of_every_step(
     layout: Layout, outputs: np.ndarray, actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return log π(a_t) of shape (H, K), and its derivative by the outputs (H, n_outputs, K)."""
     if layout.finite_actions:
         log_table = log_softmax(outputs, axis=1)
         chosen = (actions[:, None] == np.arange(layout.n_outputs)[:, None]).astype(outputs.dtype)
         return (chosen * log_table).sum(axis=1).astype(np.float64), chosen - np.exp(log_table)
     mean, raw = np.split(outputs.astype(np.float64), 2, axis=1)
     log_std, by_raw = bounded_log_std(layout, raw)
-    z = (actions.transpose(0, 2, 1) - mean) / np.exp(log_std)
+    z = (layout.unit_actions(actions).transpose(0, 2, 1) - mean) / np.exp(log_std)
     slopes = np.concatenate([z / np.exp(log_std), (z**2 - 1) * by_raw], axis=1)
     return -(z**2 / 2 + log_std + np.log(2 * np.pi) / 2).sum(axis=1), slopes

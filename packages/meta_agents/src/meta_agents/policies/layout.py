@@ -1,12 +1,13 @@
 """How a game's observations and actions map to a network's inputs and outputs."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs import Task
+from marl_nonstationary_envs.white_box import box_frame
 from meta_agents.configuration.settings import PolicySettings
 
 
@@ -18,6 +19,7 @@ class Layout(NamedTuple):
         finite_actions: Whether outputs are logits, or else a Gaussian's means and log-deviations.
         settings: How continuous inputs and outputs are scaled.
         spreads: What squashed observations are divided by.
+        frame: The centre and radius of a Box of actions. The Gaussian is in units of the radius.
     """
 
     finite_states: bool
@@ -26,6 +28,7 @@ class Layout(NamedTuple):
     n_outputs: int
     settings: PolicySettings = PolicySettings()
     spreads: np.ndarray | float = 1.0
+    frame: tuple[Any, Any] = (0.0, 1.0)
 
     @classmethod
     def of(cls, task: Task, settings: PolicySettings) -> "Layout":
@@ -33,11 +36,16 @@ class Layout(NamedTuple):
         finite_states, finite_actions = (isinstance(x, spaces.Discrete) for x in (seen, played))
         sizes = spaces.flatdim(seen), spaces.flatdim(played) * (1 if finite_actions else 2)
         spreads = task.game.input_spreads if settings.standardise else 1.0
-        return cls(finite_states, finite_actions, *sizes, settings, spreads)
+        frame = box_frame(played) if isinstance(played, spaces.Box) else (0.0, 1.0)
+        return cls(finite_states, finite_actions, *sizes, settings, spreads, frame)
 
     @property
     def sizes(self) -> tuple[int, int]:
         return self.n_inputs, self.n_outputs
+
+    def unit_actions(self, actions: np.ndarray) -> np.ndarray:
+        """Continuous actions (..., joints) in the Gaussian's units."""
+        return (actions - self.frame[0]) / self.frame[1]
 
     def features(self, observations: np.ndarray) -> np.ndarray:
         """Network inputs (..., n_inputs): one-hot, or asinh, which tames large values."""

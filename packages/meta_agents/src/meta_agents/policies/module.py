@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import Actor, Score, Tangent
+from marl_nonstationary_envs.white_box import FORBIDDEN, Actor, Score, Tangent
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.layout import Layout
 
@@ -63,10 +63,10 @@ class ModulePolicy:
         state, steps = None, iter(range(horizon))
 
         @torch.no_grad()
-        def act(observations: np.ndarray) -> np.ndarray:
+        def act(observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
             nonlocal state
             outputs, state = self._call(module, self.layout.features(observations[None]), state)
-            return sample(outputs[0].numpy().T, next(steps))
+            return sample(outputs[0].numpy().T, next(steps), masks)
 
         return act
 
@@ -87,16 +87,21 @@ class ModulePolicy:
             return self._call(module, features, state)
 
     def log_probs(self, parameters: Tensor, trajectory: Trajectory) -> Tensor:
-        """log π(a_t) of shape (H, K)."""
+        """log π(a_t) of shape (H, K), and zero in the padding after an early end."""
+        alive = 1.0 if trajectory.alive is None else self.tensor(trajectory.alive)
         outputs, _ = self.outputs(parameters, self.layout.features(trajectory.observations))
         if self.layout.finite_actions:
+            if trajectory.masks is not None:
+                outputs = outputs.masked_fill(torch.tensor(~trajectory.masks), FORBIDDEN)
             chosen = torch.tensor(trajectory.actions)[..., None]
-            return outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
+            return alive * outputs.log_softmax(dim=-1).gather(-1, chosen)[..., 0]
         mean, raw = outputs.chunk(2, dim=-1)
         centre, limit = self.layout.settings.log_std, self.layout.settings.log_std_limit
         std = torch.exp(centre + limit * torch.tanh(raw / limit))
         normal = torch.distributions.Normal(mean, std, validate_args=False)
-        return normal.log_prob(self.tensor(trajectory.actions)).sum(dim=-1)
+        return alive * normal.log_prob(
+            self.tensor(self.layout.unit_actions(trajectory.actions))
+        ).sum(dim=-1)
 
     def _call(self, module: Any, features: np.ndarray, state: Any) -> tuple[Tensor, Any]:
         inputs = self.tensor(features)

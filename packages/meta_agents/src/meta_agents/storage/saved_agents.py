@@ -20,7 +20,7 @@ SHIPPED_AGENTS = ("meta_mapg_ipd", "meta_mapg_rps")
 
 
 def load_agent(
-    source: str | os.PathLike[str], policy: Any = None, *, trust_code: bool = False
+    source: str | os.PathLike[str], policy: Any = None, *, trust_code: bool = False, env: Any = None
 ) -> Any:
     """Load an agent for `evaluate`, from a run folder, an agent file or `SHIPPED_AGENTS`.
 
@@ -31,6 +31,7 @@ def load_agent(
         source: Where the agent is.
         policy: The `nn.Module` to load into, if one was passed to `train`.
         trust_code: Import such code even if it came with the run, in its folder.
+        env: The game's factory, if `train` was given one that no import can find.
     """
     path = _agent_file(source)
     header, state = _read(path, trust_code)
@@ -39,7 +40,9 @@ def load_agent(
     # Playing needs neither of these, and they may name files or code that are not here.
     population = header["config"]["env"].pop("population")
     del header["config"]["env"]["peer_rule"]
-    config = _config(header)
+    if env is None and header["env"].endswith(">"):
+        raise ValueError(f"{source} was trained on your own game. Pass its factory again as env=.")
+    config = _config(header | {"env": env or header["env"]})
     met = header.get("met_personas")
     if not isinstance(met, dict):
         met = _met_personas(config, population, path.parent)

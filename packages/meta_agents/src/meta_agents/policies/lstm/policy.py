@@ -39,11 +39,11 @@ class LstmActor:
         self._parameters, self._sampler = parameters.copy(), sampler
         self._seen: Any = []
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
+    def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         time = len(self._seen)
         outputs = self.activations.step(time, observations)
         self._seen.append(observations.copy())
-        return self._sampler(outputs, time)
+        return self._sampler(outputs, time, masks)
 
     def play_batch(self, batch: WholeBatch) -> None:
         self.activations.play(batch, self._sampler.noise)
@@ -76,7 +76,7 @@ class LstmScore(FirstOrderScore):
         activations = activations or self._replay()
         self._activations: LstmPass | None = activations
         self.log_probs, self._slopes = log_probs_and_slopes(
-            shape.layout, activations.outputs, trajectory.actions
+            shape.layout, activations.outputs, trajectory
         )
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:

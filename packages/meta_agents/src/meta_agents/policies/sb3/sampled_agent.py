@@ -54,7 +54,9 @@ class SampledAgent:
     def reset(self, rng: np.random.Generator) -> None:
         self._rng, self._memory = rng, ()
 
-    def act(self, observations: np.ndarray, step: int) -> np.ndarray:
+    def act(
+        self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
+    ) -> np.ndarray:
         if self._scaling is not None:
             moments, epsilon, limit = self._scaling
             scaled = (observations - moments.mean) / np.sqrt(moments.var + epsilon)
@@ -69,6 +71,8 @@ class SampledAgent:
                 self.policy.set_training_mode(True)
         if isinstance(distribution, torch.distributions.Categorical):
             logits = distribution.logits.cpu().numpy()
+            if masks is not None:
+                logits = np.where(masks, logits, -np.inf)
             return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
         mean, spread = distribution.mean.cpu().numpy(), distribution.stddev.cpu().numpy()
         actions = self._rng.normal(mean, spread)

@@ -12,7 +12,7 @@ class PeerLearningVecEnv(VecEnv):
     """Copies that share a learning peer, unlike those of SB3's `make_vec_env`.
 
     Args:
-        name: A game's name or Gymnasium id.
+        name: A game, as `make_task` takes it.
         n_envs: A divisor of K, for one chain, or a multiple of K, for several.
         chain_as_episode: End episodes only with the chain, so that a recurrent policy's memory
             spans it.
@@ -73,7 +73,6 @@ def _by_copy(info: dict[str, Any], extra: dict[str, Any] | None = None) -> list[
     """Gymnasium's arrays by key, as SB3's dict for each copy."""
     shared = {key: info[key][0].item() for key in ("chain_step", "peers_updated", "chain_done")}
     shared |= extra or {}
-    return [
-        {**shared, "peer_actions": actions, "peer_rewards": earned}
-        for actions, earned in zip(info["peer_actions"], info["peer_rewards"], strict=True)
-    ]
+    keys = [key for key in info if key[0] != "_" and key not in shared]
+    rows = zip(*(info[key] for key in keys), strict=True)
+    return [shared | dict(zip(keys, row, strict=True)) for row in rows]

@@ -1,0 +1,31 @@
+"""A population in one versioned `.npz` file, as `meta-bench personas` writes it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.files import check_fields, damaged, load_archive, save_archive
+from marl_nonstationary_envs.populations.population import Population
+
+_LABELS = ("types", "splits", "rules", "lrs")
+
+
+def save_population(path: Path, population: Population, origin: Mapping[str, Any]) -> None:
+    """`origin` says how it was made. Readers ignore it."""
+    labels = {name: getattr(population, name) for name in _LABELS}
+    header = {"version": population.version, **labels, "origin": origin}
+    save_archive(path, "population", header, {"personas": population.personas})
+
+
+def load_population(path: Path) -> Population:
+    """Read the file, which names the population."""
+    if not os.path.isfile(path):
+        raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
+    header, arrays = load_archive(path, "population")
+    check_fields(header, {"version": int, **dict.fromkeys(_LABELS, list | None)}, path)
+    if "personas" not in arrays:
+        raise damaged(path, "it has no personas")
+    labels = {name: header.get(name) for name in _LABELS}
+    return Population(arrays["personas"], name=path.stem, version=header["version"], **labels)

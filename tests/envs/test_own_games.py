@@ -1,0 +1,218 @@
+"""Users' games: PettingZoo's and batched ones, through the chain and every interface."""
+
+import copy
+import pickle
+from functools import partial
+
+import gymnasium
+import numpy as np
+import pettingzoo
+import pytest
+import torch
+from gymnasium import spaces
+from gymnasium.utils.env_checker import check_env
+from helpers import relative_error
+from mpe2 import simple_push_v3
+from own_games import Awkward, Guess
+from pettingzoo.test import parallel_api_test
+
+from marl_nonstationary_envs import (
+    Chain,
+    ChainAsEpisode,
+    evaluate,
+    make_task,
+    parallel_env,
+    vector_env,
+)
+from marl_nonstationary_envs.white_box import linear_baseline
+
+AWKWARD = "own_games:Awkward"
+SMALL = {"episodes_per_update": 4, "chain_length": 2, "peer_lr": 0.1}
+
+
+def best_allowed(observations, masks):
+    return 2 - masks[:, ::-1].argmax(axis=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_early_end_is_padded_with_steps_of_no_reward_and_no_gradient():
+    task = make_task(Awkward, **SMALL)
+    assert (task.name, task.n_players, task.horizon) == (AWKWARD, 3, 10)
+    chain = Chain(task, np.random.default_rng(0))
+    peers = chain.peers
+    own, *others = chain.play(best_allowed)
+    assert set(own.alive.sum(axis=0)) <= {3, 4, 5}
+    assert (others[1].alive.sum(axis=0) == 2).all()
+    np.testing.assert_array_equal(own.rewards, own.alive * (own.actions + 1))
+    for peer, seen in zip(peers, others, strict=True):
+        assert not seen.rewards[~seen.alive].any()
+        assert not peer.score(seen).gradient(1.0 * ~seen.alive).any()
+        assert peer.policy_gradient(seen).any()
+    assert pickle.loads(pickle.dumps(own))._replace(rewards=None).masks.shape == (10, 4, 3)
+
+
+@pytest.mark.parametrize("shape", [(), (2,)], ids=["states", "vectors"])
+def test_padding_stays_out_of_the_baseline(shape):
+    rng = np.random.default_rng(0)
+    seen, returns = rng.integers(3, size=(9, 20, *shape)), rng.normal(size=(9, 20))
+    alive = np.broadcast_to(np.arange(9)[:, None] < 6, (9, 20))
+    padded = linear_baseline(seen, returns, alive)
+    np.testing.assert_allclose(padded[:6], linear_baseline(seen[:6], returns[:6]), atol=1e-6)
+    assert not padded[6:].any()
+
+
+@pytest.mark.parametrize("seat", [1, 2], ids=["gaussian", "masked categorical"])
+def test_a_network_peers_gradient_matches_torch(seat):
+    chain = Chain(make_task(Awkward, **SMALL), rng := np.random.default_rng(0))
+    peer, seen = chain.peers[seat - 1], chain.play(best_allowed)[seat]
+    tensors = [torch.tensor(x, requires_grad=True) for x in peer.policy.split(peer.parameters)]
+    encoder, encoder_bias, head, head_bias, log_std = tensors
+    inputs = torch.tensor(seen.observations).double().asinh()
+    outputs = torch.cat([(inputs @ encoder + encoder_bias).tanh(), inputs], 2) @ head + head_bias
+    actions, weights = torch.tensor(seen.actions), rng.normal(size=seen.rewards.shape)
+    if seat == 1:
+        log_probs = (
+            torch.distributions.Normal(outputs, log_std.exp()).log_prob((actions - 15) / 5).sum(2)
+        )
+    else:
+        logits = outputs.masked_fill(torch.tensor(~seen.masks), -torch.inf)
+        log_probs = torch.distributions.Categorical(logits=logits).log_prob(actions)
+    total = (log_probs * torch.tensor(weights * seen.alive)).sum() / 4
+    wanted = torch.autograd.grad(total, tensors, materialize_grads=True)
+    assert (
+        relative_error(
+            peer.score(seen).gradient(weights), np.concatenate([g.ravel() for g in wanted])
+        )
+        < 1e-9
+    )
+
+
+@pytest.mark.parametrize("rule", ["policy_gradient", "adam", "actor_critic", "ppo", "frozen"])
+def test_with_a_calibrated_step_every_rule_visibly_learns(rule):
+    task = make_task(Awkward, peer_rule=rule, episodes_per_update=16, horizon=5)
+    result = evaluate(lambda seen, masks: masks.argmax(), task, "val")
+    gain = result.peer_curve[-1] - result.peer_curve[0]
+    assert abs(gain) < 0.15 if rule == "frozen" else gain > 0.4
+
+
+def test_calibration_does_not_depend_on_the_games_scale_and_follows_the_rule():
+    small, large = (
+        make_task(Awkward, game_kwargs={"scale": scale}, episodes_per_update=8)
+        for scale in (1, 1024)
+    )
+    assert (small.peer_lr, small.reward_scale) == (large.peer_lr, 1024 * large.reward_scale)
+    assert small.replace(peer_rule="adam").peer_lr != small.peer_lr
+    assert small.replace(peer_rule="adam", peer_lr=0.5).peer_lr == 0.5
+
+
+def test_a_forbidden_action_never_reaches_the_game():
+    with pytest.warns(UserWarning, match="replaced by a random allowed one"):
+        result = evaluate(lambda seen: seen, Awkward, **SMALL)  # The state names the banned move.
+    assert result.auc > 0
+
+
+def play(env, steps):
+    history, info = [], env.step(0)[4]
+    for _ in range(steps):
+        history.append(env.step(info["action_mask"].argmax(axis=-1)))
+        info = env.reset()[1] if np.all(history[-1][3]) else history[-1][4]
+    return history
+
+
+@pytest.mark.filterwarnings("ignore:An action that its mask")
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_in_mid_episode_plays_on_alike(clone):
+    env = gymnasium.make("PeerLearning-v0", game=Awkward, **SMALL)
+    env.reset(seed=0)
+    play(env, 11)
+    twin = clone(env)
+    np.testing.assert_equal(play(env, 100), play(twin, 100))
+
+
+def test_a_pettingzoo_factory_is_named_by_its_module_and_its_copies_keep_their_state():
+    env = gymnasium.make("PeerLearning-v0", game=simple_push_v3.parallel_env, **SMALL)
+    assert env.unwrapped.task.name == "mpe2.simple_push_v3:parallel_env"
+    env.reset(seed=0)
+    env.step(1)
+    np.testing.assert_equal(copy.deepcopy(env).step(2), env.step(2))
+    assert pickle.loads(pickle.dumps(env.unwrapped.task)).game is env.unwrapped.task.game
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("game", [AWKWARD, Guess, "pettingzoo.classic.rps_v2:parallel_env"])
+def test_the_standard_checkers_pass(game):
+    check_env(
+        gymnasium.make("PeerLearning-v0", game=game, **SMALL).unwrapped, skip_render_check=True
+    )
+    for n_peers in (0, 1):
+        env = pettingzoo.make("parallel", "PeerLearning-v0", game=game, n_peers=n_peers, **SMALL)
+        parallel_api_test(env, num_cycles=50)
+        seen = env.reset(seed=0)[0]
+        assert all(env.observation_space(agent).contains(x) for agent, x in seen.items())
+        assert env.state_space.contains(env.state())
+
+
+@pytest.mark.filterwarnings("error:An action")
+def test_infos_hold_the_mask_of_the_observation_that_they_come_with():
+    vector = vector_env(AWKWARD, 8, horizon=3, **SMALL)
+    whole = ChainAsEpisode(gymnasium.make("PeerLearning-v0", game=AWKWARD, horizon=2, **SMALL))
+    for env, steps in ((vector, 2), (whole, 20)):
+        seen, info = env.reset(seed=0)
+        for _ in range(steps):
+            np.testing.assert_array_equal(info["action_mask"].argmin(axis=-1), seen)
+            seen, *_, info = env.step(info["action_mask"].argmax(axis=-1))
+        assert info["peer_actions"].shape[-2:] == (2, 2)
+
+
+def test_it_renders_through_the_games_own_render():
+    env = parallel_env(Awkward, render_mode="ansi", **SMALL)
+    infos = env.reset(seed=0)[1]
+    assert env.render() == "time 0"
+    env.step({"player_0": infos["player_0"]["action_mask"].argmax()})
+    assert env.render() == "time 1"
+
+
+def changed(**parts):
+    game = Guess()
+    vars(game).update(parts)
+    return game
+
+
+@pytest.mark.parametrize(
+    ("game", "settings", "message"),
+    [
+        (
+            partial(changed, action_space=lambda: spaces.MultiDiscrete([2, 2])),
+            {},
+            "only Discrete and Box",
+        ),
+        (partial(changed, observation_space=lambda: spaces.Box(0, 1, (84, 84))), {}, "shrinks"),
+        (partial(changed, action_space=lambda: spaces.Box(0, 5, (1,), int)), {}, "or floats"),
+        (
+            partial(changed, observation_space=lambda: spaces.Box(0, 1, (2,))),
+            {},
+            "within the space",
+        ),
+        (partial(changed, n_players=1), {}, "number of players"),
+        (simple_push_v3.env, {}, "takes turns"),
+        (lambda: gymnasium.make("CartPole-v1"), {}, "no seats for peers"),
+        (Guess(), {}, "a function that makes it"),
+        ("own_games:Awkard", {}, "Did you mean 'Awkward'"),
+        (Awkward, {"game_kwargs": {"scal": 2}}, "do not fit"),
+        (simple_push_v3.parallel_env, {"game_kwargs": {"scal": 2}}, "do not fit"),
+        (Awkward, {"peer_rule": "q_learning"}, "peers are tables"),
+        (Awkward, {"n_players": 2}, "3 players"),
+    ],
+)
+def test_anything_else_is_refused_before_any_work(game, settings, message):
+    with pytest.raises(ValueError, match=message):
+        make_task(game, **settings)
+
+
+def test_a_game_that_ignores_its_seed_is_named():
+    class Unseeded(Guess):
+        def start(self, episodes, rng):
+            return super().start(episodes, np.random.default_rng())
+
+    with pytest.warns(UserWarning, match="no result will repeat"):
+        make_task(Unseeded, peer_lr=1)
