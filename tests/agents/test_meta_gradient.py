@@ -17,8 +17,10 @@ from helpers import (
     teammate_log_probs,
 )
 
-from marl_nonstationary_envs import Chain, make_task
+from marl_nonstationary_envs import Chain, Trajectory, make_task
+from meta_agents import configure
 from meta_agents.configuration.settings import UNBIASED, GradientSettings, PolicySettings
+from meta_agents.gradients.recursion import signal_to_noise
 from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
 from meta_agents.policies.factory import TablePolicy, make_policy
 from meta_agents.policies.layout import Layout
@@ -152,3 +154,62 @@ def test_gradient_through_a_recurrent_gaussian_peer_matches_the_reference():
     assert np.max(errors) < 0.02
     without = compare_with_reference(task, "lstm", 16, "meta_pg", 0, 0.1, teammate_log_probs, True)
     assert without[0] > 0.2
+
+
+def default_settings(env="ipd"):
+    return configure("meta_mapg", env).gradient
+
+
+def test_the_default_stabilisers_are_one_set_and_ignore_the_scale_of_the_rewards():
+    def direction(scale, settings):
+        payoffs = scale * np.array([[0.5, -1.5], [1.5, -0.5]])
+        sizes = {"episodes_per_update": 4, "horizon": 100, "chain_length": 4}
+        chain = Chain(
+            make_task("matrix_game", payoffs=payoffs, peer_lr=10 / scale, **sizes),
+            np.random.default_rng(0),
+        )
+        return (
+            estimate("meta_mapg", TablePolicy(), np.zeros((5, 2)), 0.1 / scale, chain, 1, settings)[
+                "policy"
+            ]
+            / scale
+        )
+
+    def caps(settings):
+        return settings.adjoint_cap, settings.influence_cap, settings.noise_cap
+
+    assert len({caps(default_settings(env)) for env in ("ipd", "rps", "coin_game")}) == 1
+    usual = direction(1, default_settings())
+    assert relative_error(direction(1000, default_settings()), usual) < 1e-3
+    uncapped = dataclasses.replace(default_settings(), influence_cap=0, noise_cap=0)
+    assert relative_error(direction(1, uncapped), usual) > 0.5
+    assert (
+        relative_error(direction(1000, GradientSettings()), direction(1, GradientSettings())) > 0.5
+    )
+
+
+def test_signal_to_noise_known_answer():
+    # With one state and a uniform policy, each episode's gradient is ±(weight) / 2 in both logits.
+    rng, episodes = np.random.default_rng(0), 50
+    seen = Trajectory(*np.zeros((3, 1, episodes), dtype=int))
+    score = TablePolicy().score(np.zeros((1, 2)), seen)
+    samples = [(score, rng.normal(1, 5, (1, episodes))) for _ in range(3000)]
+    assert signal_to_noise(samples) == pytest.approx(episodes / 25, rel=0.1)
+
+
+def test_a_noisy_peers_term_no_longer_drowns_the_coin_games_gradient():
+    task = make_task("coin_game", chain_length=7, peer_lr=100, episodes_per_update=32)
+
+    def length(algo, settings):
+        chain = Chain(task, np.random.default_rng(0))
+        gradient = estimate(algo, TablePolicy(), np.zeros((162, 4)), 0.1, chain, 1, settings)[
+            "policy"
+        ]
+        return np.linalg.norm(gradient)
+
+    own = length("meta_pg", default_settings())
+    assert (
+        length("meta_mapg", default_settings())
+        < 3 * own
+        < length("meta_mapg", GradientSettings()) / 10
+    )

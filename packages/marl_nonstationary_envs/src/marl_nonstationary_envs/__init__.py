@@ -8,6 +8,7 @@ from marl_nonstationary_envs.agent import Agent
 from marl_nonstationary_envs.chain import Chain, Step
 from marl_nonstationary_envs.evaluation import evaluate
 from marl_nonstationary_envs.exact import ExactValues, exact_values
+from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
@@ -21,7 +22,7 @@ from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.scores import Evaluation
 from marl_nonstationary_envs.scripts import SCRIPTS, scripted_agent
 from marl_nonstationary_envs.seeding import random_stream
-from marl_nonstationary_envs.task import GAME_NAMES, Task, game_name, make_task
+from marl_nonstationary_envs.task import Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
 
 __version__ = "0.1.0"

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from marl_nonstationary_envs.chain import Chain
+from marl_nonstationary_envs.games.own.game import OwnGame
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.trajectory import Trajectory
@@ -18,7 +19,19 @@ _TRIAL_LR = 1e-4
 _CHAINS, _UPDATES, _BATCH_STEPS = 2, 4, 800
 
 
-def calibrated_lr(task: "Task") -> float:
+def calibrated(task: "Task") -> "Task":
+    """The task with a step size that suits its rule and personas, if it is of a user's game."""
+    if not isinstance(game := task.game, OwnGame) or None not in (task.personas.lrs or [None]):
+        return task
+    if not isinstance(task.peer_rule, str):
+        return task.replace(peer_lr=_best_lr(task))
+    key = task.peer_rule, task.personas.hash, task.episodes_per_update, task.horizon, task.discount
+    if key not in game.calibrations:
+        game.calibrations[key] = _best_lr(task)
+    return task.replace(peer_lr=game.calibrations[key])
+
+
+def _best_lr(task: "Task") -> float:
     """The candidate with which training personas earn most in short chains beside a random agent.
 
     Every candidate meets the same personas and the same random numbers. The result has two digits.

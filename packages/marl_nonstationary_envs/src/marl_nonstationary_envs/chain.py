@@ -9,12 +9,12 @@ import numpy as np
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.protocol import Episodes
-from marl_nonstationary_envs.games.seats import Ragged
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Actor, takes_masks
 from marl_nonstationary_envs.peers.tabular import TabularActor
-from marl_nonstationary_envs.trajectory import Trajectory, restricted
+from marl_nonstationary_envs.recording import Recording
+from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.whole_batch import WholeBatch
 
 if TYPE_CHECKING:
@@ -125,11 +125,8 @@ class Chain:
         whole_number(episodes, "episodes", 1, task.episodes_per_update - self._finished)
         self._episodes = self._game.start(episodes, self._rng)
         if self._finished == 0:
-            self._record = self._empty_record(self._episodes.observations)
-            self._masks: dict[int, np.ndarray] = {}
-            self._alive = (
-                np.ones(self._record.rewards.shape, bool) if self._game.ends_early else None
-            )
+            shape = task.horizon, task.episodes_per_update
+            self._record = Recording(self._game, shape, self._episodes.observations)
         self._actors = [
             (seat, peer.policy.actor(peer.parameters, task.horizon, episodes, self._rng))
             for seat, peer in enumerate(self._peers, self._first_peer)
@@ -161,8 +158,9 @@ class Chain:
             joint[seat] = actor(seen) if masks is None else actor(seen, masks=masks[seat])
         if masks is not None:
             self._enforce(masks, joint)
-        if self._alive is not None:
-            self._alive[:, time, columns] = self.alive
+            record.note_masks(time, columns, masks)
+        if record.alive is not None:
+            record.alive[:, time, columns] = self.alive
         rewards = record.rewards[:, time, columns] = episodes.step(joint)
         self._time = time = time + 1
         chain_step, updated = self.chain_step, False
@@ -182,12 +180,8 @@ class Chain:
         return self._episodes.render(mode, episode)  # type: ignore[attr-defined]
 
     def _enforce(self, masks: list[np.ndarray | None], joint: Any) -> None:
-        """Record this step's masks, and draw again for any action that they forbid."""
+        """Draw again for any action that its mask forbids."""
         for seat, mask in enumerate(masks):
-            if seat not in self._masks and mask is not None:
-                self._masks[seat] = np.ones((*self._record.rewards.shape[1:], mask.shape[1]), bool)
-            if seat in self._masks:
-                self._masks[seat][self._time, self._columns] = True if mask is None else mask
             if mask is not None and not (allowed := mask[range(len(mask)), joint[seat]]).all():
                 warnings.warn(
                     "An action that its mask forbids was replaced by a random allowed one. Read "
@@ -213,7 +207,9 @@ class Chain:
             np.array([table.edges for table in tables]),
             np.array([table.draws for table in tables]),
             self.observations[0].copy(),
-            *self._record,
+            self._record.observations,
+            self._record.actions,
+            self._record.rewards,
         )
 
     def _finish_episodes(self) -> bool:
@@ -222,12 +218,7 @@ class Chain:
         if self._finished < self.task.episodes_per_update:
             return False
         self._finished = 0
-        self.last_batch = tuple(
-            restricted(
-                plain, None if self._alive is None else self._alive[seat], self._masks.get(seat)
-            )
-            for seat, plain in enumerate(map(Trajectory, *self._record))
-        )
+        self.last_batch = self._record.trajectories()
         if self.chain_step == self.task.chain_length:
             self.done = True
             return False
@@ -235,24 +226,3 @@ class Chain:
             peer.learn(self.last_batch[seat])
         self.chain_step += 1
         return bool(self._peers)
-
-    def _empty_record(self, observations: np.ndarray) -> Trajectory:
-        """Room for one batch of all seats: (players, H, K, ...)."""
-        shape = (self.task.horizon, self.task.episodes_per_update)
-        return Trajectory(
-            _room([(shape + seen.shape[1:], seen.dtype) for seen in observations]),
-            _room(
-                [
-                    (shape + s.shape, float if s.shape else np.int64)
-                    for s in self._game.action_spaces
-                ]
-            ),
-            np.empty((self.task.n_players, *shape)),
-        )
-
-
-def _room(forms: list[tuple[tuple[int, ...], Any]]) -> Any:
-    """Empty arrays of each seat's shape and type."""
-    if len(set(forms)) == 1:
-        return np.empty((len(forms), *forms[0][0]), forms[0][1])
-    return Ragged(np.empty(*form) for form in forms)

@@ -12,14 +12,15 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from marl_nonstationary_envs.calibration import calibrated_lr
+from marl_nonstationary_envs.calibration import calibrated
 from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
-from marl_nonstationary_envs.games.own.factories import can_be_imported, factory_name, own_game
-from marl_nonstationary_envs.games.own.game import MAX_SEATS, OwnGame
+from marl_nonstationary_envs.games.names import game_name
+from marl_nonstationary_envs.games.own.factories import can_be_imported, own_game
+from marl_nonstationary_envs.games.own.game import MAX_SEATS
 from marl_nonstationary_envs.games.payoffs import checked_payoffs, warn_if_ambiguous
 from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
@@ -31,9 +32,6 @@ MAX_EPISODES = 1_000_000
 MAX_HORIZON = 100_000
 MAX_CHAIN_LENGTH = 100_000
 MAX_BATCH_BYTES = 2 * 1024**3
-
-GAME_NAMES = tuple(GAMES)
-GYMNASIUM_IDS = {game.env_id: name for name, game in GAMES.items() if game.env_id}
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +151,7 @@ class Task:
         task = dataclasses.replace(self, **changes)
         _warn_of_surprises(task, changes)
         if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
-            return _calibrated(task)
+            return calibrated(task)
         return task
 
     def peer(
@@ -195,12 +193,8 @@ class Task:
     def _learner(self, rule: str | None, lr: float | None) -> tuple[str | PeerRule, float]:
         """A persona's rule and step size, with the task's in place of any that it lacks."""
         chosen, step = rule or self.peer_rule, self.peer_lr if lr is None else lr
-        check_learner(
-            chosen,
-            step,
-            isinstance(self.game, FiniteGame),
-            "peer_lr" if lr is None else "a persona's lr",
-        )
+        what = "peer_lr" if lr is None else "a persona's lr"
+        check_learner(chosen, step, isinstance(self.game, FiniteGame), what)
         return chosen, step
 
     def _checked_payoffs(self) -> str | list | dict | None:
@@ -232,22 +226,6 @@ def _checked_kwargs(kwargs: object) -> dict[str, Any] | None:
     return dict(kwargs) or None
 
 
-def game_name(game: Any) -> str:
-    """The name that a task and its results give this game."""
-    if isinstance(game, Task):
-        return game.name
-    if isinstance(game, str) and ":" in game:
-        return game
-    if callable(game):
-        return factory_name(game)
-    if not isinstance(game, str):
-        raise ValueError(
-            f"Give a game by name, as module:factory, or as a function that makes it, not as "
-            f"{shown(game)}. Each episode needs an environment of its own."
-        )
-    return known_name(GYMNASIUM_IDS.get(str(game), game), GAME_NAMES, "game")
-
-
 def make_task(name: "str | Callable[..., Any] | Task", **settings: Any) -> Task:
     """Return the task of a game. `settings` are fields of `Task`.
 
@@ -266,20 +244,7 @@ def make_task(name: "str | Callable[..., Any] | Task", **settings: Any) -> Task:
         defaults = {**game.defaults, "n_players": game.n_players, "factory": factory}
     task = Task(name, **{**defaults, **settings})
     _warn_of_surprises(task, settings)
-    return task if "peer_lr" in settings else _calibrated(task)
-
-
-def _calibrated(task: Task) -> Task:
-    """A user's game has no standard step size, so it gets one that suits its rule and personas."""
-    lrs = task.personas.lrs if isinstance(task.game, OwnGame) else ()
-    if not isinstance(task.game, OwnGame) or (lrs and None not in lrs):
-        return task
-    if not isinstance(task.peer_rule, str):
-        return dataclasses.replace(task, peer_lr=calibrated_lr(task))
-    key = task.peer_rule, task.personas.hash, task.episodes_per_update, task.horizon, task.discount
-    if key not in task.game.calibrations:
-        task.game.calibrations[key] = calibrated_lr(task)
-    return dataclasses.replace(task, peer_lr=task.game.calibrations[key])
+    return task if "peer_lr" in settings else calibrated(task)
 
 
 def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:

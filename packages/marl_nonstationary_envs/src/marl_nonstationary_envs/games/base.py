@@ -107,6 +107,11 @@ class BaseGame(ABC):
         """Every seat's, shared: do not seed or sample them."""
         return [self.action_space(seat) for seat in range(self.n_players)]
 
+    @cached_property
+    def action_forms(self) -> list[tuple[tuple[int, ...], Any]]:
+        """The shape and type in which each seat's actions are kept."""
+        return [(space.shape, float if space.shape else np.int64) for space in self.action_spaces]
+
     def checked_actions(self, actions: object, shape: tuple[int, ...], seat: int = 0) -> np.ndarray:
         """Return an array of `shape` actions, or raise `ValueError`."""
         array, space = np.asarray(actions), self.action_spaces[seat]

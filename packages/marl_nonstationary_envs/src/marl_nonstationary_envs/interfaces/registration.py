@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from marl_nonstationary_envs.task import GYMNASIUM_IDS
+from marl_nonstationary_envs.games.names import GYMNASIUM_IDS
 
 _HERE = "marl_nonstationary_envs.interfaces"
 

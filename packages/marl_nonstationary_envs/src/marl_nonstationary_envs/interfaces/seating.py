@@ -86,10 +86,7 @@ class Seating:
     def opening(self) -> Step:
         """A step in which nothing has happened, so that a reset's info is shaped like a step's."""
         chain, seats = self.chain, (self._task.n_players, self._width)
-        forms = [
-            (space.shape, float if space.shape else np.int64)
-            for space in self._task.game.action_spaces
-        ]
+        forms = self._task.game.action_forms
         actions = by_seat([np.zeros((self._width, *shape), kind) for shape, kind in forms])
         return Step(
             chain.observations, actions, np.zeros(seats), chain.chain_step, False, False, False

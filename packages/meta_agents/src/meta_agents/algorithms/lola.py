@@ -14,7 +14,7 @@ from meta_agents.configuration.config import refuse_theorem
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import within
 from meta_agents.gradients.advantages import Returns, entropy_weights
-from meta_agents.gradients.recursion import Adjoint, LearningStep, step_back
+from meta_agents.gradients.recursion import Adjoint, LearningStep
 from meta_agents.policies.agent import AdaptiveAgent
 from meta_agents.training.gradient_learner import Estimator, GradientLearner, Objective
 from meta_agents.training.outer_step import ChainGradient
@@ -110,8 +110,10 @@ class LolaEstimator(Estimator):
         last.weights[:] += objective
         adjoints = [Adjoint(step.score.gradient(objective)) for step in last.peer_steps]
         for played in reversed(earlier):
-            adjoints = [adjoint.capped(self.settings.adjoint_cap) for adjoint in adjoints]
-            weights, adjoints = step_back(played.peer_steps, adjoints, np.zeros_like(objective))
+            pairs = zip(played.peer_steps, adjoints, strict=True)
+            pullbacks = [step.pull_back(x.capped(self.settings.adjoint_cap)) for step, x in pairs]
+            weights = np.sum([pullback.influence for pullback in pullbacks], axis=0)
+            adjoints = [pullback.finish(weights) for pullback in pullbacks]
             played.weights[:] += weights
 
 

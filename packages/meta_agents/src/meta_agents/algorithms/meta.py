@@ -9,7 +9,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain
 from meta_agents.configuration.config import Config
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.gradients.advantages import entropy_weights
 from meta_agents.gradients.opponent_model import OpponentModel
@@ -89,14 +89,12 @@ class MetaEstimator(Estimator):
                 auc += task.game.score(own.rewards)
             batches.append(Batch(step, list(map(self.peer_step, peers, others)), weights))
             rewards.append(returns.rewards)
-        if theorem := settings.estimator == "theorem":
+        if settings.estimator == "theorem":
             discount = task.discount if settings.objective == "discounted" else None
             exact = theorem_weights(rewards, discount)
             exact[0] += batches[0].objective  # the entropy bonus
             batches = [b._replace(objective=u) for b, u in zip(batches, exact, strict=True)]
-        by_policy, by_lrs = meta_gradient(
-            batches, self.own_learning, settings.adjoint_cap, theorem, settings.influence_cap
-        )
+        by_policy, by_lrs = meta_gradient(batches, settings, self.own_learning)
         gradients = {"policy": by_policy, "log_lrs": lrs * by_lrs, **objective.gradients}
         return ChainGradient(gradients, auc)
 
@@ -134,7 +132,13 @@ def _check(config: Config) -> None:
         )
 
 
-_variant = partial(Method, path=f"{__name__}:MetaLearner", check=_check)
+_STABILISERS: Layer = {
+    "gradient.adjoint_cap": 0.0,
+    "gradient.influence_cap": 30.0,
+    "gradient.noise_cap": 2.0,
+}
+"""One set for every game. They have no units, unlike the cap on an adjoint's length."""
+_variant = partial(Method, path=f"{__name__}:MetaLearner", presets={"": _STABILISERS}, check=_check)
 METHODS = (
     _variant("meta_mapg", "Meta-MAPG", "Plans through its own learning and its peers'."),
     _variant(

@@ -23,6 +23,16 @@ _GAMES: dict[str, Layer] = {
         "train.entropy": 0.3,
         "gradient.gae_lambda": 0.3,
     },
+    "coin_game": {
+        "policy.hidden": 16,
+        "train.chains": 900,
+        "train.chains_per_step": 2,
+        "train.validate_every": 300,
+        "train.validation_chains": 1,
+        "train.lr": 1e-2,
+        "train.entropy": 0.05,
+        "inner.lr": 0.01,
+    },
     "half_cheetah": {
         "policy.hidden": 32,
         "policy.input_gain": 1.0,

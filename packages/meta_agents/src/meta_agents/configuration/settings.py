@@ -111,8 +111,9 @@ class GradientSettings:
         gae_lambda: GAE's λ in the objective's advantages.
         influence_lambda: GAE's λ in the weights through which actions sway later updates.
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
-        influence_cap: The largest that the weights which a player's learning adds may be, as a
+        influence_cap: The largest that the weights which the agent's learning adds may be, as a
             multiple of the objective's own, both as root mean squares. 0 is no cap.
+        noise_cap: The same for a peer, per unit of its gradient's signal-to-noise ratio.
         critic: The values under the objective's GAE: the "linear" baseline or an "lstm" critic.
         critic_lr: Adam's rate for that critic.
     """
@@ -125,6 +126,7 @@ class GradientSettings:
     critic_lr: float = within(3e-3, 0, 100)
     estimator: str = one_of("expected", "theorem")
     influence_cap: float = within(0.0, 0)
+    noise_cap: float = within(0.0, 0)
 
 
 UNBIASED = GradientSettings(

@@ -3,12 +3,17 @@
 `reference.py` defines the same quantities under autograd.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs.white_box import Score, influence_weights
+from meta_agents.configuration.settings import GradientSettings
+
+_RATIOS = (1e-3, 30.0)
+"""The range in which a measured signal-to-noise ratio is believed."""
 
 
 class Adjoint(NamedTuple):
@@ -42,11 +47,14 @@ class Pullback(NamedTuple):
     influence: np.ndarray
     finish: Callable[[np.ndarray], Adjoint]
 
-    def capped(self, limit: float) -> "Pullback":
-        """That of the adjoint, shrunk until the influence's root mean square is within `limit`."""
-        if not 0 < limit < (size := root_mean_square(self.influence)):
+    def factor(self, limit: float) -> float:
+        """What brings the influence's root mean square within `limit`."""
+        return limit / size if limit < (size := root_mean_square(self.influence)) else 1.0
+
+    def scaled(self, factor: float) -> "Pullback":
+        """That of the adjoint times `factor`."""
+        if factor == 1:
             return self
-        factor = limit / size
         return Pullback(factor * self.influence, lambda w: self.finish(w / factor).scaled(factor))
 
 
@@ -108,11 +116,7 @@ class Batch(NamedTuple):
 
 
 def meta_gradient(
-    batches: Sequence[Batch],
-    own_learning: bool = True,
-    adjoint_cap: float = 0.0,
-    fixed_samples: bool = False,
-    influence_cap: float = 0.0,
+    batches: Sequence[Batch], settings: GradientSettings, own_learning: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ∂J/∂φ_0 of the agent, and ∂J/∂α_ℓ for its L steps.
 
@@ -124,36 +128,57 @@ def meta_gradient(
         λ^b  += mean Σ_t (w_t s^b_t + W^b_t ∇²log π^b(a_t) v^b)      for every player b
 
     Leaving the peers out of `batches` gives Meta-PG. Without `own_learning`, the agent's
-    adjoint is zeroed before each step back. With `fixed_samples`, w = U: that is for weights U
-    which already hold the later batches' returns, as those of `theorem.py` do.
+    adjoint is zeroed before each step back. With the "theorem" estimator w = U, since the weights
+    of `theorem.py` already hold the later batches' returns.
     """
     *earlier, last = batches
     adjoints = [Adjoint(step.score.gradient(last.objective)) for step in (last.own, *last.peers)]
-    lr_gradients = np.zeros(len(earlier))
-    limit = influence_cap * np.mean([root_mean_square(batch.objective) for batch in batches[1:]])
+    limits, lr_gradients = influence_limits(batches[1:], settings), np.zeros(len(earlier))
     for index in reversed(range(len(earlier))):
-        own, peers, objective = earlier[index]
-        adjoints = [adjoint.capped(adjoint_cap) for adjoint in adjoints]
+        own, peers, weights = earlier[index]
+        adjoints = [adjoint.capped(settings.adjoint_cap) for adjoint in adjoints]
         if not own_learning:
             adjoints[0] = Adjoint(np.zeros_like(adjoints[0].parameters))
+        pullbacks = [
+            s.pull_back(adjoint) for s, adjoint in zip((own, *peers), adjoints, strict=True)
+        ]
+        factors = list(map(Pullback.factor, pullbacks, limits))
+        pullbacks = list(map(Pullback.scaled, pullbacks, factors))
         if own.gradient is not None:
-            lr_gradients[index] = np.vdot(adjoints[0].parameters, own.gradient)
-        _, adjoints = step_back([own, *peers], adjoints, objective, fixed_samples, float(limit))
+            lr_gradients[index] = factors[0] * np.vdot(adjoints[0].parameters, own.gradient)
+        if settings.estimator != "theorem":
+            weights = weights + sum(each.influence for each in pullbacks)
+        adjoints = [each.finish(weights) for each in pullbacks]
     return adjoints[0].parameters, lr_gradients
 
 
-def step_back(
-    steps: Sequence[LearningStep],
-    adjoints: Sequence[Adjoint],
-    objective: np.ndarray,
-    fixed_samples: bool = False,
-    limit: float = 0.0,
-) -> tuple[np.ndarray, list[Adjoint]]:
-    """One step of that recursion. Return w (H, K), and the players' adjoints before the batch."""
-    pullbacks = [
-        step.pull_back(adjoint).capped(limit) for step, adjoint in zip(steps, adjoints, strict=True)
-    ]
-    weights = objective
-    if not fixed_samples:
-        weights = objective + sum(pullback.influence for pullback in pullbacks)
-    return weights, [pullback.finish(weights) for pullback in pullbacks]
+def influence_limits(batches: Sequence[Batch], settings: GradientSettings) -> list[float]:
+    """The largest root mean square of each player's influence, from the batches that count.
+
+    It is that of U, times `influence_cap` for the agent, and for a peer times `noise_cap` and its
+    `signal_to_noise`. None of these factors has units, so no scale of the rewards or of a step
+    size changes what is capped.
+    """
+    caps = [settings.influence_cap or math.inf]
+    for seat in range(len(batches[0].peers)):
+        samples = [(batch.peers[seat].score, batch.objective) for batch in batches]
+        ratio = np.clip(signal_to_noise(samples), *_RATIOS) if settings.noise_cap else 0
+        caps.append(settings.noise_cap * ratio or math.inf)
+    usual = float(np.mean([root_mean_square(batch.objective) for batch in batches]))
+    return [cap * usual if usual else math.inf for cap in caps]
+
+
+def signal_to_noise(samples: Sequence[tuple[Score, np.ndarray]]) -> float:
+    """Σ a · b / Σ ‖(a − b) / 2‖², for the gradients a and b of each batch's two halves.
+
+    The halves' noises are independent, so the first sum estimates the square of the true
+    gradients, and the second that of a whole batch's noise. One episode shows no noise.
+    """
+    if (episodes := samples[0][1].shape[1]) == 1:
+        return math.inf
+    halves, signal, noise = np.arange(episodes) % 2 == np.c_[:2], 0.0, 0.0
+    for score, weights in samples:
+        first, second = (score.gradient(weights * half) / half.mean() for half in halves)
+        signal += float(np.vdot(first, second))
+        noise += float(np.vdot(first - second, first - second)) / 4
+    return signal / noise if noise else math.inf

@@ -1,0 +1,42 @@
+"""One batch of all seats, as it is being played."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from marl_nonstationary_envs.games.base import BaseGame
+from marl_nonstationary_envs.games.seats import Ragged
+from marl_nonstationary_envs.trajectory import Trajectory, restricted
+
+
+class Recording:
+    """Arrays of shape (players, H, K, ...), shaped after the first observations of all seats."""
+
+    def __init__(self, game: BaseGame, shape: tuple[int, int], first: Sequence[np.ndarray]) -> None:
+        self.observations = _room(shape, [(seen.shape[1:], seen.dtype) for seen in first])
+        self.actions = _room(shape, game.action_forms)
+        self.rewards = np.empty((game.n_players, *shape))
+        self.alive = np.ones(self.rewards.shape, bool) if game.ends_early else None
+        self._masks: dict[int, np.ndarray] = {}
+
+    def note_masks(self, time: int, columns: slice, masks: Sequence[np.ndarray | None]) -> None:
+        for seat, mask in enumerate(masks):
+            if seat not in self._masks and mask is not None:
+                self._masks[seat] = np.ones((*self.rewards.shape[1:], mask.shape[1]), bool)
+            if seat in self._masks:
+                self._masks[seat][time, columns] = True if mask is None else mask
+
+    def trajectories(self) -> tuple[Trajectory, ...]:
+        plain = map(Trajectory, self.observations, self.actions, self.rewards)
+        alive = [None] * len(self.rewards) if self.alive is None else self.alive
+        return tuple(
+            restricted(x, alive[seat], self._masks.get(seat)) for seat, x in enumerate(plain)
+        )
+
+
+def _room(shape: tuple[int, int], forms: list[tuple[tuple[int, ...], Any]]) -> Any:
+    """Empty arrays for steps of each seat's shape and type."""
+    if len(set(forms)) == 1:
+        return np.empty((len(forms), *shape, *forms[0][0]), forms[0][1])
+    return Ragged(np.empty(shape + own, kind) for own, kind in forms)
