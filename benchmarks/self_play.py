@@ -10,7 +10,7 @@ from marl_nonstationary_envs import Chain, exact_values, make_task, random_strea
 from marl_nonstationary_envs.white_box import Adam, log_softmax
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
-from meta_agents.policies.factory import TablePolicy
+from meta_agents.policies.table import TablePolicy
 from meta_agents.training.one_core import one_core
 
 UPDATES = 200

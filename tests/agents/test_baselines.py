@@ -22,7 +22,7 @@ from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.gradients.opponent_model import OpponentModel
-from meta_agents.policies.factory import TablePolicy
+from meta_agents.policies.table import TablePolicy
 
 
 def test_zero_sum_gradients_equal_the_closed_forms():

@@ -10,6 +10,7 @@ from numba.core.caching import IndexDataCacheFile
 
 from meta_agents.policies.lstm import kernel as lstm_kernel
 from meta_agents.policies.lstm.matmul import matmul
+from meta_agents.policies.lstm.play import look_up, sum_by_state
 
 H, N, D, K, OUT = 3, 4, 2, 8, 2
 BUFFERS = [(H + 1, N + D, K), (H, 4, N, K), (H + 1, N, K), (H, OUT, K)]
@@ -45,7 +46,7 @@ def test_steps_outside_the_batch_are_refused(steps):
 
 
 KERNEL = """
-from meta_agents.policies.lstm.compiling import compiled
+from meta_agents.policies.compiling import compiled
 from toy_helper import number
 
 @compiled
@@ -96,3 +97,14 @@ def test_a_full_cache_folder_is_a_miss(new_process, monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
     assert new_process(1)() == 1
+
+
+@pytest.mark.parametrize("state", [-1, 5])
+def test_states_outside_the_table_are_refused(state):
+    states, (inputs, stack, values) = np.full((H, K), state), zeros([(D, 5), BUFFERS[0], (H, D, K)])
+    for call in (
+        lambda: look_up(inputs, states, stack, 0, N),
+        lambda: sum_by_state(values, states, 5),
+    ):
+        with pytest.raises(ValueError, match="do not fit"):
+            call()

@@ -22,10 +22,11 @@ from meta_agents import configure
 from meta_agents.configuration.settings import UNBIASED, GradientSettings, PolicySettings
 from meta_agents.gradients.recursion import signal_to_noise
 from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
-from meta_agents.policies.factory import TablePolicy, make_policy
+from meta_agents.policies.factory import make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork, mlp_network
+from meta_agents.policies.table import TablePolicy
 
 
 @functools.cache

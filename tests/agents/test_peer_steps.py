@@ -11,7 +11,7 @@ from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.gradients.reference import dice_objective, magic_box, table_log_probs
-from meta_agents.policies.factory import TablePolicy
+from meta_agents.policies.table import TablePolicy
 
 OWN, OTHER = np.random.default_rng(3).normal(0, 0.7, (2, 5, 2))
 HORIZON, DISCOUNT = 4, 0.96

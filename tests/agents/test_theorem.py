@@ -16,7 +16,7 @@ from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import configure
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.gradients.reference import table_log_probs
-from meta_agents.policies.factory import TablePolicy
+from meta_agents.policies.table import TablePolicy
 
 K, AGENT_LR = 4, 1.0
 TASK = make_task("ipd", episodes_per_update=K, horizon=2, chain_length=1, peer_lr=4.0)

@@ -18,7 +18,7 @@ GAMES = [
 ]
 
 
-@pytest.mark.parametrize("kind", ["lstm"])
+@pytest.mark.parametrize("kind", ["lstm", "tabular"])
 @pytest.mark.parametrize(("game", "settings"), GAMES)
 def test_a_whole_batch_equals_its_steps(game, settings, kind, monkeypatch):
     task, histories = make_task(game, **SMALL, **settings), []

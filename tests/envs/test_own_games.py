@@ -196,6 +196,7 @@ def changed(**parts):
         (partial(changed, n_players=1), {}, "number of players"),
         (simple_push_v3.env, {}, "takes turns"),
         (lambda: gymnasium.make("CartPole-v1"), {}, "no seats for peers"),
+        (lambda env=Awkward(): env, {}, "same environment each time"),  # noqa: B008
         (Guess(), {}, "a function that makes it"),
         ("own_games:Awkard", {}, "Did you mean 'Awkward'"),
         (Awkward, {"game_kwargs": {"scal": 2}}, "do not fit"),
@@ -216,3 +217,28 @@ def test_a_game_that_ignores_its_seed_is_named():
 
     with pytest.warns(UserWarning, match="no result will repeat"):
         make_task(Unseeded, peer_lr=1)
+
+
+def test_a_factory_that_has_changed_is_a_new_game():
+    settings = {"scale": 1}
+
+    def factory():
+        return Awkward(**settings)
+
+    first = make_task(factory, **SMALL)
+    assert make_task(factory, **SMALL).game is first.game
+    settings["scale"] = 4
+    assert make_task(factory, **SMALL).reward_scale == first.reward_scale / 4
+
+
+def test_the_horizon_follows_the_game_or_says_that_it_cuts_it():
+    rps = make_task("pettingzoo.classic.rps_v2:parallel_env", **SMALL)
+    assert (rps.horizon, rps.replace(game_kwargs={"max_cycles": 4}).horizon) == (15, 4)
+    assert rps.replace(horizon=9).replace(game_kwargs={"max_cycles": 4}).horizon == 9
+    with pytest.warns(UserWarning, match="cut short after 200 steps"):
+        make_task(Guess, **SMALL)
+
+
+def test_a_step_that_cannot_be_calibrated_is_named():
+    with pytest.warns(UserWarning, match="could not be calibrated"):
+        make_task(Awkward, game_kwargs={"scale": 0}, episodes_per_update=2)

@@ -10,6 +10,7 @@ from helpers import ROOT, results_of
 
 from meta_agents import ALGORITHMS, Trainer, Workers, configure
 from meta_bench.report.intervals import over_seeds_and_personas
+from meta_bench.run.folder import RunFolder
 
 TINY = {"horizon": 3, "episodes_per_update": 4, "chain_length": 2}
 FLAGS = "--population league --workers 1 " + " ".join(f"--set env.{k}={v}" for k, v in TINY.items())
@@ -68,3 +69,7 @@ def test_a_released_run_whose_file_had_an_lr_column_of_notes_keeps_its_populatio
     cli("run --resume --out run --workers 1")
     assert json.loads(cli("eval run --json --workers 1").stdout) == results_of("run")["test"]
     assert results_of("run")["test"]["population"] == results_of("run")["population"]
+    folder = RunFolder(Path("run"))
+    again = folder.config().with_env({"population": str(file)})
+    assert again.task.personas.has_learners
+    folder.check_same_run(folder.as_started(again))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from gymnasium import spaces
 from helpers import RecordedChain, estimate, relative_error, results_of
 from own_games import Awkward, Guess
 
@@ -60,6 +61,17 @@ def test_meta_mapg_learns_a_users_game_from_a_lambda_on_two_workers(tmp_path):
         evaluate(a, factory, **env).auc for a in (agent, load_agent(plan["save_to"], env=factory))
     ]
     assert scores[0] == scores[1] > -1.8  # An untrained agent has about -3.
+
+
+class Unbounded(Guess):
+    def action_space(self, seat=0):
+        return spaces.Box(0, np.inf, (1,)) if seat == 0 else super().action_space(seat)
+
+
+@pytest.mark.parametrize("algo", ["meta_mapg", "ppo"])
+def test_actions_need_no_bounds(algo):
+    agent = train(algo, Unbounded, preset="smoke", settings={"train.chains": 1, "env.horizon": 3})
+    assert np.isfinite(agent.act(np.zeros((2, 1), np.float32), 0)).all()
 
 
 def test_the_step_size_is_recorded_and_a_run_resumes_and_is_scored_again(cli):

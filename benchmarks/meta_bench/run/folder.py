@@ -12,8 +12,7 @@ from typing import Any
 from filelock import FileLock, SoftFileLock, Timeout
 
 from marl_nonstationary_envs import Population
-from marl_nonstationary_envs.files import write_atomically
-from marl_nonstationary_envs.populations.csv_file import WithoutLearners
+from marl_nonstationary_envs.files import WithoutLearners, write_atomically
 from meta_agents import Config, configure
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
@@ -96,9 +95,20 @@ class RunFolder:
             write_atomically(self.path / "population" / source.name, source.read_bytes())
         write_json(self.definition, definition)
 
+    def as_started(self, config: Config) -> Config:
+        """`config`, but blind to its file's learners if the run here was started without them."""
+        if not (self.started and isinstance(config.task.population, Population)):
+            return config
+        stored = self.read_definition()["population"]
+        if stored.get("learners") or not config.task.personas.has_learners:
+            return config
+        blind = config.with_env({"population": WithoutLearners(config.env["population"])})
+        return blind if blind.task.personas.hash == stored["hash"] else config
+
     def check_same_run(self, config: Config) -> None:
         """Raise `ValueError` if the folder holds a run other than `config`."""
         stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
+        stored = {k: x for k, x in stored.items() if "." not in k or config.method.depends_on(k)}
         for key in [*stored, *(key for key in wanted if key.startswith(("options.", GAME_KWARGS)))]:
             if stored.get(key) != wanted.get(key):
                 raise ValueError(

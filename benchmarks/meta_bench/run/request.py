@@ -48,7 +48,7 @@ def requested_run(
     if algo is None or env is None:
         raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
     config = configure(algo, env, seed=seed or 0, preset=preset or "default", settings=settings)
-    return config, folder
+    return folder.as_started(config), folder
 
 
 def _default_folder(name: str, resume: bool) -> Path:

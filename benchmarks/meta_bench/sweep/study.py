@@ -96,27 +96,26 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
     for seed, env, algo in itertools.product(seeds, envs, algos):
         if not _plays(algo, env) and any(_plays(algo, other) for other in envs):
             continue
-        base = {key: value for key, value in shared.items() if _matters(key, algo)}
-        axes = {key: values for key, values in grid.items() if _matters(key, algo)}
+        base = {key: value for key, value in shared.items() if method_named(algo).depends_on(key)}
+        axes = {key: values for key, values in grid.items() if method_named(algo).depends_on(key)}
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
             settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
             preset = study.get("preset", "default")
             config = configure(algo, env, seed=seed, preset=preset, settings=settings)
             names = [config.task.name, *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
-            others = {name: config.with_env(changes) for name, changes in evals.items()}
-            yield Cell(RunFolder(out.joinpath(*map(slug, names))), config, others)
+            folder = RunFolder(out.joinpath(*map(slug, names)))
+            config = folder.as_started(config)
+            others = {
+                name: folder.rescoring(name).as_started(config.with_env(changes))
+                for name, changes in evals.items()
+            }
+            yield Cell(folder, config, others)
 
 
 def _plays(algo: str, env: str) -> bool:
     """A script plays only those of a study's games that it was written for."""
     return method_named(algo).trains or algo in SCRIPTS.get(game_name(env), ())
-
-
-def _matters(key: str, algo: str) -> bool:
-    if not (method := method_named(algo)).trains:
-        return key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
-    return method.takes(key)
 
 
 def _table(value: Any, what: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Picks the peers' step size for a game that names none."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,7 +43,13 @@ def _best_lr(task: "Task") -> float:
     )
     changes = [_first_change(trial, index) for index in range(_CHAINS)]
     if not (change := float(np.mean(changes))):
-        return 0.0
+        if task.peer_rule != "frozen":
+            warnings.warn(
+                "Random play taught the peers nothing, as happens if rewards are rare, so their "
+                "step size could not be calibrated and stays at 1. Set peer_lr.",
+                stacklevel=2,
+            )
+        return 1.0
     steps = [float(f"{min(_TRIAL_LR * wanted / change, 1e6):.2g}") for wanted in CHANGES]
     return max(steps, key=lambda lr: _peers_return(trial.replace(peer_lr=lr)))
 

@@ -6,6 +6,7 @@ import math
 import os
 import zipfile
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from marl_nonstationary_envs.checks import shown
 
 __all__ = [
+    "WithoutLearners",
     "check_fields",
     "check_format",
     "damaged",
@@ -26,6 +28,16 @@ ARCHIVE_FORMAT = 1
 MAX_GROWTH_BYTES = 256 * 1024**2
 """How much larger than its file an archive may unpack. Ours are not compressed at all."""
 _HEADER = "header.json"
+
+
+@dataclass(frozen=True)
+class WithoutLearners(os.PathLike[str]):
+    """The path of a population CSV that is to be read as format 1, whatever columns it has."""
+
+    path: str
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -146,8 +146,17 @@ class Task:
         return 8 * numbers_per_step * self.n_players * self.steps_per_batch
 
     def replace(self, **changes: Any) -> "Task":
-        """This task with some settings changed."""
+        """This task with some settings changed.
+
+        In a user's game, a new `peer_rule` is calibrated again, unless `peer_lr` comes with it. New
+        `game_kwargs` bring their own number of players, and horizon if that was the default.
+        """
         changes = _known_settings(changes)
+        if "game_kwargs" in changes and self.name not in GAMES:
+            game = own_game(self.name, self.factory, _checked_kwargs(changes["game_kwargs"]) or {})
+            changes.setdefault("n_players", game.n_players)
+            if self.horizon == self.game.defaults["horizon"]:
+                changes.setdefault("horizon", game.defaults["horizon"])
         task = dataclasses.replace(self, **changes)
         _warn_of_surprises(task, changes)
         if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
@@ -223,7 +232,14 @@ def _checked_kwargs(kwargs: object) -> dict[str, Any] | None:
         return None
     if not (isinstance(kwargs, Mapping) and all(isinstance(key, str) for key in kwargs)):
         raise ValueError(f"game_kwargs must be a dict of arguments by name, not {shown(kwargs)}.")
-    return dict(kwargs) or None
+    return _copied(dict(kwargs)) or None
+
+
+def _copied(value: Any) -> Any:
+    """New dicts and lists at every depth, so that a caller's later changes do not reach a task."""
+    if type(value) is dict:
+        return {key: _copied(each) for key, each in value.items()}
+    return list(map(_copied, value)) if type(value) is list else value
 
 
 def make_task(name: "str | Callable[..., Any] | Task", **settings: Any) -> Task:
@@ -240,7 +256,15 @@ def make_task(name: "str | Callable[..., Any] | Task", **settings: Any) -> Task:
         defaults = GAMES[name].defaults
     else:
         factory = source if callable(source) and not can_be_imported(name) else None
-        game = own_game(name, factory, _checked_kwargs(settings.get("game_kwargs")) or {})
+        game = own_game(
+            name, factory, _checked_kwargs(settings.get("game_kwargs")) or {}, recheck=True
+        )
+        if game.outlasts_horizon and "horizon" not in settings:
+            warnings.warn(
+                f"The episodes of {name} are cut short after {game.defaults['horizon']} steps. Set "
+                "horizon, to that or to more.",
+                stacklevel=2,
+            )
         defaults = {**game.defaults, "n_players": game.n_players, "factory": factory}
     task = Task(name, **{**defaults, **settings})
     _warn_of_surprises(task, settings)

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.files import WithoutLearners
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.populations.archive_file import load_population
-from marl_nonstationary_envs.populations.csv_file import WithoutLearners, read_population
+from marl_nonstationary_envs.populations.csv_file import read_population
 from marl_nonstationary_envs.populations.population import Population
 
 

@@ -29,16 +29,6 @@ _NEAR_LEARNER_COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
-class WithoutLearners(os.PathLike[str]):
-    """The path of a file that is to be read as format 1, whatever columns it has."""
-
-    path: str
-
-    def __fspath__(self) -> str:
-        return self.path
-
-
 @dataclass
 class _Persona:
     type: str

@@ -58,7 +58,10 @@ def configure(
         **{name: kind(**grouped[name]) for name, kind in SECTIONS.items()},
     )
     if config.policy.kind == "tabular" and (task.game.masked or not task.discrete):
-        raise ValueError(f"A tabular policy cannot play {task.name}. Set policy.kind=lstm or mlp.")
+        raise ValueError(
+            f"A tabular policy cannot play {task.name}: it needs finite states and actions, and no "
+            "masks. Set policy.kind=lstm or mlp."
+        )
     if method.check is not None:
         method.check(config)
     return config

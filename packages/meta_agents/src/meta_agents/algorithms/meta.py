@@ -135,7 +135,7 @@ def _check(config: Config) -> None:
 _STABILISERS: Layer = {
     "gradient.adjoint_cap": 0.0,
     "gradient.influence_cap": 30.0,
-    "gradient.noise_cap": 2.0,
+    "gradient.noise_cap": 0.5,
 }
 """One set for every game. They have no units, unlike the cap on an adjoint's length."""
 _variant = partial(Method, path=f"{__name__}:MetaLearner", presets={"": _STABILISERS}, check=_check)

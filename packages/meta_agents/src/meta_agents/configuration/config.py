@@ -76,13 +76,10 @@ class Config:
     def with_env(self, changes: Mapping[str, Any]) -> "Config":
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
-        if ":" in self.task.name and "peer_lr" not in changes and "peer_rule" in changes:
-            given["peer_lr"] = None  # A user's game calibrates it for each rule.
-        # A population that has been read is not looked for again.
-        task = task_from_settings(
-            self.task.factory or self.task.name,
-            given | {"population": self.task.population} | dict(changes),
-        )
+        changed = _as_arguments({"game_kwargs": self.task.game_kwargs, **changes})
+        if changed["game_kwargs"] is self.task.game_kwargs:
+            del changed["game_kwargs"]
+        task = self.task.replace(**changed)
         old, new = self.task.game, task.game
         if (old.observation_space(), old.action_space()) != (
             new.observation_space(),
@@ -107,13 +104,18 @@ def refuse_theorem(config: Config) -> None:
 
 
 def task_from_settings(env: Any, settings: Mapping[str, Any]) -> Task:
-    """`make_task`, where `peer_rule` may also name a class or an instance as `module:object`."""
+    """`make_task`, with settings as files and the command line write them."""
+    return make_task(env, **_as_arguments(settings))
+
+
+def _as_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Gather `game_kwargs`, and import a `peer_rule` that names a class or an instance."""
     rule = settings.get("peer_rule")
     if isinstance(rule, str) and ":" in rule:
         rule = import_object(rule)
         if isinstance(rule, type) and hasattr(rule, "update"):
             rule = rule()
-    return make_task(env, **{**with_game_kwargs(settings), "peer_rule": rule})
+    return {**with_game_kwargs(settings), "peer_rule": rule}
 
 
 def plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -44,6 +44,11 @@ class Method:
             return ":" in self.name
         return section == "env" or section in SECTIONS or section in self.sections
 
+    def depends_on(self, key: str) -> bool:
+        """Whether a setting can change its result. For a script, those of training cannot."""
+        scoring = key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
+        return scoring or (self.trains and self.takes(key))
+
     def learner(self) -> Any:
         """Import its class. Anything that lacks the protocol is refused, never called."""
         found = import_object(self.path)

@@ -25,13 +25,14 @@ _GAMES: dict[str, Layer] = {
     },
     "coin_game": {
         "policy.hidden": 16,
-        "train.chains": 900,
+        "train.chains": 1000,
         "train.chains_per_step": 2,
-        "train.validate_every": 300,
+        "train.validate_every": 500,
         "train.validation_chains": 1,
-        "train.lr": 1e-2,
-        "train.entropy": 0.05,
-        "inner.lr": 0.01,
+        "train.test_chains": 1,
+        "train.lr": 2e-2,
+        "train.entropy": 0.1,
+        "inner.lr": 1e-3,
     },
     "half_cheetah": {
         "policy.hidden": 32,
@@ -79,12 +80,12 @@ _PAPER_GAMES: dict[str, Layer] = {
 }
 _LEAGUE: Layer = {
     "policy.hidden": 16,
-    "train.chains": 3000,
+    "train.chains": 4200,
     "train.chains_per_step": 6,  # one of each seen learner
     "train.episodes": 32,
     "train.lr": 1e-2,
     "train.pcgrad": False,  # Learners pull in different ways, and that conflict is the task.
-    "train.validate_every": 1000,
+    "train.validate_every": 840,
     "train.validation_chains": 1,
 }
 _SMOKE: Layer = {

@@ -113,7 +113,8 @@ class GradientSettings:
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
         influence_cap: The largest that the weights which the agent's learning adds may be, as a
             multiple of the objective's own, both as root mean squares. 0 is no cap.
-        noise_cap: The same for a peer, per unit of its gradient's signal-to-noise ratio.
+        noise_cap: The same for a peer, per unit of its gradient's signal-to-noise ratio over the
+            chain. Unless it is 0, a noisy peer's adjoint also loses its higher-order terms.
         critic: The values under the objective's GAE: the "linear" baseline or an "lstm" critic.
         critic_lr: Adam's rate for that critic.
     """

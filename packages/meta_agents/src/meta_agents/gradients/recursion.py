@@ -12,8 +12,8 @@ import numpy as np
 from marl_nonstationary_envs.white_box import Score, influence_weights
 from meta_agents.configuration.settings import GradientSettings
 
-_RATIOS = (1e-3, 30.0)
-"""The range in which a measured signal-to-noise ratio is believed."""
+_LARGEST_PEER_CAP = 60.0
+_CLEAR_RATIO = 10.0
 
 
 class Adjoint(NamedTuple):
@@ -133,9 +133,10 @@ def meta_gradient(
     """
     *earlier, last = batches
     adjoints = [Adjoint(step.score.gradient(last.objective)) for step in (last.own, *last.peers)]
-    limits, lr_gradients = influence_limits(batches[1:], settings), np.zeros(len(earlier))
+    limits, feedbacks = zip(*restraints(batches[1:], settings), strict=True)
+    lr_gradients = np.zeros(len(earlier))
     for index in reversed(range(len(earlier))):
-        own, peers, weights = earlier[index]
+        own, peers, objective = earlier[index]
         adjoints = [adjoint.capped(settings.adjoint_cap) for adjoint in adjoints]
         if not own_learning:
             adjoints[0] = Adjoint(np.zeros_like(adjoints[0].parameters))
@@ -146,26 +147,46 @@ def meta_gradient(
         pullbacks = list(map(Pullback.scaled, pullbacks, factors))
         if own.gradient is not None:
             lr_gradients[index] = factors[0] * np.vdot(adjoints[0].parameters, own.gradient)
-        if settings.estimator != "theorem":
-            weights = weights + sum(each.influence for each in pullbacks)
-        adjoints = [each.finish(weights) for each in pullbacks]
+        influence = 0 if settings.estimator == "theorem" else sum(x.influence for x in pullbacks)
+        pairs = zip(pullbacks, feedbacks, strict=True)
+        adjoints = [each.finish(objective + feedback * influence) for each, feedback in pairs]
     return adjoints[0].parameters, lr_gradients
 
 
-def influence_limits(batches: Sequence[Batch], settings: GradientSettings) -> list[float]:
-    """The largest root mean square of each player's influence, from the batches that count.
+class Restraint(NamedTuple):
+    """How far one player's adjoint is trusted.
 
-    It is that of U, times `influence_cap` for the agent, and for a peer times `noise_cap` and its
-    `signal_to_noise`. None of these factors has units, so no scale of the rewards or of a step
-    size changes what is capped.
+    Attributes:
+        limit: The largest root mean square of its influence.
+        feedback: The share of all players' influence that goes back into it. The rest of w is U.
     """
-    caps = [settings.influence_cap or math.inf]
+
+    limit: float = math.inf
+    feedback: float = 1.0
+
+
+def restraints(batches: Sequence[Batch], settings: GradientSettings) -> list[Restraint]:
+    """Each player's, from the L batches that count.
+
+    With u the root mean square of U, the agent's limit is `influence_cap` · u. For a peer whose
+    gradient has the `signal_to_noise` ρ in one batch, and so about L ρ in their sum:
+
+        limit = min(`noise_cap` · L ρ, 60) · u,    feedback = min(1, ρ / 10)²
+
+    Feedback is what multiplies noise at every step back. Nothing here has units but u, so no
+    scale of the rewards or of a step size changes what is restrained.
+    """
+    usual = float(np.mean([root_mean_square(batch.objective) for batch in batches])) or math.inf
+    found = [Restraint((settings.influence_cap or math.inf) * usual)]
     for seat in range(len(batches[0].peers)):
+        if not settings.noise_cap:
+            found.append(Restraint())
+            continue
         samples = [(batch.peers[seat].score, batch.objective) for batch in batches]
-        ratio = np.clip(signal_to_noise(samples), *_RATIOS) if settings.noise_cap else 0
-        caps.append(settings.noise_cap * ratio or math.inf)
-    usual = float(np.mean([root_mean_square(batch.objective) for batch in batches]))
-    return [cap * usual if usual else math.inf for cap in caps]
+        ratio = max(signal_to_noise(samples), 1e-3)
+        cap = min(settings.noise_cap * len(batches) * ratio, _LARGEST_PEER_CAP)
+        found.append(Restraint(cap * usual, min(1.0, ratio / _CLEAR_RATIO) ** 2))
+    return found
 
 
 def signal_to_noise(samples: Sequence[tuple[Score, np.ndarray]]) -> float:

@@ -4,23 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Task, Trajectory
+from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.importing import import_object
-from marl_nonstationary_envs.white_box import Actor, Score, TabularPolicy
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.layout import Layout, xavier_parameters
-
-
-class TablePolicy:
-    """The peers' softmax table, in the agent's seat."""
-
-    actor = TabularPolicy().actor
-
-    def score(
-        self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
-    ) -> Score:
-        return TabularPolicy().score(parameters, trajectory)
 
 
 def make_policy(
@@ -30,6 +18,8 @@ def make_policy(
     layout, torch_seed = Layout.of(task, settings), int(rng.integers(2**62))
     gains = settings.input_gain, settings.output_gain
     if module is None and settings.kind == "tabular":
+        from meta_agents.policies.table import TablePolicy
+
         return TablePolicy(), np.zeros(layout.sizes)
     if module is None and settings.kind == "lstm":
         from meta_agents.policies.lstm.policy import LstmPolicy, LstmShape

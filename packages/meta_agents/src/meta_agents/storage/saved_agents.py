@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs.files import WithoutLearners, load_archive
 from meta_agents.algorithms.configuring import configure
 from meta_agents.configuration.config import Config
 from meta_agents.storage.definitions import check_agreement, check_code, checked_definition
@@ -51,7 +51,12 @@ def load_agent(
 
 def saved_config(source: str | os.PathLike[str], trust_code: bool = False) -> Config:
     """The config that a saved agent was trained with."""
-    return _config(_read(_agent_file(source), trust_code)[0])
+    header = _read(_agent_file(source), trust_code)[0]
+    env = header["config"]["env"]
+    # A file that lists no personas is from before a population's CSV could give learners.
+    if "met_personas" not in header and os.path.isfile(env["population"]):
+        env["population"] = WithoutLearners(env["population"])
+    return _config(header)
 
 
 def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

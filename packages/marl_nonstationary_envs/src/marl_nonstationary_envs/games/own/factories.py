@@ -45,14 +45,22 @@ def can_be_imported(name: str) -> bool:
 
 
 def own_game(
-    name: str, factory: Callable[..., Any] | None, kwargs: Mapping[str, Any], origin: object = None
+    name: str,
+    factory: Callable[..., Any] | None,
+    kwargs: Mapping[str, Any],
+    origin: object = None,
+    recheck: bool = False,
 ) -> OwnGame:
     """The game of `factory`, or if that is None of the one that `name` imports.
 
     `origin` tells a factory from others of its name, and travels with it to other processes.
+    With `recheck`, a game that was built before is kept only if the factory still makes it.
     """
     if factory is None and name.endswith(">"):
-        raise ValueError(f"The game's factory {name} cannot be imported. Pass the factory itself.")
+        raise ValueError(
+            f"The game's factory {name} cannot be imported. In Python, pass the factory itself, as "
+            "in load_agent(path, env=factory)."
+        )
     make = import_object(name) if factory is None else factory
     here = os.getpid(), id(make)
     origin = None if factory is None else origin or here
@@ -63,9 +71,10 @@ def own_game(
             origin or here,
             repr([(argument, id(value)) for argument, value in kwargs.items()]).encode(),
         )
-    if key not in _games:
+    if recheck or key not in _games:
         game = OwnGame(_rules(name, make, kwargs), (own_game, (name, factory, kwargs, origin)))
-        _games[key] = game, make  # Holding the factory keeps its id from being used again.
+        if key not in _games or _games[key][0].signature != game.signature:
+            _games[key] = game, make  # Holding the factory keeps its id from being used again.
         if len(_games) > _KEPT:
             del _games[next(iter(_games))]
     return _games[key][0]

@@ -33,6 +33,10 @@ class OwnGame(BaseGame):
     Args:
         rules: The user's `Game`.
         recipe: A function and its arguments, which make this game again in another process.
+
+    Attributes:
+        outlasts_horizon: Whether the default horizon cuts its episodes short.
+        signature: Its spaces, and its rewards in those episodes. They tell if the game has changed.
     """
 
     def __init__(self, rules: Any, recipe: tuple[Any, tuple]) -> None:
@@ -97,7 +101,7 @@ class OwnGame(BaseGame):
         return Population(personas, ["untrained"] * len(_SPLITS), _SPLITS, "standard")
 
     def _measure(self) -> None:
-        rewards, alive = self._random_play(_PROBE_STEPS)
+        rewards, alive = self._random_play(_PROBE_STEPS + 1)
         if not np.array_equal(rewards[:10], self._random_play(10)[0]):
             warnings.warn(
                 "The game plays differently from the same seed, so no result will repeat. Draw all "
@@ -110,6 +114,8 @@ class OwnGame(BaseGame):
         # Where lengths vary, good play may last longer than any random episode did.
         horizon = min(_PROBE_STEPS, int(lengths.max()) * (1 if np.ptp(lengths) == 0 else 2))
         self.defaults = {"horizon": horizon, "episodes_per_update": 32}
+        self.outlasts_horizon = bool(lengths.max() > horizon)
+        self.signature = [each.original for each in (*self.seen, *self.played)], rewards.tobytes()
         spread = rewards[alive].std() or np.abs(rewards).max() or 1.0
         # A power of two, so that it does not hang on how a platform rounds.
         self.reward_scale = 2.0 ** -round(math.log2(spread))

@@ -1,5 +1,6 @@
 """A PettingZoo `ParallelEnv` as a batched `Game`: one environment for each episode."""
 
+import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -18,7 +19,12 @@ class ParallelGame:
     def __init__(self, make: Callable[..., ParallelEnv], first: ParallelEnv) -> None:
         if not getattr(first, "possible_agents", None):
             raise ValueError("The game has no possible_agents. List all its agents there.")
-        self.make, self.spare = make, [first]
+        self.make, self.spare = make, [first, make()]
+        if first.unwrapped is self.spare[1].unwrapped:
+            raise ValueError(
+                "The game's factory returns the same environment each time, but episodes are "
+                "played side by side. Make a new one in each call."
+            )
         self.agents = list(first.possible_agents)
         self.n_players = len(self.agents)
         modes = getattr(first, "metadata", {}).get("render_modes", ())
@@ -81,9 +87,15 @@ class ParallelEpisodes:
             moves = {agent: chosen[seats[agent]][episode] for agent in playing}
             seen, earned, terminated, truncated, infos = env.step(moves)
             for agent in playing:
-                rewards[seats[agent], episode] = earned.get(agent, 0)
+                rewards[seats[agent], episode : episode + 1] = earned.get(agent, 0)
                 if terminated.get(agent) or truncated.get(agent):
                     self._ended[episode].add(agent)
+            if len(earned) > len(playing) and any(earned[x] for x in earned if x not in playing):
+                warnings.warn(
+                    "The game pays an agent whose episode has ended, and that reward is dropped. "
+                    "Keep the agent in env.agents until it has been paid.",
+                    stacklevel=1,
+                )
             self._take_in(episode, seen, infos)
         return rewards
 

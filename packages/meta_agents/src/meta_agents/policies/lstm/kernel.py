@@ -17,7 +17,7 @@ import numba
 import numpy as np
 from numpy import float32
 
-from meta_agents.policies.lstm.compiling import compiled
+from meta_agents.policies.compiling import compiled
 from meta_agents.policies.lstm.matmul import LANES, unchecked_matmul
 
 _ONE, _HALF = float32(1), float32(0.5)

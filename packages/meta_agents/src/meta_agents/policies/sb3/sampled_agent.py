@@ -39,7 +39,8 @@ class SampledAgent:
         if normaliser is not None and normaliser.norm_obs:
             self._scaling = normaliser.obs_rms, normaliser.epsilon, normaliser.clip_obs
         self.observation_space = self.policy.observation_space
-        self.action_space = self.policy.action_space
+        if isinstance(self.policy.action_space, gymnasium.spaces.Discrete):
+            self.action_space = self.policy.action_space
         self._memory: Sequence[torch.Tensor] = ()
 
     def __getstate__(self) -> dict[str, Any]:

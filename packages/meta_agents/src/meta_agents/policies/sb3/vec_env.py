@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from marl_nonstationary_envs import VectorChainAsEpisode, vector_env
@@ -24,7 +25,10 @@ class PeerLearningVecEnv(VecEnv):
     ) -> None:
         native = vector_env(name, n_envs, **kwargs)
         self.env = VectorChainAsEpisode(native) if chain_as_episode else native
-        super().__init__(n_envs, native.single_observation_space, native.single_action_space)
+        actions = native.single_action_space
+        if isinstance(actions, spaces.Box) and not actions.is_bounded():  # SB3 refuses those.
+            actions = spaces.Box(actions.low.clip(min=-1e9), actions.high.clip(max=1e9))
+        super().__init__(n_envs, native.single_observation_space, actions)
         self.metadata = native.metadata
 
     def reset(self) -> Any:

@@ -22,7 +22,7 @@ class _OptionalCache(FunctionCache):
     """Numba's cache, with two changes.
 
     A file that cannot be read or written is only a miss. And files are named after all the
-    sources beside the function, where Numba looks at the function's own file alone.
+    sources beside the function and under this folder, where Numba looks at one file alone.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -45,5 +45,6 @@ class _OptionalCache(FunctionCache):
 
 
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    paths = {*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
+    sources = b"".join(path.read_bytes() for path in sorted(paths))
     return hashlib.sha256(sources).hexdigest()[:12]
