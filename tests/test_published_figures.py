@@ -6,22 +6,22 @@ import re
 import pytest
 from helpers import ROOT
 
-from meta_agents import ALGORITHMS
+from meta_agents.algorithms import METHODS as ALL
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.tables import markdown, training_steps
 
 RESULTS = ROOT / "benchmarks/results"
 INTERVAL = re.compile(r"-?\d+\.\d+ ± \d+\.\d+")
-METHODS = {entry.title: algo for algo, entry in ALGORITHMS.items()} | {
+METHODS = {m.title if m.trains else f"`{algo}`": algo for algo, m in ALL.items()} | {
     "Meta-MAPG with opponent modelling": "meta_mapg_om",
     "With opponent modelling": "meta_mapg_om",
 }
 # What the label of a row or a column says of a result, and what a column's value does.
 LABELS = {
     "IPD": {"env": "ipd"},
-    "Prisoner's dilemma": {"env": "ipd", "study": ("ipd_default", "ppo")},
+    "Prisoner's dilemma": {"env": "ipd", "study": ("main_job", "ipd_default", "ppo", "scripts")},
     "RPS": {"env": "rps"},
-    "Rock-paper-scissors": {"env": "rps", "study": ("rps", "ppo")},
+    "Rock-paper-scissors": {"env": "rps", "study": ("main_job", "rps", "ppo", "scripts")},
     "Step size 3.0": {"eval": "fast"},
     "Step size 0.3": {"eval": "slow"},
     "Adam": {"eval": "adam"},
@@ -108,6 +108,13 @@ def test_swapped_rows_would_fail():
 
 def test_the_readmes_leaderboard_shows_every_budget():
     assert all("steps" in claim for claim in claims((ROOT / "README.md").read_text("utf-8")))
+
+
+def test_the_leagues_page_has_its_reports_tables():
+    report = (RESULTS / "league/report/report.md").read_text("utf-8")
+    tables = [part.split("\n\n")[1].strip() for part in report.split("### By learner")[1:]]
+    assert tables
+    assert all(table in (ROOT / "docs/league.md").read_text("utf-8") for table in tables)
 
 
 def test_no_other_page_has_an_interval_that_nothing_checks():

@@ -1,6 +1,7 @@
 """Every id through the standard checkers, and the contracts that they are too weak to see."""
 
 import copy
+import hashlib
 import pickle
 
 import gymnasium
@@ -282,3 +283,20 @@ def test_a_misspelt_reset_option_is_named_and_a_foreign_one_is_not():
     env.reset(options={"new_chain": True, "options": 1})
     with pytest.warns(UserWarning, match="Did you mean 'new_chain'"):
         env.reset(options={"newchain": True})
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "digest"),
+    [
+        ("PeerLearningIPD-v0", {}, "c8c361a28082"),
+        ("PeerLearningRPS-v0", {"n_players": 3, "peer_rule": "adam"}, "bd1cc33afd3d"),
+        ("PeerLearningMatrixGame-v0", {"peer_rule": "q_learning"}, "970561b52bdb"),
+    ],
+)
+def test_seeded_play_is_what_the_first_release_gave(env_id, settings, digest):
+    env = gymnasium.make(env_id, episodes_per_update=4, horizon=6, chain_length=2, **settings)
+    seen = [env.reset(seed=1)[0]]
+    for step in range(200):
+        observation, _, _, truncated, _ = env.step(step * step % 7 % env.action_space.n)
+        seen += [observation, env.reset()[0]] if truncated else [observation]
+    assert hashlib.sha256(bytes(map(int, seen))).hexdigest()[:12] == digest

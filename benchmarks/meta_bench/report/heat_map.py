@@ -30,7 +30,13 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
                 colour = "white" if abs(auc) > 0.6 * limit else "black"
                 weight = "bold" if auc == aucs[:, column].max() else "normal"
                 axes.text(
-                    column, row, f"{auc:.1f}", ha="center", va="center", color=colour, weight=weight
+                    column,
+                    row,
+                    f"{auc:z.1f}",
+                    ha="center",
+                    va="center",
+                    color=colour,
+                    weight=weight,
                 )
             if len(groups) > 1:
                 axes.axvline(len(first_group) - 0.5, color="black", linewidth=2)

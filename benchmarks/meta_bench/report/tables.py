@@ -134,7 +134,7 @@ def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
     for method in sorted(condition.methods, key=lambda m: -m.auc_against(first_group)):
         worst = min(condition.types, key=lambda label: method.auc_against([label]))
         cells = [
-            f"{method.auc_against(types):.2f} {_range(method.bootstrap(types))}".strip()
+            f"{method.auc_against(types):z.2f} {_range(method.bootstrap(types))}".strip()
             for types in (*groups.values(), [worst])
         ]
         rows.append([_marked_name(method), *cells, worst, training_steps(method)])
@@ -147,7 +147,7 @@ def _marked_name(method: Method) -> str:
 
 
 def _range(interval: tuple[float, float] | None) -> str:
-    return "" if interval is None else "({:.2f} to {:.2f})".format(*interval)
+    return "" if interval is None else "({:z.2f} to {:z.2f})".format(*interval)
 
 
 def _policy(method: Method) -> str:
