@@ -110,8 +110,9 @@ def test_the_readmes_leaderboard_shows_every_budget():
     assert all("steps" in claim for claim in claims((ROOT / "README.md").read_text("utf-8")))
 
 
-def test_the_leagues_page_has_its_reports_tables():
-    report = (RESULTS / "league/report/report.md").read_text("utf-8")
+@pytest.mark.parametrize("study", ["league", "league_rps"])
+def test_the_leagues_page_has_its_reports_tables(study):
+    report = (RESULTS / study / "report/report.md").read_text("utf-8")
     tables = [part.split("\n\n")[1].strip() for part in report.split("### By learner")[1:]]
     assert tables
     assert all(table in (ROOT / "docs/league.md").read_text("utf-8") for table in tables)

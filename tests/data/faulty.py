@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from meta_agents import configure
 from meta_agents.algorithms.meta import MetaLearner
 
 
 class Faulty(MetaLearner):
     def __init__(self, config):
-        super().__init__(dataclasses.replace(config, algo="meta_mapg"))
+        gradient = configure("meta_mapg", config.task.name).gradient
+        super().__init__(dataclasses.replace(config, algo="meta_mapg", gradient=gradient))
 
     def train(self, round):
         options, first = self.config.options, round.indices.start

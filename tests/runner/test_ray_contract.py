@@ -1,30 +1,41 @@
 """What we ask of Ray, on a mock. `test_sweep.py` has the real cluster."""
 
 import importlib.util
+import sys
 import tomllib
 from pathlib import Path
 from unittest.mock import MagicMock
 
 import pytest
-import ray
 from helpers import ROOT
 
-from meta_bench.sweep import ray_backend
+
+class RayError(Exception):
+    pass
 
 
 @pytest.fixture
 def mock_ray(cli, monkeypatch):
+    """The real Ray reads its settings on import, so only the loopback fixture's test imports it."""
     Path("study.toml").write_text('algos = ["meta_pg"]\nenvs = ["ipd"]\npreset = "smoke"')
-    mock = MagicMock(exceptions=ray.exceptions)
+    mock = MagicMock()
+    mock.exceptions.RayError, mock.exceptions.RayTaskError = (
+        RayError,
+        type("Raised", (RayError,), {}),
+    )
     mock.cluster_resources.return_value = {"CPU": 1}
     mock.wait.side_effect = lambda tasks, timeout: (tasks, [])
-    monkeypatch.setattr(ray_backend, "ray", mock)
+    spec = importlib.util.find_spec("meta_bench.sweep.ray_backend")
+    ray_backend = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, "ray", mock)
+    monkeypatch.setitem(sys.modules, spec.name, ray_backend)
+    spec.loader.exec_module(ray_backend)
     monkeypatch.setattr(ray_backend, "_check_reachable", lambda address: None)
     return mock
 
 
 def test_tasks_declare_memory_and_running_out_of_it_is_retried_three_times(cli, mock_ray):
-    mock_ray.get.side_effect = ray.exceptions.OutOfMemoryError("killed for memory")
+    mock_ray.get.side_effect = RayError("killed for memory")
     assert "killed for memory" in cli("sweep study.toml --ray auto", code=1).stderr
     assert mock_ray.remote.call_args.kwargs["max_retries"] == 0, "or Ray retries without limit"
     calls = mock_ray.remote()().options.call_args_list
