@@ -81,6 +81,11 @@ class Condition:
     def types(self) -> list[str]:
         return list(self.first["test"]["by_type"])
 
+    def ranked(self, groups: dict[str, list[str]]) -> list[Method]:
+        """The methods, best first against the first of a league's groups of learners."""
+        first_group = next(iter(groups.values()))
+        return sorted(self.methods, key=lambda method: -method.auc_against(first_group))
+
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:
     """Every finished run at or below the folders. Unfinished ones are named on standard error."""

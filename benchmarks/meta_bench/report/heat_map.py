@@ -21,8 +21,7 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
         for axes, condition in zip(all_axes, leagues, strict=True):
             groups = learner_groups(condition.first["test"])
             types = [label for labels in groups.values() for label in labels]
-            first_group = next(iter(groups.values()))
-            methods = sorted(condition.methods, key=lambda m: -m.auc_against(first_group))
+            methods = condition.ranked(groups)
             aucs = np.array([[m.auc_against([label]) for label in types] for m in methods])
             limit = np.abs(aucs).max() or 1
             axes.imshow(aucs, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
@@ -39,7 +38,7 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
                     weight=weight,
                 )
             if len(groups) > 1:
-                axes.axvline(len(first_group) - 0.5, color="black", linewidth=2)
+                axes.axvline(len(groups["seen"]) - 0.5, color="black", linewidth=2)
             names = [label + " (unseen)" * (label in groups.get("unseen", ())) for label in types]
             axes.set_xticks(range(len(types)), names, rotation=30, ha="right")
             axes.set_yticks(range(len(methods)), [method.name for method in methods])

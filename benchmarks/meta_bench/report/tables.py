@@ -130,8 +130,7 @@ def _details(condition: Condition) -> str:
 def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
     """The AUC on seen learners, on unseen ones and on the worst, best on seen ones first."""
     rows = []
-    first_group = next(iter(groups.values()))
-    for method in sorted(condition.methods, key=lambda m: -m.auc_against(first_group)):
+    for method in condition.ranked(groups):
         worst = min(condition.types, key=lambda label: method.auc_against([label]))
         cells = [
             f"{method.auc_against(types):z.2f} {_range(method.bootstrap(types))}".strip()

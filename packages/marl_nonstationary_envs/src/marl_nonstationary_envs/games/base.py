@@ -14,6 +14,7 @@ from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.peers.policy import Policy
 from marl_nonstationary_envs.populations.population import Population
 
+FIXED_PAYOFFS = "This game has fixed payoffs. For your own, use matrix_game."
 NO_OPTIONS = "This game takes no game_kwargs. Leave them out."
 
 
@@ -53,7 +54,7 @@ class BaseGame(ABC):
     def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":
         """The game under a task's settings. `options` are its `game_kwargs`."""
         if payoffs is not None:
-            raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
+            raise ValueError(FIXED_PAYOFFS)
         if n_players != cls.n_players:
             raise ValueError("This game has two players. Only symmetric matrix games take more.")
         known = inspect.signature(cls).parameters

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from marl_nonstationary_envs.games.base import NO_OPTIONS
+from marl_nonstationary_envs.games.base import FIXED_PAYOFFS, NO_OPTIONS
 from marl_nonstationary_envs.games.drawing import draw_moves
 from marl_nonstationary_envs.games.finite import FiniteGame, Transitions
 from marl_nonstationary_envs.populations import favourites
@@ -44,7 +44,7 @@ class MatrixGame(FiniteGame):
         if options:
             raise ValueError(NO_OPTIONS)
         if payoffs is not None:
-            raise ValueError("This game has fixed payoffs. For your own, use matrix_game.")
+            raise ValueError(FIXED_PAYOFFS)
         return cls(np.array(cls.table, dtype=np.float64), n_players)
 
     def __init__(self, table: np.ndarray, n_players: int = 2) -> None:

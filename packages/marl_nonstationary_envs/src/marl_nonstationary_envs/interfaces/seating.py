@@ -49,17 +49,12 @@ class Seating:
                 f'options["personas"] must be a list with one persona per peer, {self._n_peers} '
                 "here. Put a single table in a list: [table]."
             )
-        given = personas if isinstance(personas, Population) else None
-        first, starts = (
-            self._task.n_players - self._n_peers,
-            personas if given is None else given.personas,
-        )
-        return [
-            self._task.peer(
-                start, *(given.learner(index) if given else (None, None)), first + index
-            )
-            for index, start in enumerate(starts)
-        ]
+        if isinstance(personas, Population):
+            rows = [(start, *personas.learner(i)) for i, start in enumerate(personas.personas)]
+        else:
+            rows = [(start, None, None) for start in personas]
+        first_peer = self._task.n_players - self._n_peers
+        return [self._task.peer(*row, seat) for seat, row in enumerate(rows, first_peer)]
 
     def begin(
         self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None

@@ -76,10 +76,9 @@ class Config:
     def with_env(self, changes: Mapping[str, Any]) -> "Config":
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
-        changed = _as_arguments({"game_kwargs": self.task.game_kwargs, **changes})
-        if changed["game_kwargs"] is self.task.game_kwargs:
-            del changed["game_kwargs"]
-        task = self.task.replace(**changed)
+        if any(key.startswith("game_kwargs.") for key in changes):  # The others stay as they are.
+            changes = {"game_kwargs": self.task.game_kwargs, **changes}
+        task = self.task.replace(**_as_arguments(changes))
         old, new = self.task.game, task.game
         if (old.observation_space(), old.action_space()) != (
             new.observation_space(),
