@@ -52,7 +52,7 @@ def test_imports_go_one_way_and_agents_use_only_the_public_api():
         ),
         (
             PACKAGES / "meta_agents/src/meta_agents",
-            "configuration policies gradients training algorithms storage",
+            "configuration kernels policies gradients training algorithms storage",
         ),
         (ROOT / "benchmarks/meta_bench", "common run sweep report"),
     ],

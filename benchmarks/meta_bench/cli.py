@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -33,6 +35,7 @@ class _Commands(click.Group):
         # So that module:object finds the user's files. Those in a run's folder are not theirs.
         if os.getcwd() not in sys.path and not Path("run.json").exists():
             sys.path.append(os.getcwd())
+        atexit.register(gc.freeze)  # Python's last search for garbage takes a third of a second.
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt as error:
@@ -73,7 +76,7 @@ def main() -> None:
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
 def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
     """Train an agent, select it on the validation personas, and test it."""
-    from meta_bench.common.machine import default_workers
+    from meta_bench.common.machine import training_workers
     from meta_bench.common.summary import score_table, title_of
     from meta_bench.run.request import requested_run
     from meta_bench.run.running import execute
@@ -82,7 +85,7 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
     results = execute(
         config,
         folder,
-        workers=workers or min(default_workers(config), config.train.chains_per_step),
+        workers=workers or training_workers(config),
         resume=request["resume"],
         label=label,
         tensorboard=tensorboard,

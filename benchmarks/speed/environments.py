@@ -3,6 +3,7 @@
 Run it on an idle machine: python benchmarks/speed/environments.py
 """
 
+import pkgutil
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +17,6 @@ from threadpoolctl import threadpool_limits
 
 from marl_nonstationary_envs import Chain, Task, make_task
 from marl_nonstationary_envs.games.half_cheetah import cheetah_model
-from marl_nonstationary_envs.importing import import_object
 
 RPS, CHEETAH = "PeerLearningRPS-v0", "PeerLearningHalfCheetah-v0"
 OWN_GAMES = (
@@ -72,6 +72,26 @@ def bare_mujoco(torques: np.ndarray) -> int:
     return torques.shape[0] * torques.shape[1]
 
 
+def cheetah_speeds(single: bool) -> tuple[float, float, float]:
+    """`compare` one batch of the single or the 64-wide environment with bare MuJoCo."""
+    env: Any = (
+        gymnasium.make(CHEETAH, disable_env_checker=True)
+        if single
+        else gymnasium.make_vec(CHEETAH, 64)
+    )
+    back = np.random.default_rng(0).uniform(-1, 1, (64 * 200, 3) if single else (200, 64, 3))
+    env.reset(seed=0)
+    front = []
+    for step, torques in enumerate(back, 1):
+        front.append(env.step(torques)[4]["peer_actions"][..., 0, :])
+        if step % 200 == 0:
+            env.reset()
+    both = np.concatenate([back, front], axis=-1)
+    both = both.reshape(64, 200, 6).swapaxes(0, 1) if single else both
+    with threadpool_limits(1):
+        return compare(partial(ours, env, back), partial(bare_mujoco, both))
+
+
 def bare_parallel(env: Any, moves: np.ndarray) -> int:
     """Nothing but `reset` and `step`, for moves (episodes, H, players)."""
     for seed, episode in enumerate(moves.tolist()):
@@ -100,23 +120,17 @@ def main() -> None:
     for game in OWN_GAMES:
         task = make_task(game, peer_lr=0.1)
         joint = rng.integers(3, size=(task.episodes_per_update, task.horizon, task.n_players))
-        plain = partial(bare_parallel, import_object(game)(), joint)
+        plain = partial(bare_parallel, pkgutil.resolve_name(game)(), joint)
         speed, yardstick, ratio = compare(partial(adapted, task, rng), plain)
         print(
             f"{game}: {speed:,.0f} steps/s, {1 / ratio:.2f} times as slow as its {yardstick:,.0f}"
         )
 
-    vector, back = gymnasium.make_vec(CHEETAH, 64), rng.uniform(-1, 1, (200, 64, 3))
-    vector.reset(seed=0)
-    front = np.array([vector.step(torques)[4]["peer_actions"][:, 0] for torques in back])
-    bare = partial(bare_mujoco, np.concatenate([back, front], axis=2))
-    single = gymnasium.make(CHEETAH, disable_env_checker=True)
-    for name, env, torques in (("single", single, back.reshape(-1, 3)), ("64-wide", vector, back)):
-        speed, yardstick, ratio = compare(partial(ours, env, torques), bare)
-        print(
-            f"HalfCheetah, {name}: {speed:,.0f} steps/s, {1 / ratio:.2f} times as slow as "
-            f"bare MuJoCo's {yardstick:,.0f}"
-        )
+    speed, yardstick, ratio = cheetah_speeds(single=False)
+    print(
+        f"HalfCheetah, 64-wide: {speed:,.0f} steps/s, {1 / ratio:.2f} times as slow as bare "
+        f"MuJoCo's {yardstick:,.0f}"
+    )
 
 
 if __name__ == "__main__":

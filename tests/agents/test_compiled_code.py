@@ -8,45 +8,47 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from meta_agents.policies.lstm import kernel as lstm_kernel
-from meta_agents.policies.lstm.matmul import matmul
-from meta_agents.policies.lstm.play import look_up, sum_by_state
+from meta_agents.policies.layout import Layout
+from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
-H, N, D, K, OUT = 3, 4, 2, 8, 2
-BUFFERS = [(H + 1, N + D, K), (H, 4, N, K), (H + 1, N, K), (H, OUT, K)]
-CALLS = {
-    "forward": (lstm_kernel.forward, [(4 * N, N + D), (OUT, N), (OUT,), *BUFFERS], (0, H)),
-    "backward": (lstm_kernel.backward, [(N + D, 4 * N), (OUT, N), *BUFFERS, (H, D, K)], ()),
-    "matmul": (matmul, [(4, 3), (3, 8), (4, 8)], (False,)),
-}
+H, K = 3, 8
 
 
-def zeros(shapes):
-    return [np.zeros(shape, np.float32) for shape in shapes]
+def lstm(finite=True):
+    shape = LstmShape(Layout(finite, True, 5, 2), 4)
+    return LstmPass(shape, np.zeros(sum(map(np.prod, shape.tensors))), H, K)
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_any_one_wrong_size_is_refused(name):
-    function, shapes, rest = CALLS[name]
-    function(*zeros(shapes), *rest)
-    for index, shape in enumerate(shapes):
-        for axis in range(len(shape)):
-            if (name, index, axis) == ("backward", 2, 1):
-                continue  # The stack may have any number of inputs.
-            wrong = list(shapes)
-            wrong[index] = np.add(shape, np.eye(len(shape), dtype=int)[axis])
-            with pytest.raises(ValueError, match=r"do not fit|needs shapes"):
-                function(*zeros(wrong), *rest)
+@pytest.mark.parametrize(
+    ("finite", "observations"),
+    [
+        (True, np.zeros((H + 1, K))),
+        (True, np.zeros((H, K + 1))),
+        (True, np.zeros((H, K, 5))),
+        (True, np.full((H, K), -1)),
+        (True, np.full((H, K), 5)),
+        (False, np.zeros((H, K, 6))),
+        (False, np.zeros((H, K))),
+    ],
+)
+def test_observations_that_do_not_fit_are_refused(finite, observations):
+    network = lstm(finite)
+    with pytest.raises(ValueError, match=r"do not fit|must have shape|another size"):
+        network.run(observations)
+    assert network.time == 0
 
 
-@pytest.mark.parametrize("steps", [(-1, 1), (H, H + 1)])
-def test_steps_outside_the_batch_are_refused(steps):
+@pytest.mark.parametrize("shape", [(H, 2, K), (2, 3, K), (2, 2, K + 1)])
+def test_gradients_that_do_not_fit_are_refused(shape):
+    network = lstm()
+    network.run(np.zeros((2, K)))
+    network.backward(np.zeros((2, 2, K)))
     with pytest.raises(ValueError, match="do not fit"):
-        lstm_kernel.forward(*zeros(CALLS["forward"][1]), *steps)
+        network.backward(np.zeros(shape))
 
 
 KERNEL = """
-from meta_agents.policies.compiling import compiled
+from meta_agents.kernels.compiling import compiled
 from toy_helper import number
 
 @compiled
@@ -97,14 +99,3 @@ def test_a_full_cache_folder_is_a_miss(new_process, monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
     assert new_process(1)() == 1
-
-
-@pytest.mark.parametrize("state", [-1, 5])
-def test_states_outside_the_table_are_refused(state):
-    states, (inputs, stack, values) = np.full((H, K), state), zeros([(D, 5), BUFFERS[0], (H, D, K)])
-    for call in (
-        lambda: look_up(inputs, states, stack, 0, N),
-        lambda: sum_by_state(values, states, 5),
-    ):
-        with pytest.raises(ValueError, match="do not fit"):
-            call()

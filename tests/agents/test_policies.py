@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -11,18 +12,18 @@ from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.gradients.advantages import Returns, gae
 from meta_agents.gradients.critic import LstmCritic
+from meta_agents.kernels.matmul import ADD, ADD_TRANSPOSED, SET, matmul
 from meta_agents.policies.agent import AdaptiveAgent
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.factory import make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
-from meta_agents.policies.lstm.matmul import matmul
 from meta_agents.policies.lstm.policy import LstmPolicy
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork
 
 LAYOUTS = {
-    "folded": Layout(True, True, 5, 2),
+    "few states": Layout(True, True, 5, 2),
     "wide": Layout(True, True, 28, 3),
     "gaussian": Layout(False, False, 7, 6),
     "narrow": Layout(False, False, 17, 6, PolicySettings(log_std=-1, log_std_limit=0.3), 0.5),
@@ -114,7 +115,7 @@ def test_critic_matches_torch_and_climbs_towards_the_returns():
     outputs, _ = network(torch.tensor(np.dstack([np.eye(5)[own.observations], context])))
     expected = torch.autograd.grad(outputs.sum(), list(network.parameters()))
     fast = LstmPass(critic.shape, parameters, 20, 16)
-    ones = np.ones_like(fast.run(own.observations, context.transpose(0, 2, 1)))
+    ones = np.ones_like(fast.run(own.observations, context))
     assert relative_error(fast.backward(ones), np.concatenate([g.ravel() for g in expected])) < 1e-4
 
 
@@ -136,13 +137,33 @@ def test_an_agent_keeps_its_memory_in_episodes_longer_than_it_knows():
     assert len(evaluate(agent, task, horizon=17, chain_length=3, chains_per_persona=1).curve) == 4
 
 
-@pytest.mark.parametrize("add", [False, True])
-def test_matmul_matches_numpy_for_every_kind_of_remainder(add):
-    rng = np.random.default_rng(0)
-    for rows, inner, columns in itertools.product([1, 4, 7], [1, 21], range(1, 75)):
-        shapes = (rows, inner), (inner, columns), (rows + 1, columns)
-        a, b, before = (rng.normal(size=shape).astype(np.float32) for shape in shapes)
-        out = before.copy()
-        matmul(a, b, out[:rows], add)
-        np.testing.assert_allclose(out[:rows], a @ b + add * before[:rows], atol=1e-4)
-        np.testing.assert_array_equal(out[rows], before[rows])
+@pytest.mark.parametrize("hidden", [3, 20])
+def test_episodes_with_one_history_share_their_work_and_change_nothing(hidden):
+    rng, layout = np.random.default_rng(0), LAYOUTS["few states"]
+    plain = ModulePolicy(LstmNetwork(*layout.sizes, hidden).double(), layout)
+    parameters = rng.normal(0, 0.4, len(plain.own_parameters()))
+    _, played, weights = random_trajectory(layout, rng, (20, 40))
+    trajectory = Trajectory(rng.choice(3, (20, 40), p=[0.94, 0.03, 0.03]), played, weights)
+    fast = LstmPolicy(LstmShape(layout, hidden)).score(parameters, trajectory)
+    distinct = len(np.unique(trajectory.observations, axis=1).T)
+    assert fast._activations._histories.counts[-1] == distinct < 40
+    plain = plain.score(parameters, trajectory)
+    assert relative_error(fast.log_probs, plain.log_probs) < 1e-4
+    assert relative_error(fast.gradient(weights), plain.gradient(weights)) < 1e-4
+
+
+@numba.njit
+def product(a, b, out, rows, inner, columns, mode):
+    matmul(a, b, out, rows, inner, columns, mode)
+
+
+@pytest.mark.parametrize("mode", [SET, ADD, ADD_TRANSPOSED])
+def test_matmul_matches_numpy_for_every_kind_of_remainder(mode):
+    a, b, before = np.random.default_rng(0).normal(size=(3, 80, 80)).astype(np.float32)
+    for rows, inner, columns in itertools.product([1, 3, 4, 7], [1, 21], range(8, 80, 8)):
+        out, expected = before.copy(), before.copy()
+        product(a, b, out, rows, inner, columns, mode)
+        expected[:rows, :columns] *= mode != SET
+        left = a.T if mode == ADD_TRANSPOSED else a
+        expected[:rows, :columns] += left[:rows, :inner] @ b[:inner, :columns]
+        np.testing.assert_allclose(out, expected, atol=1e-4)

@@ -1,3 +1,4 @@
+import copy
 import json
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import torch
 from helpers import ROOT, relative_error, teammate_log_probs
 
 from marl_nonstationary_envs import Chain, evaluate, make_task
-from marl_nonstationary_envs.games.half_cheetah import CheetahEpisodes, cheetah_model
+from marl_nonstationary_envs.games.half_cheetah import CheetahEpisodes, OneCheetah, cheetah_model
 
 
 def test_two_legs_reproduce_half_cheetah_v5_step_for_step(tmp_path, monkeypatch):
@@ -26,6 +27,18 @@ def test_two_legs_reproduce_half_cheetah_v5_step_for_step(tmp_path, monkeypatch)
         for episodes, actions, index in ((ours, torques[:, 1:2], 0), (batch, torques, 1)):
             np.testing.assert_allclose(episodes.step(actions)[:, index], reward, atol=1e-12)
             np.testing.assert_array_equal(episodes.observations[:, index], [observation] * 2)
+
+
+def test_one_cheetah_is_a_batch_of_one_even_across_a_copy():
+    rng = np.random.default_rng(0)
+    for _ in range(3):  # Later ones reuse a simulation.
+        start = rng.uniform(-0.1, 0.1, (2, 1, 9))
+        one, batch = OneCheetah(*start), CheetahEpisodes(*start)
+        for step, torques in enumerate(rng.uniform(-1.5, 1.5, (60, 2, 1, 3))):
+            one = copy.deepcopy(one) if step == 40 else one
+            np.testing.assert_array_equal(one.step(torques), batch.step(torques))
+            np.testing.assert_array_equal(one.observations, batch.observations)
+    np.testing.assert_array_equal(one.render("rgb_array", 0), batch.render("rgb_array", 0))
 
 
 def test_the_model_is_the_expected_cheetah():

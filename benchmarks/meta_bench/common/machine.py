@@ -8,6 +8,7 @@ from meta_agents import Config
 from meta_bench.common.limits import available_bytes, available_cores
 
 _PROCESS_BYTES = 400 * 1024**2
+_STEPS_WORTH_A_WORKER = 50_000
 _PROCESSOR_INFO = Path("/proc/cpuinfo")
 
 
@@ -34,6 +35,13 @@ def default_workers(config: Config) -> int:
     """One per core, or as many as fit in four fifths of the memory beside their parent."""
     room = (4 * available_bytes() // 5 - _PROCESS_BYTES) // bytes_per_worker(config)
     return max(1, min(available_cores(), room))
+
+
+def training_workers(config: Config) -> int:
+    """As many of those as a step has chains. For a tiny run, starting any would not pay."""
+    if config.task.steps_per_chain * max(config.budget, 100) < _STEPS_WORTH_A_WORKER:
+        return 1
+    return min(default_workers(config), config.train.chains_per_step)
 
 
 def check_memory(config: Config, workers: int) -> None:

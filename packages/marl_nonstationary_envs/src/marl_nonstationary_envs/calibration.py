@@ -38,9 +38,8 @@ def _best_lr(task: "Task") -> float:
     Every candidate meets the same personas and the same random numbers. The result has two digits.
     """
     episodes = min(task.episodes_per_update, max(8, _BATCH_STEPS // task.horizon))
-    trial = task.replace(
-        split="train", episodes_per_update=episodes, chain_length=_UPDATES, peer_lr=_TRIAL_LR
-    )
+    short = task.replace(split="train", episodes_per_update=episodes, chain_length=_UPDATES)
+    trial = short.replace(peer_lr=_TRIAL_LR, peer_speed=1.0)
     changes = [_first_change(trial, index) for index in range(_CHAINS)]
     if not (change := float(np.mean(changes))):
         if task.peer_rule != "frozen":

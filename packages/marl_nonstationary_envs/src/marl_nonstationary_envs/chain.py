@@ -13,7 +13,7 @@ from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Actor, takes_masks
 from marl_nonstationary_envs.peers.tabular import TabularActor
-from marl_nonstationary_envs.recording import Recording
+from marl_nonstationary_envs.recording import Recording, room
 from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.whole_batch import WholeBatch
 
@@ -134,7 +134,9 @@ class Chain:
         self._width = episodes
         self._columns = slice(self._finished, self._finished + episodes)
         self._time = 0
-        self._record.observations[:, 0, self._columns] = self._episodes.observations
+        self._steps: list[tuple[Any, Any, np.ndarray]] = []
+        self._seen = self._episodes.observations.copy()  # The caller may write on the original.
+        self._blank_actions = room((episodes,), self._game.action_forms)
         return self._episodes.observations
 
     def step(self, actions: Sequence[object]) -> Step:
@@ -143,35 +145,39 @@ class Chain:
         Bad actions raise `ValueError` and leave the chain as it was. One that is only masked
         is replaced by a random allowed one, with a warning.
         """
-        time, episodes, horizon = self._time, self._episodes, self.task.horizon
-        if episodes is None or time == horizon:
+        if self._time == self.task.horizon:
             raise RuntimeError("No episode is under way. Call begin() first.")
         if len(actions) != self._first_peer:
             raise ValueError(f"Give actions for {self._first_peer} seats, not {len(actions)}.")
-        record, columns = self._record, self._columns
-        joint = record.actions[:, time, columns]
+        check, shape = self._game.checked_actions, (self._width,)
+        return self._advance([check(chosen, shape, seat) for seat, chosen in enumerate(actions)])
+
+    def _advance(self, actions: Sequence[np.ndarray]) -> Step:
+        """`step` for the interfaces, which have checked the actions in their own shapes."""
+        episodes: Any = self._episodes
+        seen, joint = self._seen, self._blank_actions.copy()
         for seat, chosen in enumerate(actions):
-            joint[seat] = self._game.checked_actions(chosen, (self._width,), seat)
+            joint[seat] = chosen
         masks = getattr(episodes, "masks", None)
         for seat, actor in self._actors:
-            seen = record.observations[seat, time, columns]
-            joint[seat] = actor(seen) if masks is None else actor(seen, masks=masks[seat])
+            joint[seat] = (
+                actor(seen[seat]) if masks is None else actor(seen[seat], masks=masks[seat])
+            )
         if masks is not None:
             self._enforce(masks, joint)
-            record.note_masks(time, columns, masks)
-        if record.alive is not None:
-            record.alive[:, time, columns] = self.alive
-        rewards = record.rewards[:, time, columns] = episodes.step(joint)
-        self._time = time = time + 1
+            self._record.note_masks(self._time, self._columns, masks)
+        if self._record.alive is not None:
+            self._record.alive[:, self._time, self._columns] = self.alive
+        rewards = episodes.step(joint)
+        self._steps.append((seen, joint, rewards.copy()))
+        self._seen = (observations := episodes.observations).copy()
+        self._time += 1
         chain_step, updated = self.chain_step, False
-        if time < horizon:
-            record.observations[:, time, columns] = episodes.observations
-        else:
+        if truncated := self._time == self.task.horizon:
+            self._record.note_episodes(self._columns, self._steps)
             updated = self._finish_episodes()
         applied = self._game.applied_actions(joint)
-        return Step(
-            episodes.observations, applied, rewards, chain_step, time == horizon, updated, self.done
-        )
+        return Step(observations, applied, rewards, chain_step, truncated, updated, self.done)
 
     def render(self, mode: str, episode: int = 0) -> str | np.ndarray:
         """Show one of the current episodes in one of the game's render modes."""
@@ -214,7 +220,7 @@ class Chain:
 
     def _finish_episodes(self) -> bool:
         """Count the episodes that just ended. Return whether that made the peers update."""
-        self._finished += self._width
+        self._finished, self._steps = self._finished + self._width, []
         if self._finished < self.task.episodes_per_update:
             return False
         self._finished = 0

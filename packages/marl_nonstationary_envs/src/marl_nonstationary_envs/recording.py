@@ -14,11 +14,19 @@ class Recording:
     """Arrays of shape (players, H, K, ...), shaped after the first observations of all seats."""
 
     def __init__(self, game: BaseGame, shape: tuple[int, int], first: Sequence[np.ndarray]) -> None:
-        self.observations = _room(shape, [(seen.shape[1:], seen.dtype) for seen in first])
-        self.actions = _room(shape, game.action_forms)
+        self.observations = room(shape, [(seen.shape[1:], seen.dtype) for seen in first])
+        self.actions = room(shape, game.action_forms)
         self.rewards = np.empty((game.n_players, *shape))
         self.alive = np.ones(self.rewards.shape, bool) if game.ends_early else None
         self._masks: dict[int, np.ndarray] = {}
+
+    def note_episodes(self, columns: slice, steps: Sequence[tuple[Any, Any, Any]]) -> None:
+        """Take the observations, actions and rewards (players, episodes, ...) of each step."""
+        wholes = self.observations, self.actions, self.rewards
+        for whole, parts in zip(wholes, zip(*steps, strict=True), strict=True):
+            ragged = isinstance(whole, Ragged)
+            seats = list(zip(*parts, strict=True)) if ragged else np.array(parts).swapaxes(0, 1)
+            whole[:, :, columns] = seats
 
     def note_masks(self, time: int, columns: slice, masks: Sequence[np.ndarray | None]) -> None:
         for seat, mask in enumerate(masks):
@@ -35,7 +43,7 @@ class Recording:
         )
 
 
-def _room(shape: tuple[int, int], forms: list[tuple[tuple[int, ...], Any]]) -> Any:
+def room(shape: tuple[int, ...], forms: list[tuple[tuple[int, ...], Any]]) -> Any:
     """Empty arrays for steps of each seat's shape and type."""
     if len(set(forms)) == 1:
         return np.empty((len(forms), *shape, *forms[0][0]), forms[0][1])

@@ -55,6 +55,7 @@ class Task:
             [seat 0's action][seat 1's action].
         game_kwargs: The arguments of your own game's factory, or a built-in game's options.
         factory: That factory, if no import can find it.
+        peer_speed: From 0 to 1, a factor on every peer's step size, be it `peer_lr` or its own.
     """
 
     name: str
@@ -70,6 +71,7 @@ class Task:
     payoffs: str | list | dict | None = None
     game_kwargs: dict[str, Any] | None = None
     factory: Callable[..., Any] | None = None
+    peer_speed: float = 1.0
 
     def __post_init__(self) -> None:
         def store(field: str, value: object) -> None:
@@ -85,6 +87,7 @@ class Task:
             store(field, whole_number(getattr(self, field), field, low, high))
         store("discount", real_number(self.discount, "discount", 0, 1))
         store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, MAX_LR))
+        store("peer_speed", real_number(self.peer_speed, "peer_speed", 0, 1))
         store("game_kwargs", _checked_kwargs(self.game_kwargs))
         store("payoffs", self._checked_payoffs())
         store("peer_rule", self._checked_rule())
@@ -172,15 +175,7 @@ class Task:
         """
         single = Population([persona], rules=[rule], lrs=[lr])  # type: ignore[arg-type]
         check_fit(single, self.game)
-        chosen, step = self._learner(*single.learner(0))
-        return Peer(
-            policy=self.game.peer_policy(seat),
-            parameters=self.game.parameters_of(single.personas[0], seat),
-            rule=PEER_RULES[chosen]() if isinstance(chosen, str) else copy.deepcopy(chosen),
-            lr=step,
-            discount=self.discount,
-            reward_scale=self.reward_scale,
-        )
+        return self._peer(single, 0, seat)
 
     def draw_peers(
         self, rng: np.random.Generator, first: int | None = None, count: int | None = None
@@ -191,13 +186,26 @@ class Task:
         """
         population = self.personas
         size = self.n_players - 1 if count is None else count
-        chosen = rng.choice(population.indices(self.split), size)
+        chosen = rng.choice(self._split_members, size)
         if first is not None:
             chosen[0] = first
         seats = enumerate(chosen, self.n_players - size)
-        return [
-            self.peer(population.personas[i], *population.learner(i), seat) for seat, i in seats
-        ]
+        return [self._peer(population, index, seat) for seat, index in seats]
+
+    @cached_property
+    def _split_members(self) -> np.ndarray:
+        return np.array(self.personas.indices(self.split))
+
+    def _peer(self, population: Population, index: int, seat: int) -> Peer:
+        rule, step = self._learner(*population.learner(index))
+        return Peer(
+            policy=self.game.peer_policy(seat),
+            parameters=self.game.parameters_of(population.personas[index], seat),
+            rule=PEER_RULES[rule]() if isinstance(rule, str) else copy.deepcopy(rule),
+            lr=self.peer_speed * step,
+            discount=self.discount,
+            reward_scale=self.reward_scale,
+        )
 
     def _learner(self, rule: str | None, lr: float | None) -> tuple[str | PeerRule, float]:
         """A persona's rule and step size, with the task's in place of any that it lacks."""

@@ -12,8 +12,10 @@ from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
 from marl_nonstationary_envs.peers.table_rules import QLearningRule
-from marl_nonstationary_envs.peers.tabular import TabularPolicy, log_softmax
+from marl_nonstationary_envs.peers.tabular import RESOLUTION, TabularPolicy, log_softmax
 from marl_nonstationary_envs.returns import (
+    RIDGE,
+    SPREAD_FLOOR,
     discount_factors,
     discounted_sums,
     influence_weights,
@@ -25,6 +27,9 @@ from marl_nonstationary_envs.whole_batch import WholeBatch
 
 __all__ = [
     "FORBIDDEN",
+    "RESOLUTION",
+    "RIDGE",
+    "SPREAD_FLOOR",
     "Actor",
     "ActorCriticRule",
     "Adam",

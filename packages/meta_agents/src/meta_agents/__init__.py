@@ -9,7 +9,8 @@ from meta_agents.configuration.config import Config
 from meta_agents.configuration.presets import PRESETS
 from meta_agents.one_call import train
 from meta_agents.storage.saved_agents import SHIPPED_AGENTS, load_agent
-from meta_agents.training.protocol import Algorithm, Round
+from meta_agents.training.fast_chains import FastChains, Tally
+from meta_agents.training.protocol import Algorithm, Round, Start
 from meta_agents.training.trainer import Trainer
 from meta_agents.training.workers import Workers
 
@@ -20,7 +21,10 @@ __all__ = [
     "SHIPPED_AGENTS",
     "Algorithm",
     "Config",
+    "FastChains",
     "Round",
+    "Start",
+    "Tally",
     "Trainer",
     "Workers",
     "configure",

@@ -1,6 +1,7 @@
 """What a game's module declares. Other code asks a game about itself, never for its name."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -115,19 +116,20 @@ class BaseGame(ABC):
 
     def checked_actions(self, actions: object, shape: tuple[int, ...], seat: int = 0) -> np.ndarray:
         """Return an array of `shape` actions, or raise `ValueError`."""
-        array, space = np.asarray(actions), self.action_spaces[seat]
-        if array.shape != (wanted := shape + space.shape):
+        array, joints = np.asarray(actions), self.action_forms[seat][0]
+        if array.shape != (wanted := shape + joints):
             form = f"have shape {wanted}" if wanted else "be one integer"
             raise ValueError(f"The action must {form}, but has shape {array.shape}.")
-        if space.shape:
-            if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
+        if joints:
+            if array.dtype.kind not in "fiub" or not _all_finite(array):
                 raise ValueError("Actions must be finite numbers. They are clipped to their space.")
             return array
+        space = self.action_spaces[seat]
         if array.dtype.kind in "iub":
             array = array.astype(np.int64, copy=False)
             # Read as unsigned, a negative action is huge, so one maximum checks both ends.
             unsigned = array.view(np.uint64)
-            if unsigned.item(unsigned.argmax()) < space.n:
+            if unsigned.item(unsigned.argmax()) < int(space.n):
                 return array
         elif array.dtype.kind == "f" and np.isin(array, range(space.n)).all():
             return array.astype(np.int64)  # Tianshou, for one, sends 0.0 and 1.0.
@@ -141,3 +143,8 @@ class BaseGame(ABC):
     def applied_actions(self, actions: Any) -> Any:
         """A new copy of all seats' actions, as the game carries them out."""
         return actions.copy()
+
+
+def _all_finite(array: np.ndarray) -> bool:
+    """For one action, Python is quicker than NumPy."""
+    return all(map(math.isfinite, array.tolist())) if array.ndim == 1 else np.isfinite(array).all()

@@ -88,9 +88,7 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
             given = list(actions) if isinstance(actions, Mapping) else actions
             raise ValueError(f"Give a dict with one action for each of {agents}, not {given!r}.")
         check = self.task.game.checked_actions
-        step = seating.step(
-            [check(actions[agent], (), self._seats[agent])[None] for agent in agents]
-        )
+        step = seating.step([check(actions[agent], (), self._seats[agent]) for agent in agents])
         if step.truncated:
             self.agents, self._ending = [], step
         return (
@@ -113,7 +111,13 @@ class PeerLearningParallelEnv(PeerAccess, ParallelEnv[str, Any, Any]):
         return {name: self._encodings[s](observations[s, 0]) for name, s in self._seats.items()}
 
     def _infos(self, step: Step) -> dict[str, dict]:
-        return {agent: self._seatings[0].info(step, seat) for agent, seat in self._seats.items()}
+        info = self._seatings[0].info
+        return {
+            agent: info(
+                step._replace(actions=step.actions.copy(), rewards=step.rewards.copy()), seat
+            )
+            for agent, seat in self._seats.items()
+        }
 
 
 class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):

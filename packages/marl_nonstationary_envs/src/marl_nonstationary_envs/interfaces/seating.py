@@ -29,6 +29,8 @@ class Seating:
         except ValueError as error:  # SB3 asks for frames, and goes without only on a TypeError.
             raise UnknownSettingError(str(error)) from None
         self._task, self._n_peers, self._width = task, n_peers, width
+        self._peer_seats = slice(task.n_players - n_peers, None)
+        self._restricted = task.game.ends_early or task.game.masked
         self._chain: Chain | None = None
         self._stalls = StallWatch(task)
         self.playing = False
@@ -53,8 +55,9 @@ class Seating:
             rows = [(start, *personas.learner(i)) for i, start in enumerate(personas.personas)]
         else:
             rows = [(start, None, None) for start in personas]
-        first_peer = self._task.n_players - self._n_peers
-        return [self._task.peer(*row, seat) for seat, row in enumerate(rows, first_peer)]
+        return [
+            self._task.peer(*row, seat) for seat, row in enumerate(rows, self._peer_seats.start)
+        ]
 
     def begin(
         self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None
@@ -71,9 +74,10 @@ class Seating:
         return self._chain.begin(self._width)
 
     def step(self, actions: Any) -> Step:
+        """Play what the game's `checked_actions` gave for each seat."""
         if not self.playing:
             raise ResetNeeded("No episode is under way. Call reset() first.")
-        step = self.chain.step(actions)
+        step = self._chain._advance(actions)  # type: ignore[union-attr]
         self._stalls.stepped(step)
         self.playing = not step.truncated
         return step
@@ -88,17 +92,19 @@ class Seating:
         )
 
     def info(self, step: Step, seat: int = 0) -> dict[str, Any]:
-        """One seat's info in the first episode."""
-        first_peer = self._task.n_players - self._n_peers
+        """One seat's info in the first episode. Its arrays are views of the step's."""
+        peers, actions = self._peer_seats, step.actions
         info = {
             "chain_step": step.chain_step,
-            "peer_actions": dense(step.actions[first_peer:])[:, 0].copy(),
-            "peer_rewards": step.rewards[first_peer:, 0].copy(),
+            "peer_actions": actions[peers, 0]
+            if type(actions) is np.ndarray
+            else dense(actions[peers])[:, 0],
+            "peer_rewards": step.rewards[peers, 0],
             "peers_updated": step.peers_updated,
             "chain_done": step.chain_done,
         }
-        for key, values in self.restrictions(seat).items():
-            info[key] = values[0]
+        if self._restricted:
+            info |= {key: values[0] for key, values in self.restrictions(seat).items()}
         return info
 
     def restrictions(self, seat: int) -> dict[str, np.ndarray]:

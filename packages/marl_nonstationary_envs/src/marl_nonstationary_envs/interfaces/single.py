@@ -58,9 +58,9 @@ class PeerLearningEnv(PeerAccess, gymnasium.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         seating = self._seatings[0]
-        step = seating.step((self.task.game.checked_actions(action, ())[None],))
+        step = seating.step((self.task.game.checked_actions(action, ()),))
         observation = self._encode(step.observations[0, 0])
-        return observation, float(step.rewards[0, 0]), False, step.truncated, seating.info(step)
+        return observation, step.rewards.item(0), False, step.truncated, seating.info(step)
 
     def render(self) -> Any:
         return self._seatings[0].render()

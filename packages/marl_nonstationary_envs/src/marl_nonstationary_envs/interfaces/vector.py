@@ -109,9 +109,9 @@ class PeerLearningVectorEnv(PeerAccess, VectorEnv[Any, Any, np.ndarray]):
         return tuple(s.render(episode) for s in self._seatings for episode in range(self._width))
 
     def _step_chains(self, actions: Any) -> Step:
-        if len(self._seatings) == 1:
-            return self._seatings[0].step((actions,))
         checked = self.task.game.checked_actions(actions, (self.num_envs,))
+        if len(self._seatings) == 1:
+            return self._seatings[0].step((checked,))
         shares = zip(self._seatings, np.split(checked, len(self._seatings)), strict=True)
         return _joined([seating.step((share,)) for seating, share in shares])
 

@@ -10,10 +10,10 @@ float32, where tanh is many times faster.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import add, multiply, tanh
 
 from marl_nonstationary_envs.peers.policy import FirstOrderScore
 from marl_nonstationary_envs.trajectory import Trajectory
@@ -51,8 +51,8 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, parameters: np.ndarray) -> "Weights":
-        parts = np.split(parameters, _STOPS[:-1])
-        return cls(*(part.reshape(shape) for part, shape in zip(parts, SHAPES, strict=True)))
+        parts = zip(_STOPS, SHAPES, strict=True)
+        return cls(*(parameters[stop - math.prod(x) : stop].reshape(x) for stop, x in parts))
 
 
 class GaussianLstmPolicy:
@@ -79,50 +79,71 @@ class GaussianLstmPolicy:
 class _Memory(NamedTuple):
     """One step's activations, each (K, ...)."""
 
+    old_cell: np.ndarray
+    features: np.ndarray
     stacked: np.ndarray  # [x_t, h_{t−1}]
     gates: np.ndarray
-    old_cell: np.ndarray
     cell: np.ndarray
     hidden: np.ndarray
-
-
-def _blank_memory(episodes: int) -> _Memory:
-    return _Memory(*[np.zeros((episodes, HIDDEN), np.float32)] * 5)
-
-
-def _features(observations: np.ndarray) -> np.ndarray:
-    return np.arcsinh(observations.astype(np.float32))
 
 
 def _four(gates: np.ndarray) -> np.ndarray:
     return gates.reshape(-1, 4, HIDDEN).swapaxes(0, 1)
 
 
-def _advance(weights: Weights, last: _Memory, features: np.ndarray) -> _Memory:
-    encoded = np.tanh(features @ weights.encoder + weights.encoder_bias)
-    stacked = np.concatenate([encoded, last.hidden], axis=1)
-    gates = stacked @ weights.gates
-    gates += weights.gate_bias
-    gates *= _GATE_SCALE
-    np.tanh(gates, out=gates)
-    gates *= _GATE_SCALE
-    gates += _GATE_SHIFT
-    i, f, g, o = _four(gates)
-    cell = f * last.cell + i * g
-    return _Memory(stacked, gates, last.cell, cell, o * np.tanh(cell))
+class _Network:
+    """The LSTM along K episodes, in place.
+
+    For one episode, a NumPy call costs more than its arithmetic. So nothing is allocated, sliced or
+    broadcast in a step, and the gates' first halving is in their weights.
+    """
+
+    def __init__(self, weights: Weights, episodes: int) -> None:
+        rows = weights.encoder_bias, weights.gate_bias * _GATE_SCALE, _GATE_SCALE, _GATE_SHIFT
+        tiled = [np.tile(row, (episodes, 1)) for row in rows]
+        self._constants = weights.encoder, weights.gates * _GATE_SCALE, *tiled
+        widths = N_OBSERVATIONS, 2 * HIDDEN, 4 * HIDDEN, HIDDEN, HIDDEN
+        self._room = [np.zeros((episodes, width), np.float32) for width in widths]
+        self._make_views()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._make_views()  # Copying has made them arrays of their own.
+
+    def advance(self, observations: np.ndarray) -> np.ndarray:
+        """Take a step, and return the hidden state (K, 32), which the next step overwrites."""
+        encoder, matrix, encoder_bias, gate_bias, scale, shift = self._constants
+        features, stacked, gates, cell, spare = self._room
+        inputs, hidden, i, f, g, o = self._views
+        features[...] = observations
+        np.arcsinh(features, features).dot(encoder, spare)
+        tanh(add(spare, encoder_bias, spare), inputs)
+        tanh(add(stacked.dot(matrix, gates), gate_bias, gates), gates)
+        add(multiply(gates, scale, gates), shift, gates)
+        add(multiply(f, cell, cell), multiply(i, g, spare), cell)
+        return multiply(o, tanh(cell, spare), hidden)
+
+    def remember(self, observations: np.ndarray) -> _Memory:
+        """`advance`, and keep the step's activations."""
+        features, stacked, gates, cell, _ = self._room
+        old_cell, seen = cell.copy(), stacked.copy()
+        hidden = self.advance(observations).copy()
+        seen[:, :HIDDEN] = stacked[:, :HIDDEN]
+        return _Memory(old_cell, features.copy(), seen, gates.copy(), cell.copy(), hidden)
+
+    def _make_views(self) -> None:
+        self._views = *np.hsplit(self._room[1], 2), *_four(self._room[2])
 
 
 class GaussianLstmActor:
     def __init__(self, parameters: np.ndarray, noise: np.ndarray) -> None:
-        self._weights = Weights.of(parameters.astype(np.float32))
-        self._offsets = self._weights.head_bias + np.exp(self._weights.log_std) * noise
-        self._memory = _blank_memory(noise.shape[1])
-        self._time = -1
+        weights = Weights.of(parameters.astype(np.float32))
+        self._network, self._head = _Network(weights, noise.shape[1]), weights.head
+        self._offsets = list((weights.head_bias + np.exp(weights.log_std) * noise)[::-1])
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        self._time += 1
-        self._memory = _advance(self._weights, self._memory, _features(observations))
-        return self._memory.hidden @ self._weights.head + self._offsets[self._time]
+        actions = self._network.advance(observations).dot(self._head).astype(float)
+        return add(actions, self._offsets.pop(), actions)
 
 
 class GaussianLstmScore(FirstOrderScore):
@@ -133,24 +154,23 @@ class GaussianLstmScore(FirstOrderScore):
     def __init__(self, parameters: np.ndarray, trajectory: Trajectory) -> None:
         self._parameters, self._trajectory = parameters, trajectory
         self._weights = weights = Weights.of(parameters.astype(np.float32))
-        self._memories = list(self._replay())
+        self._memories = self._replay()
         means = np.array([memory.hidden for memory in self._memories]) @ weights.head
         self._z = (trajectory.actions - means - weights.head_bias) / np.exp(weights.log_std)
         self.log_probs = -(self._z**2 / 2 + weights.log_std + np.log(2 * np.pi) / 2).sum(axis=2)
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:
         """Backpropagation through time."""
-        memories, self._memories = self._memories or list(self._replay()), []
+        memories, self._memories = self._memories or self._replay(), []
         net, gradient = self._weights, np.zeros(N_PARAMETERS)
         grads = Weights.of(gradient)
         per_episode = weights[..., None] / weights.shape[1]
         d_means = (per_episode * self._z / np.exp(net.log_std)).astype(np.float32)
         grads.log_std[:] = (per_episode * (self._z**2 - 1)).sum(axis=(0, 1))
         grads.head_bias[:] = d_means.sum(axis=(0, 1))
-        features = _features(self._trajectory.observations)
         d_hidden = d_cell = np.zeros_like(memories[0].cell)
         for t in reversed(range(len(memories))):
-            stacked, gates, old_cell, cell, hidden = memories[t]
+            old_cell, features, stacked, gates, cell, hidden = memories[t]
             (i, f, g, o), squashed = _four(gates), np.tanh(cell)
             d_hidden = d_hidden + d_means[t] @ net.head.T
             d_cell = d_cell + d_hidden * o * (1 - squashed**2)
@@ -162,14 +182,13 @@ class GaussianLstmScore(FirstOrderScore):
             grads.head[:] += hidden.T @ d_means[t]
             grads.gates[:] += stacked.T @ d_gates
             grads.gate_bias[:] += d_gates.sum(axis=0)
-            grads.encoder[:] += features[t].T @ d_encoded
+            grads.encoder[:] += features.T @ d_encoded
             grads.encoder_bias[:] += d_encoded.sum(axis=0)
         return gradient
 
     def shifted(self, shift: np.ndarray) -> "GaussianLstmScore":
         return GaussianLstmScore(self._parameters + shift, self._trajectory)
 
-    def _replay(self) -> Iterator[_Memory]:
-        memory = _blank_memory(self._trajectory.rewards.shape[1])
-        for features in _features(self._trajectory.observations):
-            yield (memory := _advance(self._weights, memory, features))
+    def _replay(self) -> list[_Memory]:
+        network = _Network(self._weights, self._trajectory.rewards.shape[1])
+        return list(map(network.remember, self._trajectory.observations))

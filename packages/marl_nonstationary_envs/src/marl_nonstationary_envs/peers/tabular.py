@@ -6,7 +6,8 @@ from marl_nonstationary_envs.peers.policy import FirstOrderScore
 from marl_nonstationary_envs.trajectory import Trajectory
 
 _SMALLEST_PROBABILITY = 1e-30
-_RESOLUTION = 1 << 48
+RESOLUTION = 1 << 48
+"""A table's draws are whole numbers below this."""
 
 
 def log_softmax(logits: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -49,11 +50,11 @@ class TabularActor:
     ) -> None:
         n_states, n_actions = logits.shape
         cumulative = np.exp(log_softmax(logits)).cumsum(axis=1)
-        self.edges = edges = np.rint(cumulative / cumulative[:, -1:] * _RESOLUTION).astype(np.int64)
-        self._starts = np.arange(n_states, dtype=np.int64) * _RESOLUTION
+        self.edges = edges = np.rint(cumulative / cumulative[:, -1:] * RESOLUTION).astype(np.int64)
+        self._starts = np.arange(n_states, dtype=np.int64) * RESOLUTION
         self._edges = (edges + self._starts[:, None]).ravel()
         self._actions = np.arange(logits.size, dtype=np.int64) % n_actions
-        self.draws = rng.integers(_RESOLUTION, size=(horizon, episodes))
+        self.draws = rng.integers(RESOLUTION, size=(horizon, episodes))
         self._step = 0
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from marl_nonstationary_envs import Population, Task, make_task
@@ -50,12 +51,12 @@ class Config:
         except KeyError:
             raise AttributeError(f"A Config has no {name!r}.") from None
 
-    @property
+    @cached_property
     def training_task(self) -> Task:
-        """The task of training chains, whose batches `train.episodes` may shrink."""
-        episodes = self.train.episodes
-        shrunk = 0 < episodes < self.task.episodes_per_update
-        return self.task.replace(episodes_per_update=episodes) if shrunk else self.task
+        """The task of training chains, with any `train.episodes` and `train.peer_speed`."""
+        whole = self.task.episodes_per_update
+        episodes = min(self.train.episodes or whole, whole)
+        return self.task.replace(episodes_per_update=episodes, peer_speed=self.train.peer_speed)
 
     @property
     def budget(self) -> int:

@@ -6,11 +6,12 @@ from typing import Any
 
 from marl_nonstationary_envs import Task
 
-# The split is not among them: training, selection and testing each have their own.
+# The split is not among them: training, selection and testing each have their own. Nor is the
+# peers' speed, which only training changes.
 ENV_FIELDS = tuple(
     field.name
     for field in dataclasses.fields(Task)
-    if field.name not in ("name", "split", "factory")
+    if field.name not in ("name", "split", "factory", "peer_speed")
 )
 GAME_KWARGS = "env.game_kwargs"
 _PAYOFFS = "env.payoffs"

@@ -50,6 +50,8 @@ class TrainSettings:
         entropy: The entropy bonus on the starting policy. It falls linearly to 0.
         unit_norm: Scale each chain's gradient to length 1 before combining them.
         pcgrad: Combine them with PCGrad rather than the mean.
+        peer_speed: A factor on the peers' step sizes in training chains. Slower peers call for a
+            stronger lesson. Validation and testing always meet the task's own.
     """
 
     chains: int = within(2600, 1)
@@ -62,6 +64,7 @@ class TrainSettings:
     entropy: float = within(0.5, 0)
     unit_norm: bool = True
     pcgrad: bool = True
+    peer_speed: float = within(1.0, 0, 1)
 
 
 @dataclass(frozen=True)

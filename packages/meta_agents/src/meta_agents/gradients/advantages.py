@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import discount_factors, discounted_sums, linear_baseline
+from marl_nonstationary_envs.white_box import discount_factors, linear_baseline
 from meta_agents.configuration.settings import GradientSettings
 
 
 def gae(rewards: np.ndarray, values: np.ndarray, discount: float, decay: float) -> np.ndarray:
     """A_t = Σ_{u≥t} (γλ)^(u−t) (r_u + γ V_{u+1} − V_u), with V_H = 0 (Schulman et al., 2016)."""
+    from meta_agents.kernels.returns import discounted_sums
+
     errors = rewards - values
     errors[:-1] += discount * values[1:]
     return discounted_sums(errors, discount * decay)
@@ -27,9 +29,14 @@ class Returns(NamedTuple):
 
     @classmethod
     def of(cls, trajectory: Trajectory, discount: float, reward_scale: float) -> "Returns":
+        from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
+
         rewards = reward_scale * trajectory.rewards
-        returns = discounted_sums(rewards, discount)
-        baseline = linear_baseline(trajectory.observations, returns, trajectory.alive)
+        if trajectory.observations.ndim == 2 and trajectory.alive is None:
+            returns, baseline = returns_and_baseline(trajectory.observations, rewards, discount)
+        else:
+            returns = discounted_sums(rewards, discount)
+            baseline = linear_baseline(trajectory.observations, returns, trajectory.alive)
         return cls(rewards, returns, baseline, discount, trajectory.alive)
 
     def weights(self, decay: float = 1.0) -> np.ndarray:

@@ -42,10 +42,10 @@ class LstmCritic:
         `position` is ℓ/L.
         """
         horizon, episodes = returns.baseline.shape
-        context = np.empty((horizon, _N_CONTEXT, episodes), np.float32)
-        context[:, 0] = np.arange(horizon)[:, None] / horizon
-        context[:, 1] = position
-        context[:, 2] = np.tanh((1 - returns.discount) * returns.baseline)
+        context = np.empty((horizon, episodes, _N_CONTEXT), np.float32)
+        context[..., 0] = np.arange(horizon)[:, None] / horizon
+        context[..., 1] = position
+        context[..., 2] = np.tanh((1 - returns.discount) * returns.baseline)
         activations = LstmPass(self.shape, parameters, horizon, episodes)
         spread = np.std(returns.returns - returns.baseline) + 1e-6
         values = returns.baseline + spread * activations.run(observations, context)[:, 0]

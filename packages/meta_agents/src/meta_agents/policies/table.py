@@ -6,7 +6,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import Actor, Score, TabularPolicy, WholeBatch
-from meta_agents.policies.whole_batches import play_table
+from meta_agents.kernels.whole_batches import check_batch, play_table
 
 
 class _TableActor:
@@ -17,7 +17,9 @@ class _TableActor:
         return self._plain(observations)
 
     def play_batch(self, batch: WholeBatch) -> None:
-        play_table(batch, self._plain.edges, self._plain.draws)
+        edges, draws = self._plain.edges, self._plain.draws
+        check_batch(batch, edges.shape[0], edges.shape[1], draws.shape)
+        play_table(batch, edges, draws)
 
 
 class TablePolicy:

@@ -1,14 +1,14 @@
 """What the policy-gradient algorithms share: a policy, an optional critic and the outer step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Chain, Trajectory, random_stream
+from marl_nonstationary_envs import Chain, Task, Trajectory, random_stream
 from marl_nonstationary_envs.white_box import Peer, Score
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.settings import GradientSettings
@@ -17,8 +17,9 @@ from meta_agents.gradients.peer_steps import peer_step
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.factory import make_policy
+from meta_agents.training.fast_chains import is_finite
 from meta_agents.training.outer_step import ChainGradient, OuterOptimiser
-from meta_agents.training.protocol import Round
+from meta_agents.training.protocol import Round, Start
 
 if TYPE_CHECKING:
     from meta_agents.gradients.critic import LstmCritic
@@ -134,7 +135,8 @@ class GradientLearner(ABC):
     def train(self, round: Round) -> dict[str, float]:
         entropy = self.config.train.entropy * (1 - round.progress)
         estimate = partial(self.estimator(), self.optimiser.values, entropy)
-        return self.optimiser.step(list(round.map(estimate, round.chains())), round)
+        results = round.map(partial(_on_new_chain, estimate, round.task), round.starts())
+        return self.optimiser.step(list(results), round)
 
     def state_dict(self) -> dict[str, np.ndarray]:
         fixed = {} if self._module is None else self._module.fixed_state()
@@ -144,3 +146,12 @@ class GradientLearner(ABC):
         self.optimiser.load_state_dict(state)
         if self._module is not None:
             self._module.load_fixed_state(state)
+
+
+def _on_new_chain(
+    estimate: Callable[..., ChainGradient], task: Task, start: Start
+) -> ChainGradient:
+    from meta_agents.kernels.peers import quick_copy
+
+    peers = list(map(quick_copy, start.peers)) if is_finite(task) else start.peers
+    return estimate((Chain(task, start.rng, peers), start.agent_rng))

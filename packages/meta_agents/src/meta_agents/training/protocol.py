@@ -2,11 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs import Agent, Chain, Task, random_stream
+from marl_nonstationary_envs.white_box import Peer
+
+
+class Start(NamedTuple):
+    """The peers of one chain, its generator, and the agent's."""
+
+    peers: list[Peer]
+    rng: np.random.Generator
+    agent_rng: np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -14,7 +23,8 @@ class Round:
     """One outer step's share of the training budget.
 
     Attributes:
-        task: The benchmark, on its training split and with any `train.episodes`.
+        task: The benchmark, on its training split with any `train.episodes` and
+            `train.peer_speed`.
         seed: The run's seed.
         indices: The numbers of the chains to play now.
         progress: The fraction of the budget that was spent before this round.
@@ -29,17 +39,21 @@ class Round:
 
     def chains(self) -> list[tuple[Chain, np.random.Generator]]:
         """A new chain for each index, with a generator for the agent. Types take turns."""
+        return [(Chain(self.task, rng, peers), own) for peers, rng, own in self.starts()]
+
+    def starts(self) -> list[Start]:
+        """What those chains start from, for `FastChains`."""
         population = self.task.personas
         by_type: dict[str, list[int]] = {}
         for persona in population.indices(self.task.split):
             by_type.setdefault(population.types[persona], []).append(persona)
-        groups = list(by_type.values())
-        chains = []
+        groups, starts = list(by_type.values()), []
         for index in self.indices:
             rng, agent_rng = random_stream(self.seed, "training chain", index).spawn(2)
-            peers = self.task.draw_peers(rng, first=int(rng.choice(groups[index % len(groups)])))
-            chains.append((Chain(self.task, rng, peers), agent_rng))
-        return chains
+            group = groups[index % len(groups)]
+            peers = self.task.draw_peers(rng, first=group[rng.integers(len(group))])
+            starts.append(Start(peers, rng, agent_rng))
+        return starts
 
     def rng(self) -> np.random.Generator:
         """This round's generator, for any other randomness. A resumed run gets the same one."""

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.white_box import WholeBatch
+from meta_agents.kernels.vectors import LANES
+from meta_agents.kernels.whole_batches import check_batch, within
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
-from meta_agents.policies.lstm.buffers import borrow_buffers
-from meta_agents.policies.lstm.play import look_up, play_lstm, sum_by_state
+from meta_agents.policies.lstm.buffers import aligned, borrow_buffers
+from meta_agents.policies.lstm.histories import Histories
+from meta_agents.policies.lstm.kernel import PANEL, Activations, Adjoints, Weights
+from meta_agents.policies.lstm.play import play
 
 
 class LstmShape(NamedTuple):
@@ -37,15 +41,18 @@ class LstmShape(NamedTuple):
 
 
 class LstmPass:
-    """The activations of one set of parameters on one batch.
+    """The activations of one set of parameters on one batch, whose steps are fed in order.
 
-    With few discrete states, the first layer and the biases fold into one gate column per state,
-    and the kernel's inputs are one-hot. Otherwise its inputs are that layer's output and a 1.
-    Any context comes last.
+    With finite states, the first layer and the biases fold into the kernel's table. Otherwise
+    that layer's output is a dense input, and the table's one row is the bias. Context comes last.
 
     Args:
         mask_from: Take the ReLU's on/off pattern from these parameters, so that a finite
             difference does not cross a kink.
+
+    Attributes:
+        time: The steps fed so far.
+        outputs: (H, n_outputs, K).
     """
 
     def __init__(
@@ -56,110 +63,148 @@ class LstmPass:
         episodes: int,
         mask_from: np.ndarray | None = None,
     ) -> None:
-        self.shape = shape
+        self.shape, self.time = shape, 0
         layout, n = shape.layout, shape.hidden
         tensors = shape.split(parameters)
         self._encoder = tensors[:2]
         self._masking = None if mask_from is None else shape.split(mask_from)[:2]
-        self._input_weight, recurrent, bias, other_bias, self._head, self._head_bias = tensors[2:]
-        self._folded = layout.finite_states and layout.n_inputs <= n
-        bias = (bias + other_bias)[:, None]
+        self._input_weight, recurrent, bias, other_bias, head, head_bias = tensors[2:]
+        self._units = units = _padded(n)
+        table = (bias + other_bias)[None]
         if layout.finite_states:
-            self._table, self._mask = self._encode(None)
-            self._states = np.zeros((horizon, episodes), np.int64)
-            self._inputs = (
-                np.eye(layout.n_inputs, dtype=np.float32) if self._folded else self._table
-            )
+            self._encoded, self._mask = self._encode(None)
+            table, self._context_start = table + self._encoded @ self._input_weight[:, :n].T, units
         else:
-            self._features = np.empty((horizon, layout.n_inputs, episodes), np.float32)
-            self._mask = np.empty((horizon, n, episodes), bool)
-        if self._folded:
-            columns = self._input_weight[:, :n] @ self._table + bias
-        else:
-            columns = np.hstack([self._input_weight[:, :n], bias])
-        self._matrix = np.hstack([recurrent, columns, self._input_weight[:, n:]])
-        self._context_start = n + columns.shape[1]
-        self._buffers = borrow_buffers(self, horizon, episodes, n, self._matrix.shape[1])
-        self._stack = self._buffers[0]
-        if not self._folded:
-            self._stack[:, 2 * n] = 1
+            self._features = np.empty((horizon, episodes, layout.n_inputs), np.float32)
+            self._mask, self._context_start = np.empty((horizon, episodes, n), bool), 2 * units
+        matrix = np.zeros((self._context_start + shape.n_context, 4 * n), np.float32)
+        matrix[:n], matrix[self._context_start :] = recurrent.T, self._input_weight[:, n:].T
+        if not layout.finite_states:
+            matrix[units : units + n] = self._input_weight[:, :n].T
+        padded_head = aligned((units, _padded(layout.n_outputs)))
+        padded_head[:n, : layout.n_outputs] = head.T
+        self._weights = Weights(_panels(matrix), _panels(table), padded_head, head_bias)
+
+        shapes = [
+            (horizon + 1, episodes, _padded(len(matrix))),
+            (horizon + 1, units // LANES, episodes, LANES),
+            (horizon, units // LANES, episodes, PANEL),
+            (episodes, padded_head.shape[1]),
+        ]
+        self._activations = Activations(*borrow_buffers(self, shapes))
+        self._activations.stack[0] = self._activations.cells[0] = 0
+        self._activations.stack[:, :, units + n : self._context_start] = 0
+        self._histories = Histories.blank(horizon, episodes, shared=len(matrix) == units)
         self.outputs = np.empty((horizon, layout.n_outputs, episodes), np.float32)
 
-    def step(self, time: int, observations: np.ndarray) -> np.ndarray:
-        """Feed one step's observations (K, ...), and return its outputs (n_outputs, K)."""
-        self._feed(time, observations)
-        self._forward(time, time + 1)
-        return self.outputs[time]
-
     def run(self, observations: np.ndarray, context: np.ndarray | None = None) -> np.ndarray:
-        """Feed all steps (H, K, ...) with context (H, n_context, K), and return all outputs."""
-        self._feed(slice(len(observations)), observations)
-        if context is not None:
-            self._stack[:-1, self._context_start :] = context
-        self._forward(0, len(observations))
-        return self.outputs
-
-    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
-        """Play a whole batch of a finite game, acting by the largest of output + noise."""
-        network = self._matrix, self._head, self._head_bias, *self._buffers, self.outputs
-        play_lstm(batch, self._inputs, noise, *network)
-        self._states[:] = batch.observations[0]
-
-    def backward(self, d_outputs: np.ndarray) -> np.ndarray:
-        """The flat float64 gradient of Σ d_outputs · outputs, for d_outputs (H, n_outputs, K)."""
-        n, (horizon, _, episodes) = self.shape.hidden, d_outputs.shape
-        d_outputs = np.ascontiguousarray(d_outputs, np.float32)
-        d_inputs = np.empty((horizon, 0 if self._folded else n, episodes), np.float32)
-        transposed = np.ascontiguousarray(self._matrix.T[: n + d_inputs.shape[1]])
-        d_matrix, d_head = kernel.backward(
-            transposed, self._head, *self._buffers, d_outputs, d_inputs
-        )
-        d_recurrent, d_columns, d_context = np.hsplit(d_matrix, [n, self._context_start])
-        if self._folded:
-            d_input_weight, d_bias = d_columns @ self._table.T, d_columns.sum(axis=1)
-            d_encoder = self._mask * (self._input_weight[:, :n].T @ d_columns)
-            d_encoder_bias = d_encoder.sum(axis=1)
-        elif self.shape.layout.finite_states:
-            d_input_weight, d_bias = d_columns[:, :n], d_columns[:, n]
-            d_encoder = self._mask * sum_by_state(d_inputs, self._states, self._mask.shape[1]).T
-            d_encoder_bias = d_encoder.sum(axis=1)
-        else:
-            d_input_weight, d_bias = d_columns[:, :n], d_columns[:, n]
-            d_inputs *= self._mask
-            d_encoder = (d_inputs @ self._features.transpose(0, 2, 1)).sum(axis=0)
-            d_encoder_bias = d_inputs.sum(axis=(0, 2))
-        d_lstm = [np.hstack([d_input_weight, d_context]), d_recurrent, d_bias, d_bias]
-        tensors = [d_encoder, d_encoder_bias, *d_lstm, d_head, d_outputs.sum(axis=(0, 2))]
-        return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
-
-    def _feed(self, time: int | slice, observations: np.ndarray) -> None:
-        n, layout = self.shape.hidden, self.shape.layout
-        *steps, _, episodes = self.outputs[time].shape
-        wanted = (*steps, episodes) if layout.finite_states else (*steps, episodes, layout.n_inputs)
-        if observations.shape != wanted:
+        """Feed the next steps (T, K, ...) with context (T, K, n_context). Return their outputs."""
+        layout, stack = self.shape.layout, self._activations.stack
+        wanted = (stack.shape[1],) if layout.finite_states else (stack.shape[1], layout.n_inputs)
+        if observations.shape[1:] != wanted:
             raise ValueError(
-                f"The observations must have shape {wanted}, not {observations.shape}. Keep to "
+                f"The observations must have shape {wanted}, not {observations.shape[1:]}. Keep to "
                 "the same episodes from step 0 to their end."
             )
+        steps = self._next(len(observations))
         if layout.finite_states:
-            self._states[time] = observations
-            first = time if isinstance(time, int) else 0
-            look_up(self._inputs, np.atleast_2d(self._states[time]), self._stack, first, n)
+            states = np.ascontiguousarray(observations, np.int64)
+            if not within(states, layout.n_inputs):
+                raise ValueError(
+                    "The observations do not fit the states that the LSTM was made for."
+                )
         else:
-            self._features[time] = layout.features(observations).swapaxes(-1, -2)
-            self._stack[time, n : 2 * n], self._mask[time] = self._encode(self._features[time])
+            states = np.zeros(observations.shape[:2], np.int64)
+            self._features[steps] = layout.features(observations)
+            inputs = stack[steps, :, self._units : self._units + self.shape.hidden]
+            inputs[:], self._mask[steps] = self._encode(self._features[steps])
+        if context is not None:
+            stack[steps, :, self._context_start :][..., : self.shape.n_context] = context
+        kernel.forward(*self._network, states, self.time)
+        self.time = steps.stop
+        return self.outputs[steps]
+
+    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
+        """Play a finite game's batch, acting by the largest of output + noise (T, actions, K)."""
+        steps = self._next(len(noise))
+        if noise.shape[1:] != self.outputs.shape[1:]:
+            raise ValueError("The noise does not fit the LSTM's outputs.")
+        check_batch(batch, self._weights.table.shape[1], noise.shape[1], noise.shape[::2])
+        play(*self._network, batch, noise, self.time)
+        self.time = steps.stop
+
+    def backward(self, d_outputs: np.ndarray) -> np.ndarray:
+        """The flat float64 gradient of Σ d_outputs · outputs, over the steps fed so far."""
+        if d_outputs.shape != self.outputs[: self.time].shape:
+            raise ValueError("The LSTM's gradients do not fit the steps that it has been fed.")
+        n, units, (horizon, n_outputs, episodes) = self.shape.hidden, self._units, d_outputs.shape
+        d_outputs = np.ascontiguousarray(d_outputs, np.float32)
+        matrix, table, head, _ = self._weights
+        width = self._context_start
+        transposed = aligned((len(matrix), PANEL, width))
+        transposed[:] = matrix[:, :width].swapaxes(1, 2)
+        room = [aligned((episodes, size)) for size in (width, width, PANEL, n_outputs)]
+        room.insert(2, aligned(self._activations.cells.shape[1:]))
+        adjoints = Adjoints(*room, np.empty((horizon, episodes, width - units), np.float32))
+        d_head_bias = d_outputs.sum(axis=0).sum(axis=1)
+        shapes = matrix.shape, table.shape, (n_outputs, units)
+        found = Weights(*map(aligned, shapes), d_head_bias)  # type: ignore[call-arg, arg-type]
+        head = np.ascontiguousarray(head.T[:n_outputs])
+        kernel.backward(
+            transposed, head, self._activations, self._histories, d_outputs, adjoints, found
+        )
+        d_matrix, d_table = _from_panels(found.matrix, n), _from_panels(found.table, n)
+        if self.shape.layout.finite_states:
+            d_input_weight = d_table.T @ self._encoded
+            d_linear = self._mask * (d_table @ self._input_weight[:, :n])
+            d_encoder = d_linear.T
+        else:
+            d_input_weight = d_matrix[units : units + n].T
+            d_linear = (adjoints.inputs[..., :n] * self._mask[:horizon]).reshape(-1, n)
+            d_encoder = d_linear.T @ self._features[:horizon].reshape(len(d_linear), -1)
+        d_input_weight, d_bias = (
+            np.hstack([d_input_weight, d_matrix[width:].T]),
+            d_table.sum(axis=0),
+        )
+        d_lstm = d_input_weight, d_matrix[:n].T, d_bias, d_bias
+        tensors = d_encoder, d_linear.sum(axis=0), *d_lstm, found.head[:, :n], d_head_bias
+        return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
+
+    @property
+    def _network(self) -> tuple[Weights, Activations, Histories, np.ndarray]:
+        return self._weights, self._activations, self._histories, self.outputs
+
+    def _next(self, steps: int) -> slice:
+        if self.time + steps > len(self.outputs):
+            raise ValueError("The actor was made for another game, or another size of batch.")
+        return slice(self.time, self.time + steps)
 
     def _encode(self, features: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The first layer's output and ReLU mask, for features (..., n_inputs, K) or all states."""
+        """The first layer's output and ReLU mask, for features (..., n_inputs) or all states."""
 
         def layer(weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
-            return (weight if features is None else weight @ features) + bias[:, None]
+            return (weight.T if features is None else features @ weight.T) + bias
 
         linear = layer(*self._encoder)
         mask = (linear if self._masking is None else layer(*self._masking)) > 0
         return linear * mask, mask
 
-    def _forward(self, start: int, stop: int) -> None:
-        kernel.forward(
-            self._matrix, self._head, self._head_bias, *self._buffers, self.outputs, start, stop
-        )
+
+def _padded(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def _panels(columns: np.ndarray) -> np.ndarray:
+    """From torch's order of the gates (rows, 4n) to the kernel's (P, rows, 32)."""
+    rows, n = len(columns), columns.shape[1] // 4
+    gates = np.zeros((rows, 4, _padded(n)), np.float32)
+    gates[..., :n] = columns.reshape(rows, 4, n)
+    panels = aligned((_padded(n) // LANES, rows, 4, LANES))
+    panels[:] = gates.reshape(rows, 4, -1, LANES).transpose(2, 0, 1, 3)
+    return panels.reshape(-1, rows, PANEL)
+
+
+def _from_panels(panels: np.ndarray, n: int) -> np.ndarray:
+    rows = panels.shape[1]
+    gates = panels.reshape(-1, rows, 4, LANES).transpose(1, 2, 0, 3).reshape(rows, 4, -1)
+    return gates[..., :n].reshape(rows, 4 * n)

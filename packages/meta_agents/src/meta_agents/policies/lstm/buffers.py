@@ -7,23 +7,17 @@ from collections import deque
 
 import numpy as np
 
-Buffers = tuple[np.ndarray, np.ndarray, np.ndarray]
+Buffers = tuple[np.ndarray, ...]
 
 _spare: deque[Buffers] = deque(maxlen=4)
 _lock = threading.Lock()
 
 
-def borrow_buffers(owner: object, horizon: int, episodes: int, hidden: int, rows: int) -> Buffers:
-    """Lend the kernel's stack, gates and cells, with a zero first state, for the owner's life."""
-    shapes = [
-        (horizon + 1, rows, episodes),
-        (horizon, 4, hidden, episodes),
-        (horizon + 1, hidden, episodes),
-    ]
-    stack, gates, cells = _take_spare(shapes) or map(_aligned, shapes)
-    stack[0, :hidden] = cells[0] = 0
-    weakref.finalize(owner, _spare.append, (stack, gates, cells))
-    return stack, gates, cells
+def borrow_buffers(owner: object, shapes: list[tuple[int, ...]]) -> Buffers:
+    """Lend float32 arrays of these shapes, with any content, for the owner's life."""
+    buffers = _take_spare(shapes) or tuple(map(aligned, shapes))
+    weakref.finalize(owner, _spare.append, buffers)
+    return buffers
 
 
 def _take_spare(shapes: list) -> Buffers | None:
@@ -36,9 +30,9 @@ def _take_spare(shapes: list) -> Buffers | None:
     return None
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """A float32 array that starts on a cache line."""
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Float32 zeros that start on a cache line."""
     size = math.prod(shape)
-    memory = np.empty(size + 16, np.float32)
-    start = -memory.ctypes.data % 64 // 4
+    memory = np.zeros(size + 16, np.float32)
+    start = -memory.__array_interface__["data"][0] % 64 // 4
     return memory[start : start + size].reshape(shape)

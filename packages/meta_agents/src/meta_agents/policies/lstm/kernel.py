@@ -1,160 +1,197 @@
 """Compiled float32 loops for an LSTM with a linear head.
 
-Episodes are the last axis, so each gate is one contiguous block and its loop vectorises. With
-n units, D inputs and K episodes:
+With n units (padded to whole vectors) and D dense inputs, a step's gates before their
+non-linearities are [h, inputs] · matrix + table[state]. They are cut into P = n / 8 panels, each
+with the gates i, f, g and o of eight units, so that a panel's work stays in the nearest cache.
 
-    stack   (H + 1, n + D, K)   the previous hidden state above the step's inputs
-    matrix  (4n, n + D)         maps `stack` to the gates i, f, g, o; biases ride on the inputs
-    gates   (H, 4, n, K)        after their non-linearities
-    cells   (H + 1, n, K)
-
-Compiled loops do not check their indices, so both entry points check every shape first.
+These loops check no shapes. Only `LstmPass` calls them, on arrays that it has made itself.
 """
 
-from typing import Any
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from numpy import float32
 
-from meta_agents.policies.compiling import compiled
-from meta_agents.policies.lstm.matmul import LANES, unchecked_matmul
+from meta_agents.kernels.compiling import compiled, helper, index
+from meta_agents.kernels.matmul import ADD, ADD_TRANSPOSED, SET, matmul
+from meta_agents.kernels.vectors import LANES, add_to, load, prefetch, sigmoid, store, tanh
+from meta_agents.policies.lstm.histories import Histories, branch
 
-_ONE, _HALF = float32(1), float32(0.5)
-_TANH_LIMIT = float32(6.3)  # where the approximation reaches 1
-
-
-@numba.njit(inline="always")
-def _tanh(x: Any) -> Any:
-    """Lambert's continued fraction to ninth order. It is within 1e-5, and has no branch."""
-    x = _TANH_LIMIT if x > _TANH_LIMIT else x
-    x = -_TANH_LIMIT if x < -_TANH_LIMIT else x
-    s = x * x
-    top = (((s + float32(990)) * s + float32(135135)) * s + float32(4729725)) * s
-    bottom = ((float32(45) * s + float32(13860)) * s + float32(945945)) * s + float32(16216200)
-    return x * (top + float32(34459425)) / (bottom * s + float32(34459425))
+PANEL = 4 * LANES
+_I, _F, _G, _O = range(0, PANEL, LANES)
 
 
-@numba.njit
-def _transpose(source: np.ndarray, target: np.ndarray) -> None:
-    for row in range(source.shape[0]):
-        for column in range(source.shape[1]):
-            target[column, row] = source[row, column]
+class Weights(NamedTuple):
+    """The network, or a gradient by it. A + marks a size that is padded to whole vectors.
+
+    Attributes:
+        matrix: (P, n + D, 32).
+        table: (P, states, 32), which includes the biases.
+        head: (n, outputs+). In a gradient, (outputs, n).
+        head_bias: (outputs,).
+    """
+
+    matrix: np.ndarray
+    table: np.ndarray
+    head: np.ndarray
+    head_bias: np.ndarray
 
 
-@numba.njit
-def _buffers_fit(
-    head: np.ndarray, stack: np.ndarray, gates: np.ndarray, cells: np.ndarray, outputs: np.ndarray
-) -> bool:
-    horizon, _, hidden, episodes = gates.shape
-    return (
-        gates.shape[1] == 4
-        and stack.shape == (horizon + 1, max(stack.shape[1], hidden), episodes)
-        and cells.shape == (horizon + 1, hidden, episodes)
-        and outputs.shape == (horizon, len(head), episodes)
-        and head.shape[1] == hidden
-    )
+class Activations(NamedTuple):
+    """What a forward pass leaves behind, with a row for each of the `Histories`.
+
+    Attributes:
+        stack: (H + 1, K, (n + D)+), the hidden state before step t, and then its dense inputs.
+        cells: (H + 1, P, K, 8).
+        gates: (H, P, K, 32), after their non-linearities.
+        logits: (K, outputs+), room for one step's outputs.
+    """
+
+    stack: np.ndarray
+    cells: np.ndarray
+    gates: np.ndarray
+    logits: np.ndarray
 
 
 @compiled
 def forward(
-    matrix: np.ndarray,
-    head: np.ndarray,
-    head_bias: np.ndarray,
-    stack: np.ndarray,
-    gates: np.ndarray,
-    cells: np.ndarray,
+    weights: Weights,
+    activations: Activations,
+    histories: Histories,
     outputs: np.ndarray,
+    states: np.ndarray,
     start: int,
-    stop: int,
 ) -> None:
-    """Run the steps from `start` up to `stop`, filling in `outputs` (H, n_outputs, K)."""
-    hidden, episodes = cells.shape[1:]
-    size = hidden * episodes
-    if not (
-        _buffers_fit(head, stack, gates, cells, outputs)
-        and matrix.shape == (4 * hidden, stack.shape[1])
-        and head_bias.shape == (len(head),)
-        and 0 <= start <= stop <= len(gates)
-    ):
-        raise ValueError("The LSTM's steps or arrays do not fit the batch that it was made for.")
-    for t in range(start, stop):
-        unchecked_matmul(matrix, stack[t], gates[t].reshape(4 * hidden, episodes), False)
-        block = gates[t].reshape(4, size)
-        i, f, g, o = block[0], block[1], block[2], block[3]
-        for gate in (i, f, o):
-            for j in range(size):
-                gate[j] = _HALF * _tanh(_HALF * gate[j]) + _HALF
-        for j in range(size):
-            g[j] = _tanh(g[j])
-        old, new, state = cells[t].reshape(size), cells[t + 1].reshape(size), stack[t + 1].ravel()
-        for j in range(size):
-            new[j] = f[j] * old[j] + i[j] * g[j]
-        for j in range(size):
-            state[j] = o[j] * _tanh(new[j])
-        unchecked_matmul(head, stack[t + 1, :hidden], outputs[t], False)
-        for row in range(len(head_bias)):
-            for k in range(episodes):
-                outputs[t, row, k] += head_bias[row]
+    """Run a step for each row of `states` (steps, K), filling in `outputs` (H, outputs, K)."""
+    for step in range(len(states)):
+        forward_step(weights, activations, histories, outputs, states[step], start + step)
+
+
+@helper
+def forward_step(
+    weights: Weights,
+    activations: Activations,
+    histories: Histories,
+    outputs: np.ndarray,
+    states: np.ndarray,
+    t: int,
+) -> None:
+    matrix, table, head, head_bias = weights
+    stack, cells, all_gates, logits = activations
+    branch(histories, t, states)
+    count, n = histories.counts[t + 1], len(head)
+    for row in range(histories.counts[t], count):
+        parent = histories.parents[row]
+        for unit in range(0, n, LANES):
+            store(stack, (t, row, unit), load(stack, (t, parent, unit)))
+            store(cells, (t, unit // LANES, row, 0), load(cells, (t, unit // LANES, parent, 0)))
+    for panel in range(len(matrix)):
+        gates, unit = all_gates[t, panel], panel * LANES
+        matmul(stack[t], matrix[panel], gates, count, matrix.shape[1], PANEL, SET)
+        # Two short loops: in one long one, the processor waits for each division in turn.
+        for row in range(count):
+            state = histories.states[t, row]
+            i = sigmoid(load(gates, (row, _I)) + load(table, (panel, state, _I)))
+            f = sigmoid(load(gates, (row, _F)) + load(table, (panel, state, _F)))
+            g = tanh(load(gates, (row, _G)) + load(table, (panel, state, _G)))
+            o = sigmoid(load(gates, (row, _O)) + load(table, (panel, state, _O)))
+            store(gates, (row, _I), i)
+            store(gates, (row, _F), f)
+            store(gates, (row, _G), g)
+            store(gates, (row, _O), o)
+        for row in range(count):
+            kept = load(gates, (row, _F)) * load(cells, (t, panel, row, 0))
+            cell = kept + load(gates, (row, _I)) * load(gates, (row, _G))
+            store(cells, (t + 1, panel, row, 0), cell)
+            store(stack, (t + 1, row, unit), load(gates, (row, _O)) * tanh(cell))
+    matmul(stack[t + 1], head, logits, count, n, head.shape[1], SET)
+    for output in range(len(head_bias)):
+        for k in range(len(states)):
+            row = index(histories.rows[t + 1, k])
+            outputs[t, output, k] = logits[row, output] + head_bias[output]
+
+
+class Adjoints(NamedTuple):
+    """The backward pass's room, which starts as zeros.
+
+    Attributes:
+        stack: (K, n + m), by the hidden state and by the first m inputs.
+        earlier: The same, for the step before.
+        cells: (P, K, 8).
+        gates: (K, 32).
+        logits: (K, outputs).
+        inputs: (H, K, m), which receives the gradient by those inputs.
+    """
+
+    stack: np.ndarray
+    earlier: np.ndarray
+    cells: np.ndarray
+    gates: np.ndarray
+    logits: np.ndarray
+    inputs: np.ndarray
 
 
 @compiled
 def backward(
     transposed: np.ndarray,
     head: np.ndarray,
-    stack: np.ndarray,
-    gates: np.ndarray,
-    cells: np.ndarray,
+    activations: Activations,
+    histories: Histories,
     d_outputs: np.ndarray,
-    d_inputs: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gradients of Σ d_outputs · outputs by `matrix` and by `head`.
+    adjoints: Adjoints,
+    gradient: Weights,
+) -> None:
+    """Add the gradient of Σ d_outputs · outputs to `gradient`, but for its `head_bias`.
 
-    `transposed` holds the first n + m rows of matrixᵀ, and `d_inputs` (H, m, K) receives the
-    gradient by the first m inputs.
+    `transposed` (P, 32, n + m) holds the matrix's first rows, and `head` is (outputs, n).
     """
-    horizon, _, hidden, episodes = gates.shape
-    size = hidden * episodes
-    rows = stack.shape[1]
-    if not (
-        _buffers_fit(head, stack, gates, cells, d_outputs)
-        and d_inputs.shape == (horizon, d_inputs.shape[1], episodes)
-        and transposed.shape == (hidden + d_inputs.shape[1], 4 * hidden)
-    ):
-        raise ValueError("The LSTM's gradients do not fit the batch that it was made for.")
-    # The stack with episodes first, padded to whole vectors. It lags a step behind for the head.
-    flipped = np.zeros((episodes, -(-rows // LANES) * LANES), float32)
-    d_matrix = np.zeros((4 * hidden, flipped.shape[1]), float32)
-    d_head = np.zeros((len(head), flipped.shape[1]), float32)
-    head_transposed = np.ascontiguousarray(head.T)
-    d_stack = np.zeros((len(transposed), episodes), float32)
-    d_gates = np.empty((4 * hidden, episodes), float32)
-    d_cell = np.zeros(size, float32)
-    d_state, d_block = d_stack.ravel(), d_gates.reshape(4, size)
-    d_i, d_f, d_g, d_o = d_block[0], d_block[1], d_block[2], d_block[3]
-    _transpose(stack[horizon, :hidden], flipped)
-    for t in range(horizon - 1, -1, -1):
-        block = gates[t].reshape(4, size)
-        i, f, g, o = block[0], block[1], block[2], block[3]
-        old, new = cells[t].reshape(size), cells[t + 1].reshape(size)
-        unchecked_matmul(head_transposed, d_outputs[t], d_stack[:hidden], True)
-        unchecked_matmul(d_outputs[t], flipped, d_head, True)
-        # Short loops over few arrays: the compiler gives up on vectorising a single long one.
-        for j in range(size):
-            squashed, d_hidden = _tanh(new[j]), d_state[j] * o[j]
-            d_o[j] = d_hidden * squashed * (_ONE - o[j])
-            d_cell[j] += d_hidden * (_ONE - squashed * squashed)
-        for j in range(size):
-            through = d_cell[j] * i[j]
-            d_i[j] = through * g[j] * (_ONE - i[j])
-            d_g[j] = through * (_ONE - g[j] * g[j])
-        for j in range(size):
-            d_cell[j] *= f[j]
-            d_f[j] = d_cell[j] * old[j] * (_ONE - f[j])
-        unchecked_matmul(transposed, d_gates, d_stack, False)
-        _transpose(stack[t], flipped)
-        unchecked_matmul(d_gates, flipped, d_matrix, True)
-        target = d_inputs[t].ravel()
-        for j in range(len(target)):
-            target[j] = d_state[size + j]
-    return d_matrix[:, :rows], d_head[:, :hidden]
+    stack, cells, all_gates, _ = activations
+    d_stack, d_earlier, d_cells, d_gates, d_logits, d_inputs = adjoints
+    d_matrix, d_table, d_head, _ = gradient
+    (n_outputs, n), width = head.shape, d_stack.shape[1]
+    for t in range(len(d_outputs) - 1, -1, -1):
+        count = histories.counts[t + 1]
+        for output in range(n_outputs):
+            for row in range(count):
+                d_logits[row, output] = 0
+            for k in range(d_outputs.shape[2]):
+                d_logits[index(histories.rows[t + 1, k]), output] += d_outputs[t, output, k]
+        matmul(d_logits, head, d_stack, count, n_outputs, n, ADD)
+        matmul(d_logits, stack[t + 1], d_head, n_outputs, count, n, ADD_TRANSPOSED)
+        for panel in range(len(transposed)):
+            gates, unit = all_gates[t, panel], panel * LANES
+            ahead = (t, panel + 1) if panel + 1 < len(transposed) else (t - 1, 0)
+            for row in range(count):
+                prefetch(all_gates, (ahead[0], ahead[1], row, _I))
+                prefetch(cells, (t - 1, panel, row, 0))
+                o, squashed = load(gates, (row, _O)), tanh(load(cells, (t + 1, panel, row, 0)))
+                d_hidden = load(d_stack, (row, unit)) * o
+                store(d_gates, (row, _O), d_hidden * squashed * (1.0 - o))
+                d_cell = load(d_cells, (panel, row, 0)) + d_hidden * (1.0 - squashed * squashed)
+                store(d_cells, (panel, row, 0), d_cell)
+            for row in range(count):
+                i, f, g = load(gates, (row, _I)), load(gates, (row, _F)), load(gates, (row, _G))
+                prefetch(all_gates, (ahead[0], ahead[1], row, _G))
+                prefetch(stack, (t - 1, row, unit))
+                d_cell = load(d_cells, (panel, row, 0))
+                through, d_old = d_cell * i, d_cell * f
+                store(d_gates, (row, _I), through * g * (1.0 - i))
+                store(d_gates, (row, _F), d_old * load(cells, (t, panel, row, 0)) * (1.0 - f))
+                store(d_gates, (row, _G), through * (1.0 - g * g))
+                store(d_cells, (panel, row, 0), d_old)
+                state = histories.states[t, row]
+                for gate in range(0, PANEL, LANES):
+                    add_to(d_table, (panel, state, gate), load(d_gates, (row, gate)))
+            mode = ADD if panel else SET
+            matmul(d_gates, transposed[panel], d_earlier, count, PANEL, width, mode)
+            rows = d_matrix.shape[1]
+            matmul(stack[t], d_gates, d_matrix[panel], rows, count, PANEL, ADD_TRANSPOSED)
+        d_stack, d_earlier = d_earlier, d_stack
+        for row in range(count):
+            for unit in range(n, width, LANES):
+                store(d_inputs, (t, row, unit - n), load(d_stack, (row, unit)))
+        for row in range(histories.counts[t], count):
+            parent = histories.parents[row]
+            for panel in range(len(d_cells)):
+                unit = panel * LANES
+                add_to(d_stack, (parent, unit), load(d_stack, (row, unit)))
+                add_to(d_cells, (panel, parent, 0), load(d_cells, (panel, row, 0)))

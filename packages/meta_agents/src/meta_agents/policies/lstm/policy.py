@@ -40,10 +40,9 @@ class LstmActor:
         self._seen: Any = []
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        time = len(self._seen)
-        outputs = self.activations.step(time, observations)
+        (outputs,) = self.activations.run(observations[None])
         self._seen.append(observations.copy())
-        return self._sampler(outputs, time, masks)
+        return self._sampler(outputs, len(self._seen) - 1, masks)
 
     def play_batch(self, batch: WholeBatch) -> None:
         self.activations.play(batch, self._sampler.noise)

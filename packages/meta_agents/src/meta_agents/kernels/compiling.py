@@ -7,22 +7,35 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+# Kernels allocate nothing. Without Numba's runtime they count no references, and compile sooner.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+index = np.uint64
+"""In compiled code an unsigned index is faster, as a negative one would count from the end."""
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """`numba.njit` for a function that only compiled code calls."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """`numba.njit` with fused multiply-adds. Without a usable cache, every process compiles."""
-    dispatcher: Any = numba.njit(fastmath={"contract"}, error_model="numpy", nogil=True)(function)
+    """`numba.njit` for one that Python calls. Without a usable cache, every process compiles."""
+    dispatcher: Any = numba.njit(**_OPTIONS, nogil=True)(function)
     with suppress(Exception):  # No folder is writable, or this Numba caches in another way.
         dispatcher._cache = _OptionalCache(function)
     return dispatcher
 
 
 class _OptionalCache(FunctionCache):
-    """Numba's cache, with two changes.
+    """Numba's cache, with three changes.
 
-    A file that cannot be read or written is only a miss. And files are named after all the
-    sources beside the function and under this folder, where Numba looks at one file alone.
+    A file that cannot be read or written is only a miss. Files are named after all the sources
+    beside the function and in this folder, where Numba looks at one file alone. And a hit does
+    not load Numba's compiler and runtime, which takes most of a second.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -33,7 +46,7 @@ class _OptionalCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()

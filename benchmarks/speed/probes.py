@@ -1,0 +1,122 @@
+"""Single measurements, which `against_release.py` makes on this code and on the release's.
+
+Each is run as `python probes.py NAME`, in a process of its own, and prints one number.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import psutil
+
+import meta_agents
+from marl_nonstationary_envs import GAME_NAMES, make_task
+from marl_nonstationary_envs.white_box import TabularPolicy
+from meta_agents import Round, Trainer, Workers, configure
+
+CHAINS = 32
+
+
+def seconds(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def median_seconds(function: Callable[[], object], repeats: int) -> float:
+    function()
+    return statistics.median(seconds(function) for _ in range(repeats))
+
+
+def table_chain(game: str) -> float:
+    """Milliseconds to draw a chain and play it with a table, on one core, in the fastest way."""
+    task = make_task(game)
+    round = Round(task, 0, range(CHAINS), 0.0)
+    logits = np.random.default_rng(0).normal(size=(CHAINS, *task.personas.personas.shape[1:]))
+
+    def fast() -> None:
+        chains = meta_agents.FastChains(task, round.starts())
+        while not chains.done:
+            chains.play_tables(logits)
+
+    def plain() -> None:
+        for (chain, rng), table in zip(round.chains(), logits, strict=True):
+            while not chain.done:
+                chain.play(
+                    TabularPolicy().actor(table, task.horizon, task.episodes_per_update, rng)
+                )
+
+    play, repeats = (fast, 21) if hasattr(meta_agents, "FastChains") else (plain, 3)
+    with Workers(1):
+        return 1e3 * median_seconds(play, repeats) / CHAINS
+
+
+def recurrent_chain(game: str) -> float:
+    """The same through `Chain`, with an untrained 16-unit LSTM."""
+    config = configure("meta_mapg", game, settings={"policy.hidden": 16})
+    agent, task = Trainer(config).best_agent(), config.task
+
+    def play() -> None:
+        for chain, rng in Round(task, 0, range(4), 0.0).chains():
+            while not chain.done:
+                chain.play(
+                    agent.policy.actor(agent.start, task.horizon, task.episodes_per_update, rng)
+                )
+
+    with Workers(1):
+        return 1e3 * median_seconds(play, 11) / 4
+
+
+def one_pass() -> Callable[[], object]:
+    """The unit: 150 float32 products (64×64)·(64×256), one forward pass's recurrent arithmetic."""
+    import torch
+
+    left, right, out = torch.randn(64, 64), torch.randn(64, 256), torch.empty(64, 256)
+    return lambda: [torch.mm(left, right, out=out) for _ in range(150)]
+
+
+def paper_chain() -> float:
+    """Passes for an untrained `paper` chain with its meta-gradient and critic. They take turns."""
+    unit, settings = one_pass(), {"train.chains_per_step": 1, "train.lr": 0.0}
+    with Workers(1) as workers:
+        config = configure("meta_mapg", "ipd", preset="paper", settings=settings)
+        step = partial(next, Trainer(config).rounds(workers))
+        step()
+        return statistics.median(seconds(step) / median_seconds(unit, 20) for _ in range(21))
+
+
+def worker_memory() -> float:
+    """The larger worker's megabytes, in the main job."""
+    with Workers(2) as workers:
+        median_seconds(partial(next, Trainer(configure("meta_mapg", "ipd")).rounds(workers)), 20)
+        return max(child.memory_info().rss for child in psutil.Process().children()) / 1e6
+
+
+def single_cheetah() -> float:
+    """The time of a step of the single environment, over that of bare MuJoCo."""
+    from environments import cheetah_speeds
+
+    return 1 / cheetah_speeds(single=True)[2]
+
+
+def second_core() -> float:
+    """How many times as fast the cheetah's `default` trains on two workers as on one."""
+    config = configure("meta_mapg", "half_cheetah")
+    with Workers(1) as one, Workers(2) as two:
+        steps = [partial(next, Trainer(config).rounds(workers)) for workers in (one, two)]
+        times = [[median_seconds(step, 3) for step in steps] for _ in range(9)]
+    return statistics.median(alone / shared for alone, shared in times)
+
+
+PROBES: dict[str, Callable[[], float]] = {
+    f"{probe.__name__} {game}": partial(probe, game)
+    for probe in (table_chain, recurrent_chain)
+    for game in GAME_NAMES
+} | {probe.__name__: probe for probe in (paper_chain, worker_memory, single_cheetah, second_core)}
+
+if __name__ == "__main__":
+    name = " ".join(sys.argv[1:])
+    print(PROBES[name]() if name in PROBES else float("nan"))

@@ -1,0 +1,123 @@
+"""`FastChains` and the compiled sums give what `Chain` and the benchmark's NumPy give."""
+
+import numpy as np
+import pytest
+
+from marl_nonstationary_envs import Chain, make_task, white_box
+from meta_agents import FastChains, Round, Start
+from meta_agents.configuration.settings import PolicySettings
+from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
+from meta_agents.policies.factory import make_policy
+
+SMALL = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
+GAMES = [
+    ("ipd", {"population": "league", "split": "test"}),
+    ("rps", {"n_players": 3}),
+    ("matching_pennies", {"peer_speed": 0.5}),
+    ("coin_game", {"population": "league"}),
+]
+
+
+def starts(task, count=9):
+    return Round(task, 0, range(count), 0.0).starts()
+
+
+def counted(batch, phases, shape):
+    counts = np.zeros((len(batch), phases.max() + 1, *shape), int)
+    for seat, own in enumerate(batch):
+        np.add.at(counts[seat], (phases[:, None], own.observations, own.actions), 1)
+    return counts
+
+
+def phased_actor(tables, phases, rng):
+    state = rng.bit_generator.state
+    actors = []
+    for table in tables:
+        rng.bit_generator.state = state  # Each phase's actor holds the same draws.
+        actors.append(white_box.TabularPolicy().actor(table, 12, 6, rng))
+    order = iter(phases)
+    return lambda seen: [actor(seen) for actor in actors][next(order)]
+
+
+@pytest.mark.parametrize(("game", "settings"), GAMES)
+def test_tables_have_the_plain_chains_moves_and_leave_its_peers(game, settings):
+    task, phases = make_task(game, **SMALL, **settings), np.array([0] * 5 + [1] * 7)
+    shape = task.game.persona_shape
+    logits = np.random.default_rng(0).normal(size=(4, 18, 2, *shape))
+    fast = FastChains(task, starts(task), copies=2)
+    tallies = [fast.play_tables(each, phases) for each in logits]
+    assert fast.done
+    for place in range(18):
+        peers, rng, agent_rng = starts(task)[place // 2]
+        chain = Chain(task, rng, peers)
+        for tables, tally in zip(logits[:, place], tallies, strict=True):
+            batch = chain.play(phased_actor(tables, phases, agent_rng))
+            np.testing.assert_array_equal(tally.counts[place], counted(batch, phases, shape))
+            np.testing.assert_allclose(tally.scores[place], [x.rewards.mean() for x in batch])
+        for plain, quick in zip(chain.peers, fast._peers[place], strict=True):
+            np.testing.assert_allclose(quick.parameters, plain.parameters, atol=1e-6)
+
+
+@pytest.mark.parametrize(("game", "settings"), GAMES)
+def test_a_recurrent_actor_has_them_too(game, settings):
+    task = make_task(game, **SMALL, **settings)
+    policy, start = make_policy(task, PolicySettings(hidden=8), np.random.default_rng(0))
+    fast, plain = FastChains(task, own := starts(task, 3)), Round(task, 0, range(3), 0.0).chains()
+    while not fast.done:
+        tally = fast.play([policy.actor(start, 12, 6, each.agent_rng) for each in own])
+        for counts, (chain, rng) in zip(tally.counts, plain, strict=True):
+            batch = chain.play(policy.actor(start, 12, 6, rng).__call__)
+            expected = counted(batch, np.zeros(12, int), task.game.persona_shape)
+            np.testing.assert_array_equal(counts, expected)
+
+
+@pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
+def test_any_generator_gives_its_own_draws(kind):
+    task, table = make_task("ipd", **SMALL), np.zeros((5, 2))
+    peers, rngs = starts(task)[0].peers, [np.random.Generator(kind(seed)) for seed in (0, 1, 0, 1)]
+    tally = FastChains(task, [Start(peers, *rngs[:2])]).play_tables([table])
+    batch = Chain(task, rngs[2], peers).play(white_box.TabularPolicy().actor(table, 12, 6, rngs[3]))
+    np.testing.assert_array_equal(tally.counts[0], counted(batch, np.zeros(12, int), (5, 2)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 3), (150, 64)])
+def test_returns_and_baseline_are_the_benchmarks(shape):
+    rng = np.random.default_rng(0)
+    states, rewards = rng.choice([0, 1, 2, 6], shape), rng.normal(1, 2, shape)
+    returns, baseline = returns_and_baseline(states, rewards, 0.96)
+    np.testing.assert_array_equal(returns, discounted_sums(rewards, 0.96))
+    np.testing.assert_allclose(returns, white_box.discounted_sums(rewards, 0.96))
+    expected = white_box.linear_baseline(states, returns)
+    np.testing.assert_allclose(baseline, expected, atol=1e-6)
+
+
+def test_bad_input_is_refused_and_loses_no_batch():
+    task = make_task("ipd", **SMALL)
+    chains, fine = FastChains(task, starts(task, 2)), np.zeros((2, 5, 2))
+    for arguments, message in [
+        ([fine[:1]], r"shape \(2, 5, 2\)"),
+        ([np.zeros((2, 4, 2))], "shape"),
+        ([fine - np.inf], "finite"),
+        ([fine, np.ones(12)], "below 1"),
+        ([fine, np.zeros(11)], "each of 12 steps"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            chains.play_tables(*arguments)
+    for _ in range(4):
+        chains.play_tables(fine)
+    with pytest.raises(RuntimeError, match="have ended"):
+        chains.play_tables(fine)
+    with pytest.raises(ValueError, match="finite states"):
+        FastChains(make_task("coin_game", game_kwargs={"planes": True}), [])
+    with pytest.raises(ValueError, match="from this task's draw_peers"):
+        FastChains(task, [Start(*starts(make_task("rps"), 1)[0])])
+
+
+def test_an_actor_that_writes_nonsense_is_refused():
+    class Careless:
+        def play_batch(self, batch):
+            batch.actions[:] = 2
+
+    task = make_task("ipd", **SMALL)
+    with pytest.raises(ValueError, match="does not have"):
+        FastChains(task, starts(task, 1)).play([Careless()])
