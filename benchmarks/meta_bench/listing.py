@@ -31,7 +31,7 @@ def names_text() -> str:
 
 def settings_text() -> str:
     """Each section's docstring, with its keys' defaults in place of the bare field names."""
-    parts = ["The defaults are those of meta_mapg on ipd. Algorithm, game and preset change some."]
+    parts = ["Algorithm, game and preset change some defaults. A run's run.json has its own."]
     for section, settings in {"env": Task, **ALL_SECTIONS}.items():
         fields = {field.name: field for field in dataclasses.fields(settings)}
         lines = []

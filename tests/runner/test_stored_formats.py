@@ -10,6 +10,7 @@ from helpers import ROOT, results_of
 from meta_agents import load_agent
 from meta_agents.configuration import presets
 from meta_bench.run.folder import RunFolder
+from meta_bench.sweep.study import read_study
 
 STORED = ROOT / "tests/data/format_1_run"
 
@@ -35,3 +36,14 @@ def test_a_setting_added_since_takes_its_default_and_not_the_presets(monkeypatch
     monkeypatch.setitem(presets._GAMES, "ipd", {"train.episodes": 2})
     assert "episodes" not in json.loads((STORED / "run.json").read_text())["config"]["train"]
     assert RunFolder(STORED).config().train.episodes == 0
+
+
+def test_a_study_that_was_started_under_the_first_presets_keeps_them(cli):
+    shutil.copytree(ROOT / "tests/data/format_1_sweep", "out")
+    study = Path("out/study.toml")
+    started, fresh = (read_study(study, Path(out)) for out in ("out", "new"))
+    for cell, new in zip(started, fresh, strict=True):
+        cell.claim()
+        assert cell.config.settings() != new.config.settings()
+    study.write_text(study.read_text() + "[settings]\ntrain.lr = 0.5\n")
+    assert "holds a run with" in cli("sweep out/study.toml --out out", code=1).stderr

@@ -163,8 +163,10 @@ def _policy(method: Method) -> str:
 
 
 def _chains(method: Method) -> str:
-    chains, episodes = method.first["train"]["chains"], method.first["config"]["train"]["episodes"]
-    return f"{chains:,}" + (f", with K ≤ {episodes}" if episodes and chains else "")
+    chains, train = method.first["train"]["chains"], method.first["config"]["train"]
+    notes = [f"K ≤ {train['episodes']}"] * bool(train["episodes"])
+    notes += [f"peers at {train['peer_speed']:g} of their speed"] * (train["peer_speed"] != 1)
+    return f"{chains:,}" + (f", with {' and '.join(notes)}" if notes and chains else "")
 
 
 def training_steps(method: Method) -> str:

@@ -14,6 +14,7 @@ from filelock import FileLock, SoftFileLock, Timeout
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.files import WithoutLearners, write_atomically
 from meta_agents import Config, configure
+from meta_agents.algorithms.configuring import configure_as_of
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
 from meta_agents.storage.saved_agents import AGENT_FILE
@@ -95,6 +96,16 @@ class RunFolder:
             write_atomically(self.path / "population" / source.name, source.read_bytes())
         write_json(self.definition, definition)
 
+    def configured(
+        self, algo: str, env: Any, seed: int, preset: str, settings: Mapping[str, Any]
+    ) -> Config:
+        """`configure`. A run that was started here under the first release's presets keeps them."""
+        today = self.as_started(configure_as_of(False, algo, env, seed, preset, settings))
+        if not self.started or self._difference(today) is None:
+            return today
+        earlier = self.as_started(configure_as_of(True, algo, env, seed, preset, settings))
+        return today if self._difference(earlier) else earlier
+
     def as_started(self, config: Config) -> Config:
         """`config`, but blind to its file's learners if the run here was started without them."""
         if not (self.started and isinstance(config.task.population, Population)):
@@ -107,14 +118,19 @@ class RunFolder:
 
     def check_same_run(self, config: Config) -> None:
         """Raise `ValueError` if the folder holds a run other than `config`."""
+        if difference := self._difference(config):
+            raise ValueError(
+                f"{self.path} holds a run with {difference}. Keep its settings, or choose another "
+                "--out."
+            )
+
+    def _difference(self, config: Config) -> str | None:
         stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
         stored = {k: x for k, x in stored.items() if "." not in k or config.method.depends_on(k)}
         for key in [*stored, *(key for key in wanted if key.startswith(("options.", GAME_KWARGS)))]:
             if stored.get(key) != wanted.get(key):
-                raise ValueError(
-                    f"{self.path} holds a run with {key}={stored.get(key)!r}, not "
-                    f"{wanted.get(key)!r}. Keep its settings, or choose another --out."
-                )
+                return f"{key}={stored.get(key)!r}, not {wanted.get(key)!r}"
+        return None
 
     def check_can_be_rescored(self) -> None:
         """Raise `ValueError` if the run has scores but no agent, as a committed study's do."""

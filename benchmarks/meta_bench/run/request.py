@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from marl_nonstationary_envs import game_name
-from meta_agents import Config, configure
+from meta_agents import Config
 from meta_agents.algorithms import method_named
 from meta_agents.storage.definitions import check_code
 from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
@@ -47,8 +47,7 @@ def requested_run(
             return folder.config(settings, trust_code), folder
     if algo is None or env is None:
         raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
-    config = configure(algo, env, seed=seed or 0, preset=preset or "default", settings=settings)
-    return folder.as_started(config), folder
+    return folder.configured(algo, env, seed or 0, preset or "default", settings), folder
 
 
 def _default_folder(name: str, resume: bool) -> Path:

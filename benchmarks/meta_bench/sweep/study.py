@@ -9,7 +9,7 @@ from typing import Any
 
 from marl_nonstationary_envs import SCRIPTS, game_name
 from marl_nonstationary_envs.checks import known_name, shown, whole_number
-from meta_agents import Config, configure
+from meta_agents import Config
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.configuring import checked_key
 from meta_agents.configuration.keys import flatten
@@ -102,10 +102,9 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
             point = dict(zip(axes, values, strict=True))
             settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
             preset = study.get("preset", "default")
-            config = configure(algo, env, seed=seed, preset=preset, settings=settings)
-            names = [config.task.name, *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
+            names = [game_name(env), *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
             folder = RunFolder(out.joinpath(*map(slug, names)))
-            config = folder.as_started(config)
+            config = folder.configured(algo, env, seed, preset, settings)
             others = {
                 name: folder.rescoring(name).as_started(config.with_env(changes))
                 for name, changes in evals.items()

@@ -31,13 +31,26 @@ def configure(
     settings: Mapping[str, Any] | None = None,
 ) -> Config:
     """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
+    return configure_as_of(False, algo, env, seed, preset, settings)
+
+
+def configure_as_of(
+    first_release: bool,
+    algo: str,
+    env: Any,
+    seed: int,
+    preset: str,
+    settings: Mapping[str, Any] | None,
+) -> Config:
+    """`configure`, with today's presets or with those of the first release."""
     method, name = method_named(algo), game_name(env)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
     for key in given:
         if not method.takes(key):
             raise ValueError(f"{key:.80} has no effect on {method.name}. Leave it out.")
     league = str(given.get("env.population")).strip().lower() == "league"
-    values = preset_settings(known_name(preset, PRESETS, "preset"), method, name, league)
+    preset = known_name(preset, PRESETS, "preset")
+    values = preset_settings(preset, method, name, league, first_release)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
         values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
     grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *ALL_SECTIONS)}

@@ -24,6 +24,7 @@ class Method:
         path: Its class, as `module:Class`.
         sections: Its own sections of settings, by name.
         presets: Its layers: under "" for every game, under a game's name, and under "smoke".
+            That under "first release" undoes what has changed since then.
         check: Raises `ValueError` for a `Config` that it cannot run.
         trains: False if it has nothing to learn.
     """

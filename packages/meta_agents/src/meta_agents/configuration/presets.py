@@ -1,6 +1,6 @@
 """Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
 
-The defaults suit Meta-MAPG on IPD. Layers for the game, the preset and the algorithm go on top.
+The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go on top.
 The last of these are in the algorithm's own module.
 """
 
@@ -8,7 +8,7 @@ from meta_agents.configuration.method import Layer, Method
 
 PRESETS = {
     "smoke": "Seconds: checks that everything runs, on short chains.",
-    "default": "Minutes: the quickest LSTM setting that shows the result.",
+    "default": "The quickest setting that shows the result: a minute on IPD.",
     "paper": "The paper's parts: 64 units, an LSTM critic and PCGrad.",
 }
 
@@ -69,6 +69,19 @@ _OWN_GAME: Layer = {
     "inner.lr": 0.01,
     "gradient.gae_lambda": 0.9,
 }
+_DEFAULT_GAMES: dict[str, Layer] = {
+    "ipd": {
+        "train.chains": 1200,
+        "train.episodes": 32,
+        "train.peer_speed": 0.4,
+        "train.validate_every": 400,
+        "train.validation_chains": 1,
+        "train.lr": 1.5e-2,
+        "train.pcgrad": False,
+        "gradient.gae_lambda": 0.3,
+    },
+    "half_cheetah": {"train.chains_per_step": 2, "train.pcgrad": False},
+}
 _PAPER: Layer = {
     "policy.hidden": 64,
     "gradient.critic": "lstm",
@@ -101,12 +114,19 @@ _SMOKE: Layer = {
 }
 
 
-def preset_settings(preset: str, method: Method, env: str, league: bool = False) -> Layer:
-    """The settings that a preset gives this algorithm on this game, or on its league."""
+def preset_settings(preset: str, method: Method, env: str, league: bool, first: bool) -> Layer:
+    """The settings that a preset gives this algorithm on this game, or on its league.
+
+    With `first`, they are those of the first release, under which users may have started runs.
+    """
     settings = dict(_OWN_GAME if ":" in env else _GAMES.get(env, {}))
     if preset == "paper":
         settings |= _PAPER | _PAPER_GAMES.get(env, {})
     if league:
         settings |= _LEAGUE
+    elif preset == "default" and not first:
+        settings |= _DEFAULT_GAMES.get(env, {})
     settings |= method.presets.get("", {}) | method.presets.get(env, {})
+    if first:
+        settings |= method.presets.get("first release", {})
     return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings

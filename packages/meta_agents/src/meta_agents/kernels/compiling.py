@@ -13,13 +13,13 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 # Kernels allocate nothing. Without Numba's runtime they count no references, and compile sooner.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-index = np.uint64
+index: Any = np.uint64
 """In compiled code an unsigned index is faster, as a negative one would count from the end."""
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """`numba.njit` for a function that only compiled code calls."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:

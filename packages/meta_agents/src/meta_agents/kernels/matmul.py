@@ -9,10 +9,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from meta_agents.kernels.compiling import helper
-from meta_agents.kernels.vectors import FUSED, LANES, REGISTER, broadcast, holds_vectors
+from meta_agents.kernels.vectors import FUSED, LANES, REGISTER, broadcast, holds_vectors, intrinsic
 
 SET, ADD, ADD_TRANSPOSED = range(3)
 """The modes of `matmul`: out = a b, out += a b, and out += aᵀ b."""

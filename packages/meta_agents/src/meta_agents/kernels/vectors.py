@@ -10,8 +10,9 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+intrinsic: Any = numba.extending.intrinsic  # Its functions are called without their first argument.
 LANES = 8
 REGISTER = ir.VectorType(ir.FloatType(), LANES)
 FUSED = ["contract"]

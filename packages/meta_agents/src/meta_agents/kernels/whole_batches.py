@@ -20,8 +20,6 @@ def check_batch(batch: WholeBatch, n_states: int, n_actions: int, shape: tuple[i
     """Raise `ValueError` unless `advance` can follow every index in it, for (H, K) = `shape`."""
     players = len(batch.views)
     depth, joints, outcomes = batch.successors.shape
-    limits = (batch.successors, n_states), (batch.views, n_states), (batch.states, n_states)
-    limits += ((batch.outcomes, outcomes),)
     if not (
         batch.observations.shape == batch.actions.shape == batch.rewards.shape == (players, *shape)
         and (batch.outcomes.shape, batch.states.shape) == (shape, shape[1:])
@@ -30,7 +28,8 @@ def check_batch(batch: WholeBatch, n_states: int, n_actions: int, shape: tuple[i
         and batch.views.shape == (players, n_states)
         and batch.rewards_table.shape == (players, depth, joints)
         and (depth in (1, n_states) and joints == n_actions**players)
-        and all(within(indices, size) for indices, size in limits)
+        and all(within(x, n_states) for x in (batch.successors, batch.views, batch.states))
+        and within(batch.outcomes, outcomes)
     ):
         raise ValueError("The actor was made for another game, or another size of batch.")
 
@@ -111,26 +110,38 @@ def tally_tables(
         seats, cuts: Tuples with an entry for each peer, and for each action but one. The compiler
             knows their lengths, and so unrolls those loops.
     """
-    states, views, by_state = batch.states, batch.views, len(batch.successors) > 1
-    n_actions, own_total = len(cuts) + 1, 0.0
+    states, n_actions, own_total = batch.states, index(len(cuts) + 1), 0.0
+    joints, n_outcomes = index(batch.successors.shape[1]), index(batch.successors.shape[2])
+    stride = joints * index(len(batch.successors) > 1)
+    # Flat indices with known factors take half the instructions.
+    successors, own_rewards = batch.successors.flat, batch.rewards_table[0].flat
     for t in range(len(phases)):
-        phase = index(phases[t])
+        phase = phases[t]
+        own_edges, own_cells = edges[phase].flat, batch.actions[0, t]
+        own_words, outcomes = words[t], batch.outcomes[t]
         for k in range(len(states)):
-            state, joint = index(states[k]), 0
+            state, joint = index(states[k]), index(0)
+            row, draw = state * n_actions, np.int64(own_words[k] >> SPARE_BITS)
             for cut in range(len(cuts)):
-                joint += edges[phase, state, cut] <= np.int64(words[t, k] >> SPARE_BITS)
-            counts[0, phase, state, index(joint)] += 1
+                joint += index(own_edges[row + index(cut)] <= draw)
+            own_cells[k] = row + joint
             for peer in range(len(seats)):
-                seen, action = index(views[peer + 1, state]), 0
-                draw = np.int64(peer_words[peer, t, k] >> SPARE_BITS)
+                seen, action = index(batch.views[peer + 1][state]), index(0)
+                row, draw = seen * n_actions, np.int64(peer_words[peer, t][k] >> SPARE_BITS)
                 for cut in range(len(cuts)):
-                    action += batch.peer_edges[peer, seen, cut] <= draw
-                counts[peer + 1, phase, seen, index(action)] += 1
-                batch.observations[peer + 1, t, k], batch.actions[peer + 1, t, k] = seen, action
+                    action += index(batch.peer_edges[peer].flat[row + index(cut)] <= draw)
+                batch.observations[peer + 1, t][k], batch.actions[peer + 1, t][k] = seen, action
                 joint = joint * n_actions + action
-            row, column = state * index(by_state), index(joint)
-            own_total += batch.rewards_table[0, row, column]
+            cell = state * stride + joint
+            own_total += own_rewards[cell]
             for peer in range(len(seats)):
-                batch.rewards[peer + 1, t, k] = batch.rewards_table[peer + 1, row, column]
-            states[k] = batch.successors[row, column, index(batch.outcomes[t, k])]
+                batch.rewards[peer + 1, t][k] = batch.rewards_table[peer + 1].flat[cell]
+            states[k] = successors[cell * n_outcomes + index(outcomes[k])]
+        # Apart, since many processors let no load pass a store whose place is not yet known.
+        for k in range(len(states)):
+            own = index(own_cells[k])
+            for peer in range(len(seats)):
+                row = index(batch.observations[peer + 1, t][k]) * n_actions
+                counts[peer + 1, phase].flat[row + index(batch.actions[peer + 1, t][k])] += 1
+            counts[0, phase].flat[own] += 1
     return own_total

@@ -68,9 +68,12 @@ class FastChains:
                 raise ValueError(f"Each chain needs {peers} peer(s) from this task's draw_peers.")
         self._peers = [list(map(quick_copy, x.peers)) for x in self._starts for _ in range(copies)]
         self._rules = task.game.transitions  # type: ignore[attr-defined]
+        successors, rewards, views = map(np.ascontiguousarray, self._rules)
         steps = task.horizon, task.episodes_per_update
-        self._batch = WholeBatch(  # type: ignore[call-arg]
-            *map(np.ascontiguousarray, self._rules),
+        self._batch = WholeBatch(
+            successors,
+            rewards,
+            views,
             outcomes=np.zeros(steps, np.int64),
             peer_edges=np.zeros((peers, *self._shape), np.int64),
             peer_draws=np.zeros((peers, *steps), np.int64),

@@ -143,12 +143,19 @@ class LstmPass:
         width = self._context_start
         transposed = aligned((len(matrix), PANEL, width))
         transposed[:] = matrix[:, :width].swapaxes(1, 2)
-        room = [aligned((episodes, size)) for size in (width, width, PANEL, n_outputs)]
-        room.insert(2, aligned(self._activations.cells.shape[1:]))
-        adjoints = Adjoints(*room, np.empty((horizon, episodes, width - units), np.float32))
-        d_head_bias = d_outputs.sum(axis=0).sum(axis=1)
-        shapes = matrix.shape, table.shape, (n_outputs, units)
-        found = Weights(*map(aligned, shapes), d_head_bias)  # type: ignore[call-arg, arg-type]
+        adjoints = Adjoints(
+            stack=aligned((episodes, width)),
+            earlier=aligned((episodes, width)),
+            cells=aligned(self._activations.cells.shape[1:]),
+            gates=aligned((episodes, PANEL)),
+            logits=np.empty((episodes, n_outputs), np.float32),
+            inputs=np.empty((horizon, episodes, width - units), np.float32),
+        )
+        d_head_bias, d_head = (
+            np.einsum("tak->a", d_outputs),
+            np.zeros((n_outputs, units), np.float32),
+        )
+        found = Weights(aligned(matrix.shape), aligned(table.shape), d_head, d_head_bias)
         head = np.ascontiguousarray(head.T[:n_outputs])
         kernel.backward(
             transposed, head, self._activations, self._histories, d_outputs, adjoints, found
