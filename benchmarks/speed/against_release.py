@@ -1,7 +1,7 @@
 """Times this code beside release de000d7, which it takes from the clone's history.
 
 Run it on an idle machine: python benchmarks/speed/against_release.py [WORD ...]
-It takes about twenty minutes. With words, it measures only the rows that contain one of them.
+It takes about fifteen minutes. With words, it measures only the rows that contain one of them.
 """
 
 import io
@@ -49,7 +49,8 @@ class Tree:
 
 def probe(*name: str) -> Callable[[Tree], float]:
     def measure(tree: Tree) -> float:
-        tree.seconds(*MAIN_JOB, "--preset", "smoke")  # Compiling would add to the memory.
+        if not (tree.scratch / "kernels").exists():  # Compiling would add to the memory.
+            tree.seconds(*MAIN_JOB, "--preset", "smoke")
         return float(tree.python(HERE / "probes.py", *name))
 
     return measure

@@ -1,7 +1,7 @@
 """Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
 
-The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go on top.
-The last of these are in the algorithm's own module.
+The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go
+on top. The last of these are in the algorithm's own module.
 """
 
 from meta_agents.configuration.method import Layer, Method
