@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from marl_nonstationary_envs import Chain, make_task, white_box
+from marl_nonstationary_envs import Chain, Trajectory, make_task, white_box
 from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
@@ -84,7 +84,7 @@ def test_any_generator_gives_its_own_draws(kind):
 def test_returns_and_baseline_are_the_benchmarks(shape):
     rng = np.random.default_rng(0)
     states, rewards = rng.choice([0, 1, 2, 6], shape), rng.normal(1, 2, shape)
-    returns, baseline = returns_and_baseline(states, rewards, 0.96)
+    returns, baseline = returns_and_baseline(Trajectory(states, states, rewards), 0.96)
     np.testing.assert_array_equal(returns, discounted_sums(rewards, 0.96))
     np.testing.assert_allclose(returns, white_box.discounted_sums(rewards, 0.96))
     expected = white_box.linear_baseline(states, returns)

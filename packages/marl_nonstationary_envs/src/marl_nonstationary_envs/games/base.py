@@ -121,7 +121,9 @@ class BaseGame(ABC):
             form = f"have shape {wanted}" if wanted else "be one integer"
             raise ValueError(f"The action must {form}, but has shape {array.shape}.")
         if joints:
-            if array.dtype.kind not in "fiub" or not _all_finite(array):
+            if array.dtype.kind not in "fiub" or not (  # For one action, Python is quicker.
+                np.isfinite(array).all() if shape else all(map(math.isfinite, array.tolist()))
+            ):
                 raise ValueError("Actions must be finite numbers. They are clipped to their space.")
             return array
         space = self.action_spaces[seat]
@@ -143,8 +145,3 @@ class BaseGame(ABC):
     def applied_actions(self, actions: Any) -> Any:
         """A new copy of all seats' actions, as the game carries them out."""
         return actions.copy()
-
-
-def _all_finite(array: np.ndarray) -> bool:
-    """For one action, Python is quicker than NumPy."""
-    return all(map(math.isfinite, array.tolist())) if array.ndim == 1 else np.isfinite(array).all()

@@ -33,6 +33,7 @@ class Seating:
         self._restricted = task.game.ends_early or task.game.masked
         self._chain: Chain | None = None
         self._stalls = StallWatch(task)
+        self._last: Step | None = None
         self.playing = False
 
     @property
@@ -64,8 +65,9 @@ class Seating:
     ) -> np.ndarray:
         """Start the next episodes: in a new chain if one is asked for or due."""
         afresh = afresh or peers is not None
+        last, self._last = self._last, None
         if self._n_peers:
-            self._stalls.reset(afresh)
+            self._stalls.reset(last, afresh)
         if afresh or self._chain is None or self._chain.done:
             if peers is None:
                 peers = self._task.draw_peers(rng, count=self._n_peers)
@@ -77,8 +79,7 @@ class Seating:
         """Play what the game's `checked_actions` gave for each seat."""
         if not self.playing:
             raise ResetNeeded("No episode is under way. Call reset() first.")
-        step = self._chain._advance(actions)  # type: ignore[union-attr]
-        self._stalls.stepped(step)
+        self._last = step = self._chain._advance(actions)  # type: ignore[union-attr]
         self.playing = not step.truncated
         return step
 

@@ -23,20 +23,16 @@ class StallWatch:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._last: Step | None = None
         self._cut_short = self._given_up = 0
 
-    def stepped(self, step: Step) -> None:
-        self._last = step
-        if step.truncated:
-            self._cut_short = 0
-            if step.peers_updated or step.chain_step > 0:
-                self._given_up = 0
-
-    def reset(self, new_chain: bool) -> None:
-        last, self._last = self._last, None
+    def reset(self, last: Step | None, new_chain: bool) -> None:
+        """Note a reset, and the last step since the one before."""
         if last is None:
             return
+        if last.truncated:
+            self._cut_short = 0
+            if last.peers_updated or last.chain_step > 0:
+                self._given_up = 0
         if not last.truncated:
             self._cut_short += 1
             if self._cut_short == PATIENCE:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import discount_factors, linear_baseline
+from marl_nonstationary_envs.white_box import discount_factors
 from meta_agents.configuration.settings import GradientSettings
 
 
@@ -29,14 +29,10 @@ class Returns(NamedTuple):
 
     @classmethod
     def of(cls, trajectory: Trajectory, discount: float, reward_scale: float) -> "Returns":
-        from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
+        from meta_agents.kernels.returns import returns_and_baseline
 
         rewards = reward_scale * trajectory.rewards
-        if trajectory.observations.ndim == 2 and trajectory.alive is None:
-            returns, baseline = returns_and_baseline(trajectory.observations, rewards, discount)
-        else:
-            returns = discounted_sums(rewards, discount)
-            baseline = linear_baseline(trajectory.observations, returns, trajectory.alive)
+        returns, baseline = returns_and_baseline(trajectory._replace(rewards=rewards), discount)
         return cls(rewards, returns, baseline, discount, trajectory.alive)
 
     def weights(self, decay: float = 1.0) -> np.ndarray:

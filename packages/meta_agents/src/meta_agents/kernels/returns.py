@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import RIDGE
+from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.white_box import RIDGE, linear_baseline
 from meta_agents.kernels.compiling import compiled, helper, index
 
 
@@ -13,10 +14,12 @@ def discounted_sums(values: np.ndarray, discount: float) -> np.ndarray:
     return sums
 
 
-def returns_and_baseline(
-    states: np.ndarray, rewards: np.ndarray, discount: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """G, and `linear_baseline` on it, for finite states and whole episodes."""
+def returns_and_baseline(trajectory: Trajectory, discount: float) -> tuple[np.ndarray, np.ndarray]:
+    """G, and `linear_baseline` on it. That is compiled for finite states and whole episodes."""
+    states, _, rewards = trajectory
+    if states.ndim > 2 or trajectory.alive is not None:
+        returns = discounted_sums(rewards, discount)
+        return returns, linear_baseline(states, returns, trajectory.alive)
     states, rewards = np.ascontiguousarray(states, np.int64), np.ascontiguousarray(rewards, float)
     if states.shape != rewards.shape:
         raise ValueError(f"There are {states.shape} states, but {rewards.shape} rewards.")

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.white_box import Actor, policy_gradient_weights
+from marl_nonstationary_envs.white_box import Actor, discount_factors
 from meta_agents.policies.base import AgentPolicy
 
 
 def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.ndarray:
     """φ + α g, or φ itself if that would overflow the float32 in which networks run."""
-    moved = parameters + lr * gradient
-    return moved if np.all(np.abs(moved) < 1e12) else parameters
+    moved = lr * gradient
+    moved += parameters
+    return moved if -1e12 < moved.min() <= moved.max() < 1e12 else parameters
 
 
 class AdaptiveAgent:
@@ -85,5 +86,9 @@ class AdaptiveAgent:
         self._actor, self._horizon, self._seen = None, len(own.rewards), []
 
     def _direction(self, own: Trajectory) -> np.ndarray:
-        weights = self._reward_scale * policy_gradient_weights(own, self._discount)
+        from meta_agents.kernels.returns import returns_and_baseline
+
+        returns, baseline = returns_and_baseline(own, self._discount)
+        weights = self._reward_scale * discount_factors(len(returns), self._discount)
+        weights = weights * (returns - baseline)
         return self.policy.score(self.parameters, own, self._actor).gradient(weights)

@@ -74,7 +74,7 @@ class Workers:
         if self._pool is None:
             return [function(item) for item in items]
         jobs, call = list(items), partial(_call, _frozen(function))
-        size = max(1, len(jobs) // (2 * self.count))
+        size = max(1, len(jobs) // (8 * self.count))
         chunks = [_frozen(jobs[start : start + size]) for start in range(0, len(jobs), size)]
         try:
             return [each for chunk in self._pool.map(call, chunks) for each in pickle.loads(chunk)]
