@@ -21,7 +21,8 @@ LABELS = {
     "IPD": {"env": "ipd"},
     "Prisoner's dilemma": {"env": "ipd", "study": ("main_job", "ipd_default", "ppo", "scripts")},
     "RPS": {"env": "rps"},
-    "Rock-paper-scissors": {"env": "rps", "study": ("main_job", "rps", "ppo", "scripts")},
+    "Rock-paper-scissors": {"env": "rps", "study": ("rps_default", "rps", "ppo", "scripts")},
+    "On `large`": {"eval": "large"},
     "Step size 3.0": {"eval": "fast"},
     "Step size 0.3": {"eval": "slow"},
     "Adam": {"eval": "adam"},
@@ -130,3 +131,12 @@ def test_a_committed_report_has_its_studys_tables(report):
         runs = RESULTS.glob("ipd_default/ipd/*/seed?/results.json")
         folders += sorted(run for run in runs if run.parts[-3] != "meta_mapg_om")
     assert markdown(group_runs(find_runs(folders))) in (report / "report.md").read_text("utf-8")
+
+
+def test_only_the_plots_that_a_page_shows_are_committed():
+    shown = {
+        (page.parent / link).resolve()
+        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        for link in re.findall(r"!\[[^]]*\]\(([^)]+)\)", page.read_text("utf-8"))
+    }
+    assert set(RESULTS.resolve().rglob("*.png")) == shown

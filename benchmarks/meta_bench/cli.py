@@ -153,11 +153,12 @@ def sweep(
     type=click.Path(exists=True, path_type=Path),
 )
 @click.option("--out", type=_FOLDER, default="report", show_default=True, help="Where to write.")
-def report(folders: tuple[Path, ...], out: Path) -> None:
+@click.option("--plots", metavar="NAME,...", help="Draw only these, or none. By default all.")
+def report(folders: tuple[Path, ...], out: Path, plots: str | None) -> None:
     """Turn the run folders under each DIR into tables, CSV files and plots."""
     from meta_bench.report import write_report
 
-    click.echo(write_report(folders, out))
+    click.echo(write_report(folders, out, plots))
     click.echo(f"Report: {out / 'report.md'}")
 
 

@@ -26,12 +26,14 @@ OWN_GAMES = (
 )
 
 
-def compare(play: Callable[[], int], yardstick: Callable[[], int]) -> tuple[float, float, float]:
+def compare(
+    play: Callable[[], int], yardstick: Callable[[], int], pairs: int = 5
+) -> tuple[float, float, float]:
     """The median steps per second of each, and of their ratio. Both return their count of steps.
 
     They take turns, so that a change in the machine's speed affects both alike.
     """
-    rates = np.empty((7, 2))
+    rates = np.empty((pairs, 2))
     for repeat, index in np.ndindex(rates.shape):
         start = time.perf_counter()
         rates[repeat, index] = (play, yardstick)[index]() / (time.perf_counter() - start)
@@ -89,7 +91,7 @@ def cheetah_speeds(single: bool) -> tuple[float, float, float]:
     both = np.concatenate([back, front], axis=-1)
     both = both.reshape(64, 200, 6).swapaxes(0, 1) if single else both
     with threadpool_limits(1):
-        return compare(partial(ours, env, back), partial(bare_mujoco, both))
+        return compare(partial(ours, env, back), partial(bare_mujoco, both), 15 if single else 5)
 
 
 def bare_parallel(env: Any, moves: np.ndarray) -> int:

@@ -17,7 +17,8 @@ from marl_nonstationary_envs import GAME_NAMES, make_task
 from marl_nonstationary_envs.white_box import TabularPolicy
 from meta_agents import Round, Trainer, Workers, configure
 
-CHAINS = 32
+CHAINS = 16
+HAS_FAST_CHAINS = hasattr(meta_agents, "FastChains")
 
 
 def seconds(function: Callable[[], object]) -> float:
@@ -29,6 +30,15 @@ def seconds(function: Callable[[], object]) -> float:
 def median_seconds(function: Callable[[], object], repeats: int) -> float:
     function()
     return statistics.median(seconds(function) for _ in range(repeats))
+
+
+def best_seconds(function: Callable[[], object]) -> float:
+    """The quickest call in ten seconds of them. Whatever else uses the host only adds time."""
+    function()
+    times: list[float] = []
+    while sum(times) < 10:
+        times.append(seconds(function))
+    return min(times)
 
 
 def table_chain(game: str) -> float:
@@ -49,25 +59,29 @@ def table_chain(game: str) -> float:
                     TabularPolicy().actor(table, task.horizon, task.episodes_per_update, rng)
                 )
 
-    play, repeats = (fast, 21) if hasattr(meta_agents, "FastChains") else (plain, 3)
     with Workers(1):
-        return 1e3 * median_seconds(play, repeats) / CHAINS
+        return 1e3 * best_seconds(fast if HAS_FAST_CHAINS else plain) / CHAINS
 
 
 def recurrent_chain(game: str) -> float:
-    """The same through `Chain`, with an untrained 16-unit LSTM."""
+    """The same with an untrained 16-unit LSTM."""
     config = configure("meta_mapg", game, settings={"policy.hidden": 16})
     agent, task = Trainer(config).best_agent(), config.task
+    actor = partial(agent.policy.actor, agent.start, task.horizon, task.episodes_per_update)
+    round = Round(task, 0, range(4), 0.0)
 
-    def play() -> None:
-        for chain, rng in Round(task, 0, range(4), 0.0).chains():
+    def fast() -> None:
+        chains = meta_agents.FastChains(task, starts := round.starts())
+        while not chains.done:
+            chains.play([actor(start.agent_rng) for start in starts])
+
+    def plain() -> None:
+        for chain, rng in round.chains():
             while not chain.done:
-                chain.play(
-                    agent.policy.actor(agent.start, task.horizon, task.episodes_per_update, rng)
-                )
+                chain.play(actor(rng))
 
     with Workers(1):
-        return 1e3 * median_seconds(play, 11) / 4
+        return 1e3 * best_seconds(fast if HAS_FAST_CHAINS else plain) / 4
 
 
 def one_pass() -> Callable[[], object]:

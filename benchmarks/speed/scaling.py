@@ -31,7 +31,8 @@ def chain_cost(settings: dict[str, int]) -> tuple[float, float, float]:
     with Workers(1) as workers:
         next(Trainer(configure("meta_mapg", "ipd", preset="smoke")).rounds(workers))
         idle = peak_megabytes()
-        config = configure("meta_mapg", "ipd", settings={**settings, "train.chains_per_step": 1})
+        settings = {**settings, "train.chains_per_step": 1, "train.episodes": 0}
+        config = configure("meta_mapg", "ipd", settings=settings)
         rounds = Trainer(config).rounds(workers)
         next(rounds)
         start = time.perf_counter()

@@ -136,6 +136,7 @@ class Chain:
         self._time = 0
         self._steps: list[tuple[Any, Any, np.ndarray]] = []
         self._seen = self._episodes.observations.copy()  # The caller may write on the original.
+        self._applied = getattr(self._episodes, "applied_actions", self._game.applied_actions)
         self._blank_actions = room((episodes,), self._game.action_forms)
         return self._episodes.observations
 
@@ -176,8 +177,8 @@ class Chain:
         if truncated := self._time == self.task.horizon:
             self._record.note_episodes(self._columns, self._steps)
             updated = self._finish_episodes()
-        applied = self._game.applied_actions(joint)
-        return Step(observations, applied, rewards, chain_step, truncated, updated, self.done)
+        fields = observations, self._applied(joint), rewards, chain_step, truncated, updated
+        return tuple.__new__(Step, (*fields, self.done))  # `Step(...)` takes twice as long.
 
     def render(self, mode: str, episode: int = 0) -> str | np.ndarray:
         """Show one of the current episodes in one of the game's render modes."""

@@ -23,7 +23,6 @@ from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.populations.teammates import shipped_teammates
 
 CONTROL_COST = 0.1
-_LOW, _HIGH = np.array(-1.0), np.array(1.0)
 _SUBSTEPS = 5
 _SECONDS_PER_STEP = _SUBSTEPS * 0.01
 _RESET_NOISE = 0.1
@@ -62,7 +61,7 @@ class HalfCheetah(BaseGame):
         return GaussianLstmPolicy().initial_parameters(rng)
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(actions, _LOW), _HIGH)  # `clip` takes twice as long.
+        return actions.clip(-1, 1)
 
     def start(self, episodes: int, rng: np.random.Generator) -> Episodes:
         model = cheetah_model()
@@ -112,6 +111,8 @@ class CheetahEpisodes:
 class OneCheetah:
     """The twin of `CheetahEpisodes` for one episode, where Python's arithmetic beats NumPy's."""
 
+    masks = None
+
     def __init__(self, positions: np.ndarray, velocities: np.ndarray) -> None:
         self.__setstate__((positions[0], velocities[0], 0.0))
 
@@ -129,7 +130,9 @@ class OneCheetah:
         data.qpos, data.qvel, data.qacc_warmstart = state
         self._simulate = partial(mujoco.mj_step, model, data, _SUBSTEPS)
         self._controls, self._positions = data.ctrl.data, data.qpos.data
+        self._torques, self._rewards = data.ctrl.reshape(2, 1, N_JOINTS), np.empty((2, 1))
         self._seen = np.empty((2, 1, N_OBSERVATIONS))
+        self._earned = self._rewards.ravel().data
         angles, speeds, seen = data.qpos[1:].data, data.qvel.data, self._seen.ravel().data
         self._copies = [
             (seen[start : start + len(source)], source)
@@ -147,9 +150,13 @@ class OneCheetah:
         before = positions[0]
         self._simulate()
         self._observe()
-        rewards = np.empty((2, 1))
-        rewards.fill((positions[0] - before) / _SECONDS_PER_STEP - CONTROL_COST * effort)
-        return rewards
+        earned = self._earned
+        earned[0] = earned[1] = (positions[0] - before) / _SECONDS_PER_STEP - CONTROL_COST * effort
+        return self._rewards.copy()
+
+    def applied_actions(self, actions: np.ndarray) -> np.ndarray:
+        """The game's, for the actions that have just been played."""
+        return self._torques.copy()
 
     def render(self, mode: str, episode: int) -> np.ndarray:
         return _picture(self._data.qpos)

@@ -94,15 +94,15 @@ class Seating:
 
     def info(self, step: Step, seat: int = 0) -> dict[str, Any]:
         """One seat's info in the first episode. Its arrays are views of the step's."""
-        peers, actions = self._peer_seats, step.actions
+        peers, (_, actions, rewards, chain_step, _, updated, done) = self._peer_seats, step
         info = {
-            "chain_step": step.chain_step,
+            "chain_step": chain_step,
             "peer_actions": actions[peers, 0]
             if type(actions) is np.ndarray
             else dense(actions[peers])[:, 0],
-            "peer_rewards": step.rewards[peers, 0],
-            "peers_updated": step.peers_updated,
-            "chain_done": step.chain_done,
+            "peer_rewards": rewards[peers, 0],
+            "peers_updated": updated,
+            "chain_done": done,
         }
         if self._restricted:
             info |= {key: values[0] for key, values in self.restrictions(seat).items()}
