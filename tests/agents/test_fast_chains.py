@@ -54,7 +54,7 @@ def test_tables_have_the_plain_chains_moves_and_leave_its_peers(game, settings):
             batch = chain.play(phased_actor(tables, phases, agent_rng))
             np.testing.assert_array_equal(tally.counts[place], counted(batch, phases, shape))
             np.testing.assert_allclose(tally.scores[place], [x.rewards.mean() for x in batch])
-        for plain, quick in zip(chain.peers, fast._peers[place], strict=True):
+        for plain, quick in zip(chain.peers, fast.peers[place], strict=True):
             np.testing.assert_allclose(quick.parameters, plain.parameters, atol=1e-6)
 
 

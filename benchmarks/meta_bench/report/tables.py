@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from meta_agents.algorithms import METHODS
 from meta_bench.common.summary import NOT_HELD_OUT, learner_groups, overlap_note
 from meta_bench.report.grouping import Condition, Method, Run
 from meta_bench.report.intervals import Estimate
@@ -155,6 +156,8 @@ def _policy(method: Method) -> str:
     policy = method.first["config"]["policy"]
     if ":" in method.first["algo"]:
         return "its own"
+    if (known := METHODS.get(method.first["algo"])) and known.network:
+        return known.network.format(**policy)
     return (
         f"{policy['kind']} {policy['hidden']}"
         if policy["kind"] in ("lstm", "mlp")

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from marl_nonstationary_envs.checks import known_name, shown
-from meta_agents.algorithms import lola, meta, ppo, script
+from meta_agents.algorithms import alignment, coala, lola, m_fos, meta, ppo, script, shaper, tutor
 from meta_agents.configuration.method import Method
 
-_MODULES = (meta, lola, ppo, script)
+_MODULES = (meta, lola, ppo, m_fos, shaper, coala, alignment, tutor, script)
 METHODS = {method.name: method for module in _MODULES for method in module.METHODS}
 
 

@@ -10,7 +10,7 @@ from meta_agents.algorithms import METHODS, method_named
 from meta_agents.configuration.config import Config, plain_settings, task_from_settings
 from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
 from meta_agents.configuration.presets import PRESETS, preset_settings
-from meta_agents.configuration.settings import SECTIONS, UNBIASED, checked_value
+from meta_agents.configuration.settings import SECTIONS, UNBIASED, PolicySettings, checked_value
 
 _OWN_SECTIONS = {name: kind for m in METHODS.values() for name, kind in m.sections.items()}
 ALL_SECTIONS = SECTIONS | _OWN_SECTIONS
@@ -75,6 +75,8 @@ def configure_as_of(
             f"A tabular policy cannot play {task.name}: it needs finite states and actions, and no "
             "masks. Set policy.kind=lstm or mlp."
         )
+    if method.network is not None and config.policy.kind != PolicySettings.kind:
+        raise ValueError(f"{method.name} has a network of its own. Leave policy.kind out.")
     if method.check is not None:
         method.check(config)
     return config

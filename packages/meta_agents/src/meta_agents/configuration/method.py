@@ -23,10 +23,12 @@ class Method:
         summary: One line for `meta-bench list`.
         path: Its class, as `module:Class`.
         sections: Its own sections of settings, by name.
-        presets: Its layers: under "" for every game, under a game's name, and under "smoke".
-            That under "first release" undoes what has changed since then.
+        presets: Its layers: under "" for every game, under a game's name, under "league" and
+            "GAME league", and under "smoke". That under "first release" undoes later changes.
         check: Raises `ValueError` for a `Config` that it cannot run.
         trains: False if it has nothing to learn.
+        network: What reports call its policy, if `policy.kind` has no say in it. It may hold
+            {hidden}.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Method:
     presets: Mapping[str, Layer] = field(default_factory=dict)
     check: Callable[[Any], object] | None = None
     trains: bool = True
+    network: str | None = None
 
     def takes(self, key: str) -> bool:
         """Whether a key or a section means anything to it. Only a user's own takes `options`."""

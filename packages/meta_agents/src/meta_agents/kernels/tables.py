@@ -2,12 +2,20 @@
 
 import numpy as np
 
+from marl_nonstationary_envs.white_box import RESOLUTION
 from meta_agents.kernels.compiling import compiled, index
 
 
+def edges_of(logits: np.ndarray) -> np.ndarray:
+    """Where each action's share of the draws ends, for logits (..., actions), as in a peer."""
+    rows = np.ascontiguousarray(logits, np.float64).reshape(-1, logits.shape[-1])
+    edges = np.empty(rows.shape, np.int64)
+    _fill_edges(rows, np.empty(rows.shape[1]), edges)
+    return edges.reshape(logits.shape)
+
+
 @compiled
-def fill_edges(logits: np.ndarray, resolution: int, room: np.ndarray, edges: np.ndarray) -> None:
-    """Where each action's share of `resolution` ends, for logits (rows, actions), as a peer's."""
+def _fill_edges(logits: np.ndarray, room: np.ndarray, edges: np.ndarray) -> None:
     for row in range(len(logits)):
         top, total = -np.inf, 0.0
         for logit in logits[row]:
@@ -16,7 +24,7 @@ def fill_edges(logits: np.ndarray, resolution: int, room: np.ndarray, edges: np.
             total += np.exp(logits[row, action] - top)
             room[action] = total
         for action in range(len(room)):
-            edges[row, action] = np.rint(room[action] / total * resolution)
+            edges[row, action] = np.rint(room[action] / total * RESOLUTION)
 
 
 @compiled

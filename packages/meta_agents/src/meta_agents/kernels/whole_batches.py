@@ -81,10 +81,10 @@ def advance(batch: Any, t: int) -> None:
 
 
 @compiled
-def play_table(batch: Any, edges: np.ndarray, draws: np.ndarray) -> None:
-    """Fill in a checked batch, acting as a peer does by `edges` (states, actions) and `draws`."""
+def play_tables(batch: Any, edges: np.ndarray, phases: np.ndarray, draws: np.ndarray) -> None:
+    """Fill in a checked batch. Step t acts as a peer does, by edges[phases[t]] and draws[t]."""
     for t in range(len(draws)):
-        _draw(edges, batch.states, draws[t], batch.actions[0, t])
+        _draw(edges[phases[t]], batch.states, draws[t], batch.actions[0, t])
         advance(batch, t)
 
 
@@ -99,7 +99,7 @@ def tally_tables(
     seats: tuple[int, ...],
     cuts: tuple[int, ...],
 ) -> float:
-    """`play_table` in one loop, which counts all seats' moves but records only the peers' steps.
+    """`play_tables` in one loop, which counts all seats' moves but records only the peers' steps.
 
     It returns the sum of the agent's rewards.
 

@@ -1,5 +1,6 @@
 """The agent at test time: it learns from its own observations and rewards alone."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -17,7 +18,26 @@ def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.nd
     return moved if -1e12 < moved.min() <= moved.max() < 1e12 else parameters
 
 
-class AdaptiveAgent:
+class SeededAgent(ABC):
+    """What the built-in agents share: the spaces of their task, and the generator of a chain."""
+
+    def __init__(self, task: Task) -> None:
+        self.observation_space = task.game.observation_space()
+        self.action_space = task.game.action_space()
+        self.reset(np.random.default_rng())
+        del self._rng
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        """Until a `reset`, it is made on first use, so that copies of the agent act differently."""
+        return np.random.default_rng()
+
+    @abstractmethod
+    def reset(self, rng: np.random.Generator) -> None:
+        """Forget the last chain, and keep the generator as `_rng`."""
+
+
+class AdaptiveAgent(SeededAgent):
     """Starts each chain from `start`, and takes a policy-gradient step after each batch.
 
     It plays any K, H and L. Updates beyond those in `lrs` repeat its last step size.
@@ -31,16 +51,8 @@ class AdaptiveAgent:
     def __init__(self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task) -> None:
         self.policy, self.start, self.lrs = policy, start, lrs
         self._discount, self._reward_scale = task.discount, task.reward_scale
-        self.observation_space = task.game.observation_space()
-        self.action_space = task.game.action_space()
         self._usual_horizon = task.horizon
-        self.reset(np.random.default_rng())
-        del self._rng
-
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        """Until a `reset`, it is made on first use, so that copies of the agent act differently."""
-        return np.random.default_rng()
+        super().__init__(task)
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_actor": None}
@@ -92,3 +104,13 @@ class AdaptiveAgent:
         weights = self._reward_scale * discount_factors(len(returns), self._discount)
         weights = weights * (returns - baseline)
         return self.policy.score(self.parameters, own, self._actor).gradient(weights)
+
+
+class FixedAgent(AdaptiveAgent):
+    """Plays one policy throughout."""
+
+    def __init__(self, policy: AgentPolicy, parameters: np.ndarray, task: Task) -> None:
+        super().__init__(policy, parameters, np.zeros(1), task)
+
+    def _direction(self, own: Trajectory) -> np.ndarray:
+        return np.zeros_like(self.start)

@@ -1,25 +1,30 @@
 """The peers' softmax table, in the agent's seat."""
 
-from typing import Any
-
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import Actor, Score, TabularPolicy, WholeBatch
-from meta_agents.kernels.whole_batches import check_batch, play_table
+from marl_nonstationary_envs.white_box import RESOLUTION, Actor, Score, TabularPolicy, WholeBatch
+from meta_agents.kernels.tables import edges_of
+from meta_agents.kernels.whole_batches import check_batch, play_tables
 
 
-class _TableActor:
-    def __init__(self, plain: Any) -> None:
-        self._plain = plain
+class TableActor:
+    """Acts for len(phases) steps, in step t by the table logits[phases[t]]. It draws as a peer."""
+
+    def __init__(
+        self, logits: np.ndarray, phases: np.ndarray, episodes: int, rng: np.random.Generator
+    ) -> None:
+        self._edges, self._phases, self._time = edges_of(logits), phases, -1
+        self._draws = rng.integers(RESOLUTION, size=(len(phases), episodes))
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        return self._plain(observations)
+        self._time += 1
+        edges = self._edges[self._phases[self._time], observations]
+        return (edges <= self._draws[self._time, :, None]).sum(axis=1)
 
     def play_batch(self, batch: WholeBatch) -> None:
-        edges, draws = self._plain.edges, self._plain.draws
-        check_batch(batch, edges.shape[0], edges.shape[1], draws.shape)
-        play_table(batch, edges, draws)
+        check_batch(batch, self._edges.shape[1], self._edges.shape[2], self._draws.shape)
+        play_tables(batch, self._edges, self._phases, self._draws)
 
 
 class TablePolicy:
@@ -28,7 +33,7 @@ class TablePolicy:
     def actor(
         self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator
     ) -> Actor:
-        return _TableActor(TabularPolicy().actor(parameters, horizon, episodes, rng))
+        return TableActor(parameters[None], np.zeros(horizon, np.int64), episodes, rng)
 
     def score(
         self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None

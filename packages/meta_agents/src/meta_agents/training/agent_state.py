@@ -12,7 +12,11 @@ from meta_agents.training.protocol import Algorithm
 def make_algorithm(config: Config, policy: Any = None) -> Algorithm:
     """Build the config's algorithm, with the user's own network if there is one."""
     build = config.method.learner()
-    return build(config) if policy is None else build(config, policy=policy)
+    if policy is None:
+        return build(config)
+    if config.method.network is not None:
+        raise ValueError(f"{config.algo} has a network of its own. Leave policy out.")
+    return build(config, policy=policy)
 
 
 def agent_state(algorithm: Algorithm) -> dict[str, np.ndarray]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marl_nonstationary_envs import Task, Trajectory
+from marl_nonstationary_envs import Chain, Task, Trajectory
 from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.white_box import RESOLUTION, TabularPolicy, WholeBatch
+from marl_nonstationary_envs.white_box import Peer, TabularPolicy, WholeBatch
 from meta_agents.training.protocol import Start
 
 
@@ -37,6 +37,14 @@ def check_finite(task: Task, who: str) -> None:
             f"{who} needs a built-in game with finite states, such as a matrix game or the Coin "
             f"Game without planes, and cannot play {task.name} as it is set."
         )
+
+
+def quick_chain(task: Task, start: Start) -> Chain:
+    """The `Chain` of a start, whose peers learn in compiled code if the game is finite."""
+    from meta_agents.kernels.peers import quick_copy
+
+    peers = list(map(quick_copy, start.peers)) if is_finite(task) else start.peers
+    return Chain(task, start.rng, peers)
 
 
 class FastChains:
@@ -86,6 +94,16 @@ class FastChains:
     def __len__(self) -> int:
         return len(self._peers)
 
+    @property
+    def peers(self) -> list[list[Peer]]:
+        """Copies of each chain's peers as they are now. This is white-box access."""
+        return [[peer.copy() for peer in peers] for peers in self._peers]
+
+    @property
+    def peer_logits(self) -> np.ndarray:
+        """Their tables alone, as (chains, peers, states, actions)."""
+        return np.array([[peer.parameters for peer in peers] for peers in self._peers])
+
     def play_tables(self, logits: ArrayLike, phases: ArrayLike | None = None) -> Tally:
         """Play one batch of each chain with a softmax table, drawing from its `agent_rng`.
 
@@ -94,6 +112,7 @@ class FastChains:
                 that changes along an episode.
             phases: (H,), the phase of each step. By default the phases are equally long.
         """
+        from meta_agents.kernels.tables import edges_of
         from meta_agents.kernels.whole_batches import tally_tables
 
         tables = np.array(logits, np.float64, order="C")
@@ -106,7 +125,7 @@ class FastChains:
         order = np.arange(horizon) * count // horizon if phases is None else np.asarray(phases)
         if order.shape != (horizon,) or not np.isin(order, range(count)).all():
             raise ValueError(f"phases must give each of {horizon} steps a number below {count}.")
-        order, edges, words = order.astype(np.int64), _edges(tables), np.zeros(0)
+        order, edges, words = order.astype(np.int64), edges_of(tables), np.zeros(0)
         sizes = (0,) * (self.task.n_players - 1), (0,) * (self._shape[1] - 1)
 
         def play(place: int, peer_words: np.ndarray, counts: np.ndarray) -> float:
@@ -138,13 +157,14 @@ class FastChains:
 
     def _play(self, play: Callable[[int, np.ndarray, np.ndarray], float], n_phases: int) -> Tally:
         """`play` fills in one chain's batch and its counts, and returns the agent's total."""
+        from meta_agents.kernels.tables import edges_of
+
         if self.done:
             raise RuntimeError("These chains have ended. Make new ones.")
         task, batch = self.task, self._batch
         counts = np.zeros((len(self), task.n_players, n_phases, *self._shape), np.int64)
         totals = np.empty((len(self), task.n_players))
-        tables = [peer.parameters for peers in self._peers for peer in peers]
-        edges = _edges(np.array(tables)).reshape(len(self), *batch.peer_edges.shape)
+        edges = edges_of(self.peer_logits)
         _, *seen = map(Trajectory, batch.observations, batch.actions, batch.rewards)
         self.done = self.chain_step == task.chain_length
         for place, peers in enumerate(self._peers):
@@ -174,12 +194,3 @@ def _words(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     if type(rng.bit_generator) is np.random.PCG64:
         return rng.bit_generator.random_raw(shape)
     return rng.integers(1 << 64, size=shape, dtype=np.uint64)
-
-
-def _edges(logits: np.ndarray) -> np.ndarray:
-    from meta_agents.kernels.tables import fill_edges
-
-    rows = logits.reshape(-1, logits.shape[-1])
-    edges = np.empty(rows.shape, np.int64)
-    fill_edges(rows, RESOLUTION, np.empty(rows.shape[1]), edges)
-    return edges.reshape(logits.shape)

@@ -17,7 +17,7 @@ from meta_agents.gradients.peer_steps import peer_step
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.factory import make_policy
-from meta_agents.training.fast_chains import is_finite
+from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import ChainGradient, OuterOptimiser
 from meta_agents.training.protocol import Round, Start
 
@@ -151,7 +151,4 @@ class GradientLearner(ABC):
 def _on_new_chain(
     estimate: Callable[..., ChainGradient], task: Task, start: Start
 ) -> ChainGradient:
-    from meta_agents.kernels.peers import quick_copy
-
-    peers = list(map(quick_copy, start.peers)) if is_finite(task) else start.peers
-    return estimate((Chain(task, start.rng, peers), start.agent_rng))
+    return estimate((quick_chain(task, start), start.agent_rng))

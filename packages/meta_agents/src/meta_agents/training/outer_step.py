@@ -94,3 +94,15 @@ class OuterOptimiser:
 def _key(name: str) -> str:
     """A saved agent does not need the critic."""
     return "training/critic" if name == "critic" else name
+
+
+class OptimisedLearner:
+    """The saving and loading of an `Algorithm` whose whole state is in its `optimiser`."""
+
+    optimiser: OuterOptimiser
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        return self.optimiser.state_dict()
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        self.optimiser.load_state_dict(state)

@@ -1,7 +1,7 @@
 """What the training loop asks of an algorithm, built in or your own."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -54,6 +54,11 @@ class Round:
             peers = self.task.draw_peers(rng, first=group[rng.integers(len(group))])
             starts.append(Start(peers, rng, agent_rng))
         return starts
+
+    def parts(self, size: int) -> list["Round"]:
+        """Rounds of at most `size` of these chains, to send to workers. They map in one process."""
+        starts = range(0, len(self.indices), size)
+        return [replace(self, indices=self.indices[i : i + size], map=map) for i in starts]
 
     def rng(self) -> np.random.Generator:
         """This round's generator, for any other randomness. A resumed run gets the same one."""

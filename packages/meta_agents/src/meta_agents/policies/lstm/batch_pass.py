@@ -1,6 +1,5 @@
 """`LstmNetwork` over one batch on the compiled kernel: forward, and back to a flat gradient."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from marl_nonstationary_envs.white_box import WholeBatch
 from meta_agents.kernels.vectors import LANES
 from meta_agents.kernels.whole_batches import check_batch, within
+from meta_agents.policies.flat import split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import aligned, borrow_buffers
@@ -32,12 +32,7 @@ class LstmShape(NamedTuple):
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
         """float32 copies of the tensors in a flat vector."""
-        flat, start, tensors = parameters.astype(np.float32), 0, []
-        for shape in self.tensors:
-            tensors.append(flat[start : (start := start + math.prod(shape))].reshape(shape))
-        if flat.shape != (start,):
-            raise ValueError(f"This LSTM has {start} parameters, not {flat.shape}.")
-        return tensors
+        return split_flat(parameters.astype(np.float32), self.tensors)
 
 
 class LstmPass:
@@ -96,6 +91,13 @@ class LstmPass:
         self._activations.stack[:, :, units + n : self._context_start] = 0
         self._histories = Histories.blank(horizon, episodes, shared=len(matrix) == units)
         self.outputs = np.empty((horizon, layout.n_outputs, episodes), np.float32)
+
+    def go_on_from(self, earlier: "LstmPass") -> None:
+        """Start from each episode's last memory in another pass. Gradients stop there."""
+        rows, (stack, cells, *_) = earlier._histories.rows[earlier.time], earlier._activations
+        self._activations.stack[0] = stack[earlier.time, rows]
+        self._activations.cells[0] = cells[earlier.time][:, rows]
+        self._histories = Histories.blank(len(self.outputs), len(rows), shared=False)
 
     def run(self, observations: np.ndarray, context: np.ndarray | None = None) -> np.ndarray:
         """Feed the next steps (T, K, ...) with context (T, K, n_context). Return their outputs."""

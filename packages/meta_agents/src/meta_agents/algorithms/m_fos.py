@@ -1,0 +1,147 @@
+"""M-FOS (Lu et al., 2022): a meta-policy chooses the table for each batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_nonstationary_envs import Task
+from marl_nonstationary_envs.white_box import log_softmax
+from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.method import Method
+from meta_agents.policies.flat import Shapes, random_flat, split_flat
+from meta_agents.policies.table_setter import TableReadingAgent, TableSettingAgent
+from meta_agents.training.evolution import (
+    EVOLUTION,
+    EvolutionLearner,
+    EvolutionSettings,
+    Fitness,
+    aucs_of,
+)
+from meta_agents.training.fast_chains import FastChains, check_finite
+from meta_agents.training.protocol import Start
+
+_LOGIT_SCALE = 4.0
+
+
+@dataclass(frozen=True)
+class MFosSettings:
+    """Settings of `m_fos`.
+
+    Attributes:
+        reads_table: See the peers' true tables, not their counts. The result is then white-box.
+    """
+
+    reads_table: bool = False
+
+
+class MetaPolicyShape(NamedTuple):
+    peers: int
+    states: int
+    actions: int
+    hidden: int
+
+    @property
+    def tensors(self) -> Shapes:
+        """E, U, the bias, A and z₀."""
+        cells, n = self.states * self.actions, self.hidden
+        n_inputs = (self.peers + 1) * cells + self.states + 1
+        return [(n_inputs, n), (n, n), (1, n), (n, cells), (1, cells)]
+
+
+class MetaPolicy:
+    """A `TableSetter` with its own parameters for each chain: h ← tanh(x E + h U + b).
+
+    The logits are 4 (z₀ + h A). x holds each peer's centred log-probabilities, estimated from the
+    last batch, the log of each state's share of it, the agent's last table, and 1 − 1 / batches.
+    """
+
+    def __init__(self, shape: MetaPolicyShape, members: np.ndarray) -> None:
+        self._shape, self._tensors = shape, split_flat(members, shape.tensors)
+        self._memory, self._batches = np.zeros((len(members), 1, shape.hidden)), 0
+
+    @property
+    def logits(self) -> np.ndarray:
+        *_, head, first = self._tensors
+        logits = _LOGIT_SCALE * (first + self._memory @ head)
+        return logits.reshape(-1, 1, self._shape.states, self._shape.actions)
+
+    def observe(
+        self, moves: np.ndarray, scores: np.ndarray, peer_logits: np.ndarray | None = None
+    ) -> None:
+        self._batches += 1
+        seen = np.log(moves[:, 1:] + 0.5) if peer_logits is None else peer_logits
+        seen = np.maximum(log_softmax(seen), -10)
+        visits = moves[:, 0].sum(axis=2)
+        parts = (
+            (seen - seen.mean(axis=3, keepdims=True)) / 2,
+            np.log(visits / visits.sum(axis=1, keepdims=True) + 1e-3) / 3 + 1,
+            np.exp(log_softmax(self.logits)) - 1 / self._shape.actions,
+            np.full(len(moves), 1 - 1 / self._batches),
+        )
+        inputs = np.concatenate([part.reshape(len(moves), 1, -1) for part in parts], axis=2)
+        encoder, recurrent, bias, *_ = self._tensors
+        self._memory = np.tanh(inputs @ encoder + self._memory @ recurrent + bias)
+
+
+def _fitness(
+    shape: MetaPolicyShape, reads: bool, members: np.ndarray, task: Task, starts: Sequence[Start]
+) -> np.ndarray:
+    chains = FastChains(task, starts, len(members) // len(starts))
+    policy, scores = MetaPolicy(shape, members), []
+    while not chains.done:
+        tables = chains.peer_logits if reads else None
+        tally = chains.play_tables(policy.logits)
+        policy.observe(tally.counts[:, :, 0], tally.scores, tables)
+        scores.append(tally.scores)
+    return aucs_of(scores)
+
+
+class MFosLearner(EvolutionLearner):
+    @property
+    def _shape(self) -> MetaPolicyShape:
+        task = self.config.task
+        states, actions = task.game.persona_shape
+        return MetaPolicyShape(task.n_players - 1, states, actions, self.config.policy.hidden)
+
+    def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
+        return random_flat(self._shape.tensors, [1, 0.5, 0, 0.1, 0], rng)
+
+    def fitness(self) -> Fitness:
+        return partial(_fitness, self._shape, self.config.m_fos.reads_table)
+
+    def agent(self) -> TableSettingAgent:
+        kind = TableReadingAgent if self.config.m_fos.reads_table else TableSettingAgent
+        members = self.optimiser.values["policy"][None]
+        return kind(partial(MetaPolicy, self._shape, members), self.config.task)
+
+
+def _check(config: Config) -> None:
+    refuse_theorem(config)
+    check_finite(config.task, config.algo)
+
+
+METHODS = (
+    Method(
+        "m_fos",
+        "M-FOS",
+        "Evolves a meta-policy that sets each batch's table.",
+        f"{__name__}:MFosLearner",
+        sections={"evolution": EvolutionSettings, "m_fos": MFosSettings},
+        presets={
+            "": EVOLUTION
+            | {
+                "policy.hidden": 16,
+                "train.chains": 96_000,
+                "train.chains_per_step": 96,
+                "train.validate_every": 19_200,
+                "train.lr": 0.02,
+                "evolution.noise": 0.1,
+            },
+        },
+        check=_check,
+        network="tables from an RNN {hidden}",
+    ),
+)

@@ -1,0 +1,150 @@
+"""Shaper (Khan et al., 2024), and Good Shepherd (Balaguer et al., 2022), which has no memory."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from marl_nonstationary_envs import Task
+from meta_agents.configuration.config import refuse_theorem
+from meta_agents.configuration.method import Method
+from meta_agents.configuration.settings import within
+from meta_agents.policies.agent import FixedAgent
+from meta_agents.policies.distributions import Sampler
+from meta_agents.policies.factory import make_policy
+from meta_agents.policies.flat import random_flat
+from meta_agents.policies.lanes import Lanes, LanesActor, RememberingAgent
+from meta_agents.policies.layout import Layout
+from meta_agents.training.evolution import (
+    EVOLUTION,
+    EvolutionLearner,
+    EvolutionSettings,
+    Fitness,
+    aucs_of,
+    plain_fitness,
+)
+from meta_agents.training.fast_chains import FastChains, is_finite
+from meta_agents.training.protocol import Start
+
+NewLanes = Callable[[np.ndarray, int], Lanes]
+
+
+@dataclass(frozen=True)
+class ShaperSettings:
+    """Settings of `shaper`.
+
+    Attributes:
+        mixing: The share of each lane's memory that the lanes' mean replaces before each step.
+    """
+
+    mixing: float = within(0.5, 0, 1)
+
+
+class ShaperLearner(EvolutionLearner):
+    """Evolves a GRU that keeps its memory through the chain."""
+
+    def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
+        from meta_agents.policies.gru import GruLanes, gru_shapes
+
+        policy = self.config.policy
+        self._layout = layout = Layout.of(self.config.task, policy)
+        self._new_lanes = partial(GruLanes, layout, policy.hidden, self.config.shaper.mixing)
+        input_gain = policy.input_gain * (layout.n_inputs**0.5 / 4 if layout.finite_states else 1)
+        gains = input_gain, 0, 1, policy.output_gain, 0
+        return random_flat(gru_shapes(layout, policy.hidden), gains, rng)
+
+    def fitness(self) -> Fitness:
+        if is_finite(task := self.config.task):
+            return partial(_lanes_fitness, self._new_lanes, self._layout)
+        return partial(plain_fitness, partial(_shaper, self._new_lanes, self._layout, task))
+
+    def agent(self) -> RememberingAgent:
+        parameters = self.optimiser.values["policy"]
+        return _shaper(self._new_lanes, self._layout, self.config.task, parameters)
+
+
+def _shaper(new: NewLanes, layout: Layout, task: Task, parameters: np.ndarray) -> RememberingAgent:
+    return RememberingAgent(partial(new, parameters), layout, task)
+
+
+def _lanes_fitness(
+    new: NewLanes, layout: Layout, members: np.ndarray, task: Task, starts: Sequence[Start]
+) -> np.ndarray:
+    copies, size = len(members) // len(starts), (task.horizon, task.episodes_per_update)
+    chains, scores = FastChains(task, starts, copies), []
+    lanes = [new(member, task.episodes_per_update) for member in members]
+    while not chains.done:
+        samplers = [Sampler(layout, *size, start.agent_rng) for start in starts]
+        actors = [LanesActor(each, samplers[place // copies]) for place, each in enumerate(lanes)]
+        scores.append(chains.play(actors).scores)
+    return aucs_of(scores)
+
+
+class GoodShepherdLearner(EvolutionLearner):
+    """Evolves a table in a finite game, and an MLP in any other."""
+
+    def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
+        task = self.config.task
+        kind = "tabular" if is_finite(task) else "mlp"
+        self._policy, start = make_policy(
+            task, dataclasses.replace(self.config.policy, kind=kind), rng
+        )
+        return start
+
+    def fitness(self) -> Fitness:
+        if is_finite(self.config.task):
+            return _table_fitness
+        return partial(plain_fitness, partial(FixedAgent, self._policy, task=self.config.task))
+
+    def agent(self) -> FixedAgent:
+        return FixedAgent(self._policy, self.optimiser.values["policy"], self.config.task)
+
+
+def _table_fitness(tables: np.ndarray, task: Task, starts: Sequence[Start]) -> np.ndarray:
+    chains = FastChains(task, starts, len(tables) // len(starts))
+    return aucs_of([chains.play_tables(tables).scores for _ in range(task.chain_length + 1)])
+
+
+METHODS = (
+    Method(
+        "shaper",
+        "Shaper",
+        "Evolves a GRU whose memory spans the chain.",
+        f"{__name__}:ShaperLearner",
+        sections={"evolution": EvolutionSettings, "shaper": ShaperSettings},
+        presets={
+            "": EVOLUTION
+            | {
+                "policy.hidden": 16,
+                "train.chains": 24_000,
+                "train.chains_per_step": 48,
+                "train.validate_every": 4800,
+                "train.lr": 0.03,
+                "evolution.noise": 0.1,
+            },
+        },
+        check=refuse_theorem,
+        network="GRU {hidden}",
+    ),
+    Method(
+        "good_shepherd",
+        "Good Shepherd",
+        "Evolves one policy with no memory.",
+        f"{__name__}:GoodShepherdLearner",
+        sections={"evolution": EvolutionSettings},
+        presets={
+            "": EVOLUTION
+            | {
+                "train.chains": 96_000,
+                "train.chains_per_step": 96,
+                "train.validate_every": 19_200,
+                "train.lr": 0.1,
+                "evolution.noise": 0.5,
+            },
+        },
+        check=refuse_theorem,
+        network="no memory",
+    ),
+)

@@ -1,0 +1,126 @@
+"""Tutor: a network that infers how its peers learn, trained through a model of their learning."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from marl_nonstationary_envs import random_stream
+from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.method import Method
+from meta_agents.configuration.settings import within
+from meta_agents.policies.flat import random_flat
+from meta_agents.policies.table_setter import TableSettingAgent, phases_of
+from meta_agents.policies.tutor_network import INITIAL_GAINS, TutorNetwork, TutorShape
+from meta_agents.training.fast_chains import FastChains, is_finite
+from meta_agents.training.outer_step import ChainGradient, OptimisedLearner, OuterOptimiser
+from meta_agents.training.protocol import Round
+
+_CHAINS_IN_A_JOB = 24
+_MOST_STATES = 128
+_LONG_FACTOR = 3
+
+
+@dataclass(frozen=True)
+class TutorSettings:
+    """Settings of `tutor`.
+
+    Attributes:
+        phases: The stretches of an episode, each with a table of its own.
+        cap: The longest that a chain's adjoint may be, as a multiple of the median. 0 is no cap.
+        long_share: The share of training chains with three times the task's updates. They teach
+            it to go on after the batch that is usually the last.
+    """
+
+    phases: int = within(5, 1, 1000)
+    cap: float = within(3.0, 0)
+    long_share: float = within(0.0, 0, 1)
+
+
+def _gradient(
+    shape: TutorShape, settings: TutorSettings, entropy: float, values: np.ndarray, job: Round
+) -> ChainGradient:
+    import torch
+
+    from meta_agents.gradients.through_expectations import play_under_autograd
+
+    task, parameters = job.task, torch.tensor(values, requires_grad=True)
+    chains = FastChains(task, job.starts())
+    network = TutorNetwork(shape, parameters, len(chains), torch)
+    phases = phases_of(np.arange(task.horizon), task.horizon, shape.phases)
+    scores, entropies = play_under_autograd(network, chains, phases, settings.cap)
+    (scores[1:].mean() + entropy * entropies.mean()).backward()
+    assert parameters.grad is not None
+    auc = scores[1:].sum(dim=0).mean().item() / task.reward_scale
+    return ChainGradient({"policy": parameters.grad.numpy()}, auc)
+
+
+class TutorLearner(OptimisedLearner):
+    def __init__(self, config: Config) -> None:
+        self.config, (states, actions) = config, config.task.game.persona_shape
+        sizes = config.task.n_players, config.tutor.phases, states, actions, config.policy.hidden
+        self._shape = TutorShape(*sizes)
+        rng = random_stream(config.seed, "initial parameters")
+        start = random_flat(self._shape.tensors, INITIAL_GAINS, rng)
+        self.optimiser = OuterOptimiser(config.train, {"policy": (start, config.train.lr)})
+
+    def check_trainable(self) -> None:
+        import torch  # noqa: F401  Loaded now, it is held to one core from the first step.
+
+    def train(self, round: Round) -> dict[str, float]:
+        settings, task, extra_steps = self.config.tutor, round.task, 0
+        jobs, rng = round.parts(_CHAINS_IN_A_JOB), round.rng()
+        if rng.random() < settings.long_share:
+            longer = task.replace(chain_length=_LONG_FACTOR * task.chain_length)
+            jobs = [dataclasses.replace(job, task=longer) for job in jobs]
+            extra_steps = len(round.indices) * (longer.steps_per_chain - task.steps_per_chain)
+        entropy = self.config.train.entropy * (1 - round.progress)
+        estimate = partial(
+            _gradient, self._shape, settings, entropy, self.optimiser.values["policy"]
+        )
+        metrics = self.optimiser.step(list(round.map(estimate, jobs)), round)
+        metrics["train_auc"] *= task.chain_length / jobs[0].task.chain_length
+        return metrics | {"lookahead_steps": extra_steps}
+
+    def agent(self) -> TableSettingAgent:
+        network = partial(TutorNetwork, self._shape, self.optimiser.values["policy"])
+        return TableSettingAgent(network, self.config.task)
+
+
+def _check(config: Config) -> None:
+    refuse_theorem(config)
+    game = config.task.game
+    matrix = is_finite(config.task) and len(game.transitions.successors) == 1  # type: ignore[attr-defined]
+    if not matrix or game.persona_shape[0] > _MOST_STATES:
+        raise ValueError(
+            f"tutor needs a matrix game with at most {_MOST_STATES} states, and cannot play "
+            f"{config.task.name} as it is set."
+        )
+
+
+METHODS = (
+    Method(
+        "tutor",
+        "Tutor",
+        "Infers how its peers learn, and sets tables that teach them.",
+        f"{__name__}:TutorLearner",
+        sections={"tutor": TutorSettings},
+        presets={
+            "": {
+                "policy.hidden": 64,
+                "train.chains": 36_000,
+                "train.chains_per_step": 48,
+                "train.episodes": 0,
+                "train.peer_speed": 1.0,
+                "train.validate_every": 7200,
+                "train.validation_chains": 1,
+                "train.lr": 3e-3,
+                "train.entropy": 0.1,
+                "train.pcgrad": False,
+            },
+        },
+        check=_check,
+        network="tables from a GRU {hidden}",
+    ),
+)

@@ -1,0 +1,109 @@
+"""Shaper's network: a GRU whose lanes share their memories. With x a step's features:
+
+h ← (1 − m) h + m · mean over lanes of h
+r, z = σ([x, 1] E + h U),    c = tanh([x, 1] E_c + r · h U_c),    h ← c + z (h − c)
+outputs = [h, 1] A
+"""
+
+import numpy as np
+
+from marl_nonstationary_envs.white_box import WholeBatch
+from meta_agents.kernels.compiling import compiled, index
+from meta_agents.kernels.matmul import SET, matmul
+from meta_agents.kernels.vectors import LANES, load, sigmoid, store, tanh
+from meta_agents.kernels.whole_batches import advance, check_batch, choose
+from meta_agents.policies.flat import Shapes, split_flat
+from meta_agents.policies.layout import Layout
+
+
+def gru_shapes(layout: Layout, hidden: int) -> Shapes:
+    """E, its bias, U, A and its bias. The gates' order is r, z, c."""
+    n_inputs, n_outputs = layout.sizes
+    encoder = [(n_inputs, 3, hidden), (3, hidden)]
+    return [*encoder, (hidden, 3, hidden), (hidden, n_outputs), (n_outputs,)]
+
+
+class GruLanes:
+    """`step` is the definition, and `play` its compiled twin."""
+
+    def __init__(
+        self, layout: Layout, hidden: int, mixing: float, parameters: np.ndarray, episodes: int
+    ) -> None:
+        self._layout, self._mixing = layout, mixing
+        encoder, bias, recurrent, head, self._head_bias = split_flat(
+            parameters.astype(np.float32), gru_shapes(layout, hidden)
+        )
+        n = -(-hidden // LANES) * LANES  # The units that fill whole vectors stay at zero.
+        self._encoder = _padded(encoder, (len(encoder), 3, n)).reshape(-1, 3 * n)
+        self._bias = _padded(bias, (3, n)).ravel()
+        self._recurrent = _padded(recurrent, (n, 3, n)).reshape(n, 3 * n)
+        self._head = _padded(head, (n, -(-layout.n_outputs // LANES) * LANES))
+        self._memory = np.zeros((episodes, n), np.float32)
+
+    def step(self, observations: np.ndarray) -> np.ndarray:
+        if len(observations) != len(self._memory):
+            raise ValueError(f"Keep to the same {len(self._memory)} episodes through a chain.")
+        memory = self._memory + self._mixing * (self._memory.mean(axis=0) - self._memory)
+        seen = np.hsplit(self._layout.features(observations) @ self._encoder + self._bias, 3)
+        recalled = np.hsplit(memory @ self._recurrent, 3)
+        reset, keep = (0.5 + 0.5 * np.tanh(0.5 * (seen[i] + recalled[i])) for i in range(2))
+        candidate = np.tanh(seen[2] + reset * recalled[2])
+        self._memory = candidate + keep * (memory - candidate)
+        return (self._memory @ self._head[:, : self._layout.n_outputs] + self._head_bias).T
+
+    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
+        (n_states, n_actions), (episodes, n) = self._layout.sizes, self._memory.shape
+        check_batch(batch, n_states, n_actions, (len(noise), episodes))
+        if noise.shape[1:] != (n_actions, episodes):
+            raise ValueError("The noise does not fit the GRU's outputs.")
+        shapes = (episodes, 3 * n), (episodes, self._head.shape[1]), (n_actions, episodes)
+        weights = self._encoder + self._bias, self._recurrent, self._head, self._head_bias
+        room = tuple(np.empty(shape, np.float32) for shape in shapes)
+        _play(batch, noise, weights, float(self._mixing), self._memory, room)
+
+
+def _padded(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.zeros(shape, np.float32)
+    padded[tuple(map(slice, tensor.shape))] = tensor
+    return padded
+
+
+@compiled
+def _play(
+    batch: WholeBatch,
+    noise: np.ndarray,
+    weights: tuple[np.ndarray, ...],
+    mixing: float,
+    memory: np.ndarray,
+    room: tuple[np.ndarray, ...],
+) -> None:
+    (table, recurrent, head, head_bias), (gates, logits, outputs) = weights, room
+    episodes, n = memory.shape
+    for t in range(len(noise)):
+        for unit in range(0, n, LANES):
+            total = load(memory, (0, unit))
+            for k in range(1, episodes):
+                total = total + load(memory, (k, unit))
+            shared = total * (mixing / episodes)
+            for k in range(episodes):
+                store(memory, (k, unit), (1 - mixing) * load(memory, (k, unit)) + shared)
+        matmul(memory, recurrent, gates, episodes, n, 3 * n, SET)
+        for k in range(episodes):
+            state = index(batch.states[k])
+            for unit in range(0, 2 * n, LANES):
+                store(
+                    gates, (k, unit), sigmoid(load(gates, (k, unit)) + load(table, (state, unit)))
+                )
+        for k in range(episodes):
+            state = index(batch.states[k])
+            for unit in range(0, n, LANES):
+                recalled = load(gates, (k, unit)) * load(gates, (k, 2 * n + unit))
+                candidate = tanh(load(table, (state, 2 * n + unit)) + recalled)
+                kept = load(gates, (k, n + unit)) * (load(memory, (k, unit)) - candidate)
+                store(memory, (k, unit), candidate + kept)
+        matmul(memory, head, logits, episodes, n, head.shape[1], SET)
+        for action in range(len(outputs)):
+            for k in range(episodes):
+                outputs[action, k] = logits[k, action] + head_bias[action]
+        choose(outputs, noise[t], batch.actions[0, t])
+        advance(batch, t)

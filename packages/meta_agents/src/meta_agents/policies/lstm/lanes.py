@@ -1,0 +1,29 @@
+"""The LSTM as `Lanes`."""
+
+import numpy as np
+
+from marl_nonstationary_envs.white_box import WholeBatch
+from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
+
+_STRETCH = 64
+
+
+class LstmLanes:
+    """It runs one pass after another, so that a chain of any length takes little memory."""
+
+    def __init__(self, shape: LstmShape, parameters: np.ndarray, episodes: int) -> None:
+        self._parameters, self._pass = parameters, LstmPass(shape, parameters, 0, episodes)
+
+    def step(self, observations: np.ndarray) -> np.ndarray:
+        if self._pass.time == len(self._pass.outputs):
+            self._renew(_STRETCH)
+        return self._pass.run(observations[None])[0]
+
+    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
+        self._renew(len(noise))
+        self._pass.play(batch, noise)
+
+    def _renew(self, steps: int) -> None:
+        earlier = self._pass
+        self._pass = LstmPass(earlier.shape, self._parameters, steps, earlier.outputs.shape[2])
+        self._pass.go_on_from(earlier)
