@@ -84,7 +84,7 @@ def test_the_agent_in_numpy_earns_what_the_network_in_training_does():
         0, 0.3, len(values["policy"])
     )
     network = TutorNetwork(learner._shape, torch.tensor(values["policy"]), 6, torch)
-    chains, phases = FastChains(config.task, round.starts()), phases_of(np.arange(20), 20, 5)
+    chains, phases = FastChains(config.task, round.starts()), phases_of(np.arange(20), 20, 8)
     scores, agent = play_under_autograd(network, chains, phases, cap=0)[0], learner.agent()
     for expected, (peers, rng, agent_rng) in zip(scores.T, round.starts(), strict=True):
         chain = Chain(config.task, rng, peers)

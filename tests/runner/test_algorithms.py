@@ -31,13 +31,18 @@ def results():
     ],
 )
 def test_every_algorithm_runs_on_every_game(cli, algo, env):
+    if algo in ("m_fos", "tutor") and env.startswith(("half_cheetah", "coin_game")):
+        assert "cannot play" in cli(f"run --algo {algo} --env {env} {TINY}", code=1).stderr
+        assert not Path("run").exists()
+        return
     cli(f"run --algo {algo} --env {env} {TINY}")
     report = results()
     assert np.isfinite(report["test"]["auc"])
     assert (report["train"]["chains"], report["train"]["skipped_steps"]) == (3, 0)
     assert report["test"]["white_box"] == (algo == "lola_dice")
     lookaheads = report["config"]["lola"]["lookaheads"] if algo == "lola_dice" else 0
-    assert report["train"]["lookahead_steps"] == lookaheads * 3 * 2 * 4
+    last_pairs_twin = 2 * 2 * 4 if "evolution" in report["config"] else 0
+    assert report["train"]["lookahead_steps"] == lookaheads * 3 * 2 * 4 + last_pairs_twin
     assert hasattr(load_agent("run"), "act")
 
 

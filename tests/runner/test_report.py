@@ -121,3 +121,12 @@ def test_a_report_spares_run_folders_and_clears_its_own_old_plots(cli, store):
     cli("report real")
     assert not Path("report/actions-2.png").exists()
     assert Path("report/mine.png").exists()
+
+
+def test_only_the_plots_that_are_asked_for_are_drawn_or_kept(cli, store):
+    store("a", 0, 1.0)
+    for names, drawn in (("auc,Training", ["auc", "training"]), ("none", [])):
+        cli(f"report runs --plots {names}")
+        assert sorted(plot.stem for plot in Path("report").glob("*.png")) == drawn
+        assert Path("report/report.md").read_text().count("![") == len(drawn)
+    assert "Unknown plot" in cli("report runs --plots curves", code=1).stderr

@@ -150,7 +150,10 @@ METHODS = (
         "Policy gradient that rewards the peers for helping.",
         f"{__name__}:AlignmentLearner",
         sections={"alignment": AlignmentSettings},
-        presets={"": {"gradient.critic": "linear", "train.pcgrad": False, "train.entropy": 0.05}},
+        presets={
+            "": {"gradient.critic": "linear", "train.pcgrad": False, "train.entropy": 0.05},
+            "league": {"train.chains": 7200, "train.validate_every": 1440},
+        },
         check=_check,
     ),
 )

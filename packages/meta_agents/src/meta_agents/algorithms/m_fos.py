@@ -23,8 +23,6 @@ from meta_agents.training.evolution import (
 from meta_agents.training.fast_chains import FastChains, check_finite
 from meta_agents.training.protocol import Start
 
-_LOGIT_SCALE = 4.0
-
 
 @dataclass(frozen=True)
 class MFosSettings:
@@ -45,17 +43,18 @@ class MetaPolicyShape(NamedTuple):
 
     @property
     def tensors(self) -> Shapes:
-        """E, U, the bias, A and z₀."""
+        """E, U, b, A, a and z₀."""
         cells, n = self.states * self.actions, self.hidden
         n_inputs = (self.peers + 1) * cells + self.states + 1
-        return [(n_inputs, n), (n, n), (1, n), (n, cells), (1, cells)]
+        return [(n_inputs, n), (n, n), (1, n), (n, cells), (1, cells), (1, cells)]
 
 
 class MetaPolicy:
     """A `TableSetter` with its own parameters for each chain: h ← tanh(x E + h U + b).
 
-    The logits are 4 (z₀ + h A). x holds each peer's centred log-probabilities, estimated from the
-    last batch, the log of each state's share of it, the agent's last table, and 1 − 1 / batches.
+    The logits are 16 z₀ in batch 0, and then 4 (h A + a): the factors let one σ suit all tensors.
+    x holds each peer's centred log-probabilities, estimated from the last batch, the log of each
+    state's share of it, the agent's last table, and 1 − 1 / batches.
     """
 
     def __init__(self, shape: MetaPolicyShape, members: np.ndarray) -> None:
@@ -64,8 +63,8 @@ class MetaPolicy:
 
     @property
     def logits(self) -> np.ndarray:
-        *_, head, first = self._tensors
-        logits = _LOGIT_SCALE * (first + self._memory @ head)
+        *_, head, bias, first = self._tensors
+        logits = 4 * (self._memory @ head + bias) if self._batches else 16 * first
         return logits.reshape(-1, 1, self._shape.states, self._shape.actions)
 
     def observe(
@@ -107,7 +106,7 @@ class MFosLearner(EvolutionLearner):
         return MetaPolicyShape(task.n_players - 1, states, actions, self.config.policy.hidden)
 
     def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
-        return random_flat(self._shape.tensors, [1, 0.5, 0, 0.1, 0], rng)
+        return random_flat(self._shape.tensors, [0.5, 0.3, 0, 0.1, 0, 0], rng)
 
     def fitness(self) -> Fitness:
         return partial(_fitness, self._shape, self.config.m_fos.reads_table)
@@ -134,11 +133,12 @@ METHODS = (
             "": EVOLUTION
             | {
                 "policy.hidden": 16,
-                "train.chains": 96_000,
+                "train.chains": 120_000,
                 "train.chains_per_step": 96,
-                "train.validate_every": 19_200,
-                "train.lr": 0.02,
-                "evolution.noise": 0.1,
+                "train.validate_every": 24_000,
+                "train.peer_speed": 1.0,
+                "train.lr": 0.006,
+                "evolution.noise": 0.07,
             },
         },
         check=_check,

@@ -12,6 +12,7 @@ from marl_nonstationary_envs import random_stream
 from meta_agents.configuration.config import Config, refuse_theorem
 from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import within
+from meta_agents.training.outer_step import rate_factor
 from meta_agents.training.protocol import Round
 
 
@@ -89,7 +90,7 @@ class PpoLearner:
             env,
             recurrent,
             config.policy.hidden,
-            learning_rate=config.train.lr * min(1.0, 2 * (1 - progress)),
+            learning_rate=config.train.lr * rate_factor(progress),
             n_steps=task.horizon,
             batch_size=max(2, math.ceil(chains * task.steps_per_batch / config.ppo.minibatches)),
             n_epochs=config.ppo.epochs,

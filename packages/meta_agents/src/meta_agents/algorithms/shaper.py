@@ -118,11 +118,12 @@ METHODS = (
             "": EVOLUTION
             | {
                 "policy.hidden": 16,
-                "train.chains": 24_000,
+                "train.chains": 57_600,
                 "train.chains_per_step": 48,
-                "train.validate_every": 4800,
-                "train.lr": 0.03,
-                "evolution.noise": 0.1,
+                "train.episodes": 16,
+                "train.validate_every": 11_520,
+                "train.lr": 0.08,
+                "evolution.noise": 0.2,
             },
         },
         check=refuse_theorem,
@@ -137,11 +138,11 @@ METHODS = (
         presets={
             "": EVOLUTION
             | {
-                "train.chains": 96_000,
+                "train.chains": 120_000,
                 "train.chains_per_step": 96,
-                "train.validate_every": 19_200,
-                "train.lr": 0.1,
-                "evolution.noise": 0.5,
+                "train.validate_every": 24_000,
+                "train.lr": 0.05,
+                "evolution.noise": 0.2,
             },
         },
         check=refuse_theorem,

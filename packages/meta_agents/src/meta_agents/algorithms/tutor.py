@@ -33,9 +33,9 @@ class TutorSettings:
             it to go on after the batch that is usually the last.
     """
 
-    phases: int = within(5, 1, 1000)
+    phases: int = within(8, 1, 1000)
     cap: float = within(3.0, 0)
-    long_share: float = within(0.0, 0, 1)
+    long_share: float = within(0.15, 0, 1)
 
 
 def _gradient(
@@ -109,16 +109,17 @@ METHODS = (
         presets={
             "": {
                 "policy.hidden": 64,
-                "train.chains": 36_000,
+                "train.chains": 24_000,
                 "train.chains_per_step": 48,
                 "train.episodes": 0,
                 "train.peer_speed": 1.0,
-                "train.validate_every": 7200,
+                "train.validate_every": 4800,
                 "train.validation_chains": 1,
-                "train.lr": 3e-3,
-                "train.entropy": 0.1,
+                "train.lr": 5e-3,
+                "train.entropy": 0.05,
                 "train.pcgrad": False,
             },
+            "rps": {"train.chains": 16_800, "train.validate_every": 3360, "train.entropy": 0.1},
         },
         check=_check,
         network="tables from a GRU {hidden}",

@@ -1,12 +1,13 @@
 """A matrix game's batch in expectation, under autograd. Arrays start with the chain."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from marl_nonstationary_envs import Task
+from meta_agents.kernels.recurrences import run_backward, run_forward
 
 
 class ExpectedBatch(NamedTuple):
@@ -29,14 +30,28 @@ class ExpectedBatch(NamedTuple):
     outcomes: Tensor
 
 
-def orbit(start: Tensor, matrix: Tensor, steps: int) -> Tensor:
-    """The rows x, x M, ..., x M^steps, for x (..., 1, n). It doubles their number each time."""
-    rows = start
-    while True:
-        rows = torch.cat([rows, rows[..., : steps + 1 - rows.shape[-2], :] @ matrix], dim=-2)
-        if rows.shape[-2] > steps:
-            return rows
-        matrix = matrix @ matrix
+class Orbit(torch.autograd.Function):
+    """The rows (..., T + 1, n) of x_{t+1} = x_t M[order[t]], for matrices (..., phases, n, n).
+
+    x_0 is the unit vector with its 1 at `start`.
+    """
+
+    @staticmethod
+    def forward(context: Any, matrices: Tensor, order: np.ndarray, start: int) -> Tensor:
+        *batch, phases, n, _ = matrices.shape
+        flat = np.ascontiguousarray(matrices.detach().numpy()).reshape(-1, phases, n, n)
+        rows = np.zeros((len(flat), len(order) + 1, n))
+        rows[:, 0, start] = 1
+        run_forward(rows, flat, order)
+        context.arrays, context.shape = (rows, flat, order), matrices.shape
+        return torch.from_numpy(rows).reshape(*batch, -1, n)
+
+    @staticmethod
+    def backward(context: Any, d_rows: Tensor) -> tuple[Tensor, None, None]:
+        rows, flat, order = context.arrays
+        d_matrices = np.zeros(flat.shape)
+        run_backward(rows, flat, order, d_rows.numpy().reshape(rows.shape).copy(), d_matrices)
+        return torch.from_numpy(d_matrices).reshape(context.shape), None, None
 
 
 class MatrixModel:
@@ -53,36 +68,40 @@ class MatrixModel:
         self.rewards = torch.tensor(task.reward_scale * rewards[:, 0])  # (players, joints)
         self.views = torch.tensor(views)
         self._unviews = self.views.argsort(dim=1)
-        self._actions = torch.tensor(np.indices((n_actions,) * players).reshape(players, -1))
-        self._chosen = torch.eye(n_actions, dtype=torch.float64)[self._actions]
-        self._phases, self._lengths = (x.tolist() for x in np.unique(phases, return_counts=True))
-        factors = self.discount ** torch.arange(self.horizon, dtype=torch.float64)
-        self._weights = torch.stack([factors, torch.ones_like(factors)])[:, :, None]
+        actions = np.indices((n_actions,) * players).reshape(players, -1)
+        self._chosen = torch.tensor(np.eye(n_actions)[actions])  # (players, joints, actions)
+        self._phases, factors = phases, self.discount ** np.arange(self.horizon)
+        self.reach = np.cumsum(factors**2)  # Σ γ^2u, over the first steps
+        # Each phase's steps, padded to one length with steps of weight 0.
+        counts, places = np.bincount(phases), np.arange(np.bincount(phases).max())
+        steps = np.minimum((counts.cumsum() - counts)[:, None] + places, self.horizon - 1)
+        real = places < counts[:, None]
+        self._steps = torch.tensor(steps)
+        self._weights = torch.tensor(np.stack([real * factors[steps], real], axis=1))[:, :, None]
 
     def __call__(self, logits: Tensor, peer_logits: Tensor) -> ExpectedBatch:
         """For the agent's (chains, phases, states, actions) and the peers' (chains, peers, ...)."""
         policies = peer_logits.softmax(dim=3)
-        joint = logits[:, self._phases].softmax(dim=3)[..., self._actions[0]]
+        joint = logits[:, : len(self._steps)].softmax(dim=3) @ self._chosen[0].T
         for seat, policy in enumerate(policies.unbind(1), 1):
-            joint = joint * policy[:, None, self.views[seat]][..., self._actions[seat]]
-        tables = joint.unbind(1)  # (chains, states, joints) for each phase
-        visits, values = self._visits(tables), self._values(tables)
+            joint = joint * (policy[:, None, self.views[seat]] @ self._chosen[seat].T)
+        moves = torch.nn.functional.pad(joint, (1, 0))  # (chains, phases, states, states)
+        visits, values = Orbit.apply(moves, self._phases, 0), self._values(joint, moves)
         worth = self.rewards[1:, None] + self.discount * values[:, :, 1:, 1:]
-        weighted = (self._weights * visits[:, None, :-1]).transpose(2, 3).flatten(1, 2)
 
-        flow = credit = torch.zeros(())
-        parts = (x.split(self._lengths, dim) for x, dim in ((weighted, 2), (worth, 2)))
-        for table, seen, earned in zip(tables, *parts, strict=True):
-            flow = flow + table * seen[:, table.shape[1] :].sum(dim=2, keepdim=True)
-            credit = credit + table.repeat(1, 2, 1)[:, None] * (seen[:, None] @ earned)
-        by_action = (credit @ self._chosen[1:]).unflatten(2, (2, -1)).unbind(2)
+        # With and without γ^t: (chains, phases, 2, states, steps of a phase).
+        seen = self._weights * self._by_phase(visits, 1).transpose(2, 3)[:, :, None]
+        flow = (joint * seen[:, :, 1].sum(dim=3, keepdim=True)).sum(dim=1)
+        credit = (seen.flatten(2, 3)[:, None] @ self._by_phase(worth, 2)).unflatten(3, (2, -1))
+        credit = (credit * joint[:, None, :, None]).sum(dim=2)
+        by_action = (credit @ self._chosen[1:, None]).unbind(2)
         gradients, flat_gradients = (
             x - policies * x.sum(dim=3, keepdim=True) for x in map(self._as_peers_see, by_action)
         )
         # G − b sums the later TD errors, which are uncorrelated.
-        squares = (visits[:, None, 1:, 1:] * worth**2).sum(dim=(2, 3))
-        squares = squares - (visits[:, None, :-1] * values[:, :, :-1] ** 2).sum(dim=(2, 3))
-        reach = (self._weights[0] ** 2).cumsum(dim=0).mean() / self.horizon
+        squares = (visits[:, None, 1:, 1:] * worth * worth).sum(dim=(2, 3))
+        squares = squares - (visits[:, None] * values * values).sum(dim=(2, 3))
+        reach = self.reach.mean() / self.horizon
         outcomes = flow[:, None, :, None] * self._chosen.transpose(1, 2)[:, None]
         own, others = outcomes[:, :1], self._as_peers_see(outcomes[:, 1:])
         return ExpectedBatch(
@@ -94,28 +113,17 @@ class MatrixModel:
             outcomes=others,
         )
 
-    def _visits(self, tables: tuple[Tensor, ...]) -> Tensor:
-        """d_t(s), as (chains, H + 1, states)."""
-        parts = [
-            torch.eye(tables[0].shape[1], dtype=torch.float64)[:1].expand(len(tables[0]), 1, -1)
-        ]
-        for table, length in zip(tables, self._lengths, strict=True):
-            moves = torch.nn.functional.pad(table, (1, 0))
-            parts.append(orbit(parts[-1][:, -1:], moves, length)[:, 1:])
-        return torch.cat(parts, dim=1)
-
-    def _values(self, tables: tuple[Tensor, ...]) -> Tensor:
+    def _values(self, joint: Tensor, moves: Tensor) -> Tensor:
         """The peers' V_t(s), as (chains, peers, H + 1, states). A last 1 adds the reward."""
-        chains, n_states, _ = tables[0].shape
-        one = torch.eye(n_states + 1, dtype=torch.float64)[-1:]
-        parts = [one.expand(chains, len(self.rewards) - 1, 1, -1)]
-        for table, length in zip(tables[::-1], self._lengths[::-1], strict=True):
-            later = torch.nn.functional.pad(self.discount * table, (1, 0)).transpose(1, 2)
-            now = (table @ self.rewards[1:].T).transpose(1, 2)[:, :, None]
-            step = torch.cat([later[:, None].expand(-1, now.shape[1], -1, -1), now], dim=2)
-            step = torch.cat([step, one.T.expand(*step.shape[:3], 1)], dim=3)
-            parts.append(orbit(parts[-1][:, :, -1:], step, length)[:, :, 1:])
-        return torch.cat(parts, dim=2).flip(2)[..., :-1]
+        now = torch.einsum("cpsj,ij->cips", joint, self.rewards[1:])[:, :, :, None]
+        later = self.discount * moves.transpose(2, 3)[:, None].expand(-1, now.shape[1], -1, -1, -1)
+        step = torch.nn.functional.pad(torch.cat([later, now], dim=3), (0, 1))
+        step[..., -1, -1] = 1
+        return Orbit.apply(step, self._phases[::-1].copy(), -1).flip(2)[..., :-1]
+
+    def _by_phase(self, series: Tensor, axis: int) -> Tensor:
+        """Split an axis of time into the phases and their steps."""
+        return series.index_select(axis, self._steps.flatten()).unflatten(axis, self._steps.shape)
 
     def _as_peers_see(self, tables: Tensor) -> Tensor:
         """Reorder the states of (chains, peers, states, ...) from seat 0's view to each peer's."""

@@ -54,8 +54,7 @@ class PeerModels:
         """m̂ / √v̂, where v also holds g's sampling variance, which rounds off its sign."""
         model, (first, second) = self._model, Adam().betas
         shares = batch.moves[:, 1:] / model.horizon * (1 - logits.softmax(dim=3))
-        reach = sum(model.discount ** (2 * t) for t in range(model.horizon))
-        variance = batch.spreads[..., None, None] ** 2 * shares * reach / self._episodes
+        variance = batch.spreads[..., None, None] ** 2 * shares * model.reach[-1] / self._episodes
         self._mean = first * self._mean + (1 - first) * batch.gradients
         self._square = second * self._square + (1 - second) * (batch.gradients**2 + variance)
         spread = (self._square / (1 - second**self._steps) + 1e-8).sqrt()

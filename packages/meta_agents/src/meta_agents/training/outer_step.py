@@ -37,6 +37,11 @@ def pcgrad(gradients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return projected
 
 
+def rate_factor(progress: float) -> float:
+    """A learning rate holds for half the budget, and then falls linearly to 0."""
+    return min(1.0, 2 * (1 - progress))
+
+
 class OuterOptimiser:
     """Named groups of parameters, each climbed by its own Adam at its own rate."""
 
@@ -60,7 +65,7 @@ class OuterOptimiser:
                 stacks[name] = (stacks[name].T / np.maximum(norms, 1e-12)).T
         if self._settings.pcgrad:
             stacks["policy"] = pcgrad(stacks["policy"], round.rng())
-        decay = min(1.0, 2 * (1 - round.progress))
+        decay = rate_factor(round.progress)
         for name, stack in stacks.items():
             direction = self._adams[name].direction(stack.mean(axis=0))
             self.values[name] = self.values[name] + decay * self._rates[name] * direction
