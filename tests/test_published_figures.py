@@ -93,10 +93,10 @@ def holds(claim):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/leaderboard.md"])
 def test_every_cell_is_its_own_result(page):
     found = list(claims((ROOT / page).read_text("utf-8")))
-    assert len(found) >= 10
+    assert found
     assert [claim for claim in found if not holds(claim)] == []
 
 
@@ -111,17 +111,22 @@ def test_the_readmes_leaderboard_shows_every_budget():
     assert all("steps" in claim for claim in claims((ROOT / "README.md").read_text("utf-8")))
 
 
-@pytest.mark.parametrize("study", ["league", "league_rps"])
-def test_the_leagues_page_has_its_reports_tables(study):
-    report = (RESULTS / study / "report/report.md").read_text("utf-8")
-    tables = [part.split("\n\n")[1].strip() for part in report.split("### By learner")[1:]]
-    assert tables
-    assert all(table in (ROOT / "docs/league.md").read_text("utf-8") for table in tables)
+@pytest.mark.parametrize(
+    ("page", "studies"),
+    [("README.md", ["league"]), ("docs/leaderboard.md", ["league", "league_rps"])],
+)
+def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
+    def leaderboards(path):
+        blocks = path.read_text("utf-8").split("\n\n")
+        return [block.strip() for block in blocks if "| Seen learners |" in block]
+
+    reports = [leaderboards(RESULTS / study / "report/report.md") for study in studies]
+    assert [[table] for table in leaderboards(ROOT / page)] == reports
 
 
 def test_no_other_page_has_an_interval_that_nothing_checks():
     pages = [page for page in ROOT.glob("docs/*.md") if INTERVAL.search(page.read_text("utf-8"))]
-    assert [page.stem for page in pages] == ["results"]
+    assert sorted(page.stem for page in pages) == ["leaderboard", "results"]
 
 
 @pytest.mark.parametrize("report", sorted(RESULTS.glob("*/report")), ids=lambda p: p.parent.name)

@@ -117,6 +117,9 @@ def test_m_fos_learns_to_shape():
     [
         ("m_fos", "half_cheetah", {}, "needs a built-in game with finite states"),
         ("shaper", "ipd", {"policy.kind": "mlp"}, "network of its own"),
+        ("shaper", "ipd", {"inner.lr": 0.5}, "no effect"),
+        ("coala_pg", "ipd", {"gradient.critic": "lstm"}, "no effect"),
+        ("m_fos", "ipd", {"evolution.pairs": 64}, "multiple of"),
         ("tutor", "coin_game", {}, "needs a matrix game"),
         ("tutor", "rps", {"env.n_players": 5}, "at most 128 states"),
         ("good_shepherd", "ipd", {"shaper.mixing": 0.1}, "no effect"),
@@ -124,4 +127,4 @@ def test_m_fos_learns_to_shape():
 )
 def test_what_a_method_cannot_do_is_refused(algo, game, settings, message):
     with pytest.raises(ValueError, match=message):
-        configure(algo, game, settings=settings)
+        train(algo, game, settings=settings)

@@ -119,5 +119,27 @@ def test_an_actor_that_writes_nonsense_is_refused():
             batch.actions[:] = 2
 
     task = make_task("ipd", **SMALL)
+    chains = FastChains(task, starts(task, 1))
     with pytest.raises(ValueError, match="does not have"):
-        FastChains(task, starts(task, 1)).play([Careless()])
+        chains.play([Careless()])
+    with pytest.raises(RuntimeError, match="mid-batch"):
+        chains.play([Careless()])
+
+
+def test_users_meet_only_plain_peers_which_know_their_task():
+    class Rule:
+        def update(self, peer, trajectory):
+            assert type(peer) is white_box.Peer
+            return peer.parameters + peer.task.horizon
+
+    for rule, step in ((Rule(), 12), ("policy_gradient", 0)):
+        task = make_task("ipd", **SMALL, peer_rule=rule, peer_lr=0)
+        before = (chains := FastChains(task, starts(task, 1))).peer_logits
+        chains.play_tables(np.zeros((1, 5, 2)))
+        np.testing.assert_allclose(chains.peer_logits - before, step)
+        assert type(chains.peers[0][0]) is white_box.Peer
+
+
+def test_a_rounds_parts_are_even_and_hold_every_chain():
+    parts = Round(make_task("ipd"), 0, range(10, 35), 0.0).parts(24)
+    assert [part.indices for part in parts] == [range(10, 22), range(22, 35)]

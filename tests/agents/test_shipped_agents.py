@@ -3,7 +3,7 @@
 import pytest
 from helpers import ROOT
 
-from marl_nonstationary_envs import evaluate
+from marl_nonstationary_envs import Population, evaluate, make_task
 from meta_agents import load_agent
 
 
@@ -13,6 +13,22 @@ def test_a_shipped_agent_loads_by_name_and_shapes(game, floor):
     assert evaluate(agent, game, "val", chains_per_persona=1).auc > floor
 
 
+@pytest.mark.parametrize(
+    ("game", "script"), [("ipd", "late_defector"), ("rps", "beat_most_common")]
+)
+def test_a_league_agent_is_black_box_and_beats_the_best_script(game, script):
+    league = make_task(game, population="league").personas
+    some = league.indices("val")[::4]
+    rules, lrs = zip(*map(league.learner, some), strict=True)
+    sample = Population(league.personas[some], rules=rules, lrs=lrs)
+    ours, theirs = (
+        evaluate(agent, game, population=sample, chains_per_persona=1)
+        for agent in (load_agent(f"league_{game}"), script)
+    )
+    assert ours.auc > theirs.auc + 1
+    assert not ours.white_box
+
+
 def test_they_are_small():
     files = ROOT.glob("packages/meta_agents/src/meta_agents/shipped/*.npz")
-    assert 0 < sum(file.stat().st_size for file in files) < 1e6
+    assert 0 < sum(file.stat().st_size for file in files) < 1.5e6

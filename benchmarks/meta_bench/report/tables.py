@@ -103,7 +103,6 @@ def _details(condition: Condition) -> str:
     rows = []
     for method in condition.methods:
         by_type = [method.estimate("test", "by_type", label, "auc").mean for label in types]
-        minutes = method.values("train", "seconds") * method.values("train", "workers") / 60
         rows.append(
             [
                 _marked_name(method),
@@ -116,7 +115,7 @@ def _details(condition: Condition) -> str:
                 _policy(method),
                 _chains(method),
                 training_steps(method),
-                f"{minutes.mean():.1f}",
+                _core_minutes(method),
             ]
         )
     notes = [
@@ -137,9 +136,11 @@ def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
             f"{method.auc_against(types):z.2f} {_range(method.bootstrap(types))}".strip()
             for types in (*groups.values(), [worst])
         ]
-        rows.append([_marked_name(method), *cells, worst, training_steps(method)])
+        rows.append(
+            [_marked_name(method), *cells, worst, training_steps(method), _core_minutes(method)]
+        )
     titles = [f"{name.capitalize()} learners" for name in groups]
-    return _table(["Method", *titles, "Worst learner", "Which is", "Steps"], rows)
+    return _table(["Method", *titles, "Worst learner", "Which is", "Steps", "Core-minutes"], rows)
 
 
 def _marked_name(method: Method) -> str:
@@ -177,6 +178,11 @@ def training_steps(method: Method) -> str:
     steps = method.values("train", "env_steps") + method.values("train", "lookahead_steps")
     millions = steps.mean() / 1e6
     return f"{millions:,.0f}M" if millions >= 10 else f"{millions:.2g}M"
+
+
+def _core_minutes(method: Method) -> str:
+    seconds = method.values("train", "seconds") * method.values("train", "workers")
+    return f"{seconds.mean() / 60:.1f}"
 
 
 def _interval(estimate: Estimate) -> str:

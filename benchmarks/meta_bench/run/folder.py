@@ -14,7 +14,7 @@ from filelock import FileLock, SoftFileLock, Timeout
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.files import WithoutLearners, write_atomically
 from meta_agents import Config, configure
-from meta_agents.algorithms.configuring import configure_as_of
+from meta_agents.algorithms.configuring import configure_as_of, refuse_ignored
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
 from meta_agents.storage.saved_agents import AGENT_FILE
@@ -100,6 +100,7 @@ class RunFolder:
         self, algo: str, env: Any, seed: int, preset: str, settings: Mapping[str, Any]
     ) -> Config:
         """`configure`. A run that was started here under the first release's presets keeps them."""
+        refuse_ignored(algo, settings)
         today = self.as_started(configure_as_of(False, algo, env, seed, preset, settings))
         if not self.started or self._difference(today) is None:
             return today

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from meta_agents.algorithms.configuring import configure
+from meta_agents.algorithms.configuring import configure, refuse_ignored
 from meta_agents.training.trainer import Trainer
 from meta_agents.training.workers import Workers
 
@@ -31,6 +31,7 @@ def train(
     """
     if save_to is not None and (Path(save_to).is_dir() or not Path(save_to).parent.is_dir()):
         raise ValueError(f"save_to must name a file in a folder that exists, not {save_to}.")
+    refuse_ignored(algo, settings)
     trainer = Trainer(configure(algo, env, seed=seed, preset=preset, settings=settings), policy)
     with Workers(workers) as pool:
         for _ in trainer.rounds(pool):

@@ -9,7 +9,7 @@ import numpy as np
 from marl_nonstationary_envs import Chain, Task, Trajectory
 from marl_nonstationary_envs.white_box import FrozenRule, Peer, discounted_sums
 from meta_agents.configuration.config import Config, refuse_theorem
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import one_of, within
 from meta_agents.gradients.advantages import Returns, entropy_weights, gae
 from meta_agents.policies.agent import FixedAgent
@@ -155,5 +155,6 @@ METHODS = (
             "league": {"train.chains": 7200, "train.validate_every": 1440},
         },
         check=_check,
+        ignores=("inner.", "gradient.critic_lr", *META_GRADIENT),
     ),
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory, random_stream
 from meta_agents.configuration.config import Config, refuse_theorem
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import within
 from meta_agents.gradients.advantages import entropy_weights, gae
 from meta_agents.policies.distributions import log_probs_and_slopes
@@ -219,6 +219,7 @@ METHODS = (
             },
         },
         check=refuse_theorem,
+        ignores=("inner.", *META_GRADIENT),
         network="lstm {hidden}",
     ),
 )

@@ -82,6 +82,11 @@ def configure_as_of(
     return config
 
 
+def refuse_ignored(algo: str, settings: Mapping[str, Any] | None) -> None:
+    """Raise `ValueError` if a user's own settings hold a shared key that the algorithm ignores."""
+    method_named(algo).refuse_ignored(map(checked_key, flatten(settings or {})))
+
+
 def checked_key(key: str) -> str:
     """Spell a key as `KEYS` does. Any key under `options` or `env.game_kwargs` is allowed."""
     return (

@@ -9,8 +9,8 @@ import numpy as np
 
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.white_box import log_softmax
-from meta_agents.configuration.config import Config, refuse_theorem
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.config import Config
+from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.policies.flat import Shapes, random_flat, split_flat
 from meta_agents.policies.table_setter import TableReadingAgent, TableSettingAgent
 from meta_agents.training.evolution import (
@@ -19,6 +19,7 @@ from meta_agents.training.evolution import (
     EvolutionSettings,
     Fitness,
     aucs_of,
+    check_evolution,
 )
 from meta_agents.training.fast_chains import FastChains, check_finite
 from meta_agents.training.protocol import Start
@@ -118,7 +119,7 @@ class MFosLearner(EvolutionLearner):
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
+    check_evolution(config)
     check_finite(config.task, config.algo)
 
 
@@ -142,6 +143,7 @@ METHODS = (
             },
         },
         check=_check,
+        ignores=("inner.", "gradient.", "train.entropy", *NETWORK_SHAPING),
         network="tables from an RNN {hidden}",
     ),
 )

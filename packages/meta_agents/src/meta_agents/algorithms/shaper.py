@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from marl_nonstationary_envs import Task
-from meta_agents.configuration.config import refuse_theorem
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.agent import FixedAgent
@@ -23,6 +22,7 @@ from meta_agents.training.evolution import (
     EvolutionSettings,
     Fitness,
     aucs_of,
+    check_evolution,
     plain_fitness,
 )
 from meta_agents.training.fast_chains import FastChains, is_finite
@@ -126,7 +126,8 @@ METHODS = (
                 "evolution.noise": 0.2,
             },
         },
-        check=refuse_theorem,
+        check=check_evolution,
+        ignores=("inner.", "gradient.", "train.entropy"),
         network="GRU {hidden}",
     ),
     Method(
@@ -145,7 +146,8 @@ METHODS = (
                 "evolution.noise": 0.2,
             },
         },
-        check=refuse_theorem,
+        check=check_evolution,
+        ignores=("inner.", "gradient.", "train.entropy"),
         network="no memory",
     ),
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from marl_nonstationary_envs import random_stream
 from meta_agents.configuration.config import Config, refuse_theorem
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.flat import random_flat
 from meta_agents.policies.table_setter import TableSettingAgent, phases_of
@@ -122,6 +122,7 @@ METHODS = (
             "rps": {"train.chains": 16_800, "train.validate_every": 3360, "train.entropy": 0.1},
         },
         check=_check,
+        ignores=("inner.", "gradient.", *NETWORK_SHAPING),
         network="tables from a GRU {hidden}",
     ),
 )

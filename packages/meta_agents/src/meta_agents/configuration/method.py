@@ -1,6 +1,6 @@
 """How an algorithm's module describes itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,23 @@ from meta_agents.configuration.settings import SECTIONS
 
 Layer = dict[str, Any]
 """Settings by key, to lay over others."""
+
+NETWORK_SHAPING = tuple(
+    f"policy.{name}"
+    for name in ("input_gain", "output_gain", "standardise", "log_std", "log_std_limit")
+)
+META_GRADIENT = tuple(
+    f"gradient.{name}"
+    for name in (
+        "objective",
+        "influence_lambda",
+        "adjoint_cap",
+        "influence_cap",
+        "noise_cap",
+        "critic",
+    )
+)
+"""Two groups of keys that several methods have no use for."""
 
 _PROTOCOL = ("train", "agent", "state_dict", "load_state_dict")
 
@@ -29,6 +46,7 @@ class Method:
         trains: False if it has nothing to learn.
         network: What reports call its policy, if `policy.kind` has no say in it. It may hold
             {hidden}.
+        ignores: The shared keys that it has no use for. One that ends in a dot is a whole section.
     """
 
     name: str
@@ -40,6 +58,7 @@ class Method:
     check: Callable[[Any], object] | None = None
     trains: bool = True
     network: str | None = None
+    ignores: tuple[str, ...] = ()
 
     def takes(self, key: str) -> bool:
         """Whether a key or a section means anything to it. Only a user's own takes `options`."""
@@ -51,7 +70,15 @@ class Method:
     def depends_on(self, key: str) -> bool:
         """Whether a setting can change its result. For a script, those of training cannot."""
         scoring = key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
-        return scoring or (self.trains and self.takes(key))
+        return scoring or (self.trains and self.takes(key) and not self._ignores(key))
+
+    def refuse_ignored(self, keys: Iterable[str]) -> None:
+        """Raise `ValueError` for a user's key that it ignores. Stored runs hold all keys."""
+        for key in filter(self._ignores, keys):
+            raise ValueError(f"{key} has no effect on {self.name}. Leave it out.")
+
+    def _ignores(self, key: str) -> bool:
+        return key in self.ignores or key.partition(".")[0] + "." in self.ignores
 
     def learner(self) -> Any:
         """Import its class. Anything that lacks the protocol is refused, never called."""

@@ -48,7 +48,8 @@ class TrainSettings:
         test_chains: Chains per test persona. 0 means the benchmark's standard.
         lr: Adam's rate. It holds for half the budget, then falls linearly to 0.
         entropy: The entropy bonus on the starting policy. It falls linearly to 0.
-        unit_norm: Scale each chain's gradient to length 1 before combining them.
+        unit_norm: Scale each chain's gradient to length 1 before combining them. Tutor and the
+            evolved methods count up to 24 chains as one.
         pcgrad: Combine them with PCGrad rather than the mean.
         peer_speed: A factor on the peers' step sizes in training chains. Slower peers call for a
             stronger lesson. Validation and testing always meet the task's own.

@@ -3,14 +3,22 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import SPREAD_FLOOR, ActorCriticRule, Peer, log_softmax
+from marl_nonstationary_envs.white_box import (
+    SPREAD_FLOOR,
+    ActorCriticRule,
+    AdamRule,
+    Peer,
+    PolicyGradientRule,
+    log_softmax,
+)
 from meta_agents.kernels.returns import fit_returns
 from meta_agents.kernels.tables import count_moves, sum_advantages, through_softmax
 
 
 def quick_copy(peer: Peer) -> Peer:
     """A copy of a table peer, for trajectories whose states and actions are known to fit it."""
-    return _QuickPeer(**vars(peer.copy()))
+    known = type(peer.rule) in (PolicyGradientRule, AdamRule, ActorCriticRule)
+    return _QuickPeer(**vars(peer.copy())) if known else peer.copy()
 
 
 class _QuickPeer(Peer):

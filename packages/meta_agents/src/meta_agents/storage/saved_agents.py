@@ -15,7 +15,7 @@ from meta_agents.storage.definitions import check_agreement, check_code, checked
 from meta_agents.training.agent_state import agent_from_state
 
 AGENT_FILE = "agent.npz"
-SHIPPED_AGENTS = ("meta_mapg_ipd", "meta_mapg_rps")
+SHIPPED_AGENTS = ("meta_mapg_ipd", "meta_mapg_rps", "league_ipd", "league_rps")
 """Trained agents that come with the package, and load by name."""
 
 

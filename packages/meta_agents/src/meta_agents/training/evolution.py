@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, random_stream
-from meta_agents.configuration.config import Config
+from meta_agents.configuration.config import Config, refuse_theorem
 from meta_agents.configuration.method import Layer
 from meta_agents.configuration.settings import within
 from meta_agents.training.outer_step import ChainGradient, OptimisedLearner, OuterOptimiser
@@ -41,6 +41,15 @@ class EvolutionSettings:
 
     noise: float = within(0.04, 1e-6, 100)
     pairs: int = within(1, 1, 2048)
+
+
+def check_evolution(config: Config) -> None:
+    """Raise `ValueError` unless each outer step has whole groups of members."""
+    if config.train.chains_per_step % (copies := 2 * config.evolution.pairs):
+        raise ValueError(
+            f"train.chains_per_step must be a multiple of 2 · evolution.pairs = {copies}."
+        )
+    refuse_theorem(config)
 
 
 def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Many chains of a finite game at compiled speed, for methods that need only their totals."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -52,7 +53,8 @@ class FastChains:
 
     Args:
         task: A matrix game or the Coin Game.
-        starts: The peers and generators of each chain, as `Round.starts` gives them.
+        starts: The peers and generators of each chain, as `Round.starts` gives them. The peers
+            are copied, and the generators used up.
         copies: Play each chain this often, with the same random numbers. Copy c of chain i has
             the place i · copies + c in every array.
 
@@ -68,6 +70,7 @@ class FastChains:
         self.task, self.chain_step, self.done = task, 0, False
         self._starts, self._copies = list(starts), whole_number(copies, "copies", 1)
         self._shape, peers = task.game.persona_shape, task.n_players - 1
+        whole_number(len(self._starts), "The number of starts", 1)
         for start in self._starts:
             tables = [
                 x.parameters.shape for x in start.peers if isinstance(x.policy, TabularPolicy)
@@ -75,6 +78,9 @@ class FastChains:
             if tables != [self._shape] * peers or len(start.peers) != peers:
                 raise ValueError(f"Each chain needs {peers} peer(s) from this task's draw_peers.")
         self._peers = [list(map(quick_copy, x.peers)) for x in self._starts for _ in range(copies)]
+        for peer in itertools.chain(*self._peers):
+            peer.task = task
+        self._broken = False
         self._rules = task.game.transitions  # type: ignore[attr-defined]
         successors, rewards, views = map(np.ascontiguousarray, self._rules)
         steps = task.horizon, task.episodes_per_update
@@ -97,7 +103,7 @@ class FastChains:
     @property
     def peers(self) -> list[list[Peer]]:
         """Copies of each chain's peers as they are now. This is white-box access."""
-        return [[peer.copy() for peer in peers] for peers in self._peers]
+        return [[Peer(**vars(peer.copy())) for peer in peers] for peers in self._peers]
 
     @property
     def peer_logits(self) -> np.ndarray:
@@ -159,14 +165,15 @@ class FastChains:
         """`play` fills in one chain's batch and its counts, and returns the agent's total."""
         from meta_agents.kernels.tables import edges_of
 
-        if self.done:
-            raise RuntimeError("These chains have ended. Make new ones.")
+        if self.done or self._broken:
+            state = "have ended" if self.done else "were stopped in mid-batch"
+            raise RuntimeError(f"These chains {state}. Make new ones.")
         task, batch = self.task, self._batch
         counts = np.zeros((len(self), task.n_players, n_phases, *self._shape), np.int64)
         totals = np.empty((len(self), task.n_players))
         edges = edges_of(self.peer_logits)
         _, *seen = map(Trajectory, batch.observations, batch.actions, batch.rewards)
-        self.done = self.chain_step == task.chain_length
+        last, self._broken = self.chain_step == task.chain_length, True
         for place, peers in enumerate(self._peers):
             if place % self._copies == 0:
                 first_states, words = self._begin(self._starts[place // self._copies].rng)
@@ -174,9 +181,9 @@ class FastChains:
             totals[place, 0] = play(place, words, counts[place])
             for seat, (peer, trajectory) in enumerate(zip(peers, seen, strict=True), 1):
                 totals[place, seat] = np.add.reduce(trajectory.rewards, None)
-                if not self.done:
+                if not last:
                     peer.learn(trajectory)
-        self.chain_step += not self.done
+        self.chain_step, self.done, self._broken = self.chain_step + (not last), last, False
         return Tally(totals / task.steps_per_batch, counts)
 
     def _begin(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -56,9 +57,10 @@ class Round:
         return starts
 
     def parts(self, size: int) -> list["Round"]:
-        """Rounds of at most `size` of these chains, to send to workers. They map in one process."""
-        starts = range(0, len(self.indices), size)
-        return [replace(self, indices=self.indices[i : i + size], map=map) for i in starts]
+        """Even rounds of at most `size` of these chains, for workers. They map in one process."""
+        count = -(-len(self.indices) // size)
+        edges = [len(self.indices) * part // count for part in range(count + 1)]
+        return [replace(self, indices=self.indices[i:j], map=map) for i, j in pairwise(edges)]
 
     def rng(self) -> np.random.Generator:
         """This round's generator, for any other randomness. A resumed run gets the same one."""
