@@ -24,7 +24,7 @@ def names_text() -> str:
         "Scripts (eval NAME, or --algo)": {game: ", ".join(n) for game, n in SCRIPTS.items()},
     }
     return "\n\n".join(
-        "\n".join([heading, *(f"  {name:<18}{text}".rstrip() for name, text in rows.items())])
+        "\n".join([heading, *(f"  {name:<21}{text}".rstrip() for name, text in rows.items())])
         for heading, rows in groups.items()
     )
 

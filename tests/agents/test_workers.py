@@ -1,6 +1,10 @@
 import subprocess
 import sys
 
+import numpy as np
+
+from meta_agents import Trainer, Workers, configure
+
 NOTEBOOK = """
 import meta_agents
 from torch import nn
@@ -37,3 +41,14 @@ def test_a_missing_main_guard_is_named(tmp_path):
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     (error,) = [line for line in done.stderr.splitlines() if line.startswith("ChildProcessError")]
     assert 'if __name__ == "__main__"' in error
+
+
+def test_methods_that_share_out_their_own_jobs_get_one_result_from_any_number_of_workers():
+    sizes = {"train.chains": 100, "train.chains_per_step": 50, "env.horizon": 4}
+    with Workers(1) as one, Workers(2) as two:
+        for algo in ("tutor", "m_fos", "coala_pg"):
+            config = configure(algo, "ipd", preset="smoke", settings=sizes)
+            trainers = Trainer(config), Trainer(config)
+            for trainer, workers in zip(trainers, (one, two), strict=True):
+                list(trainer.rounds(workers))
+            np.testing.assert_equal(*(trainer.algorithm.state_dict() for trainer in trainers))

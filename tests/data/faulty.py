@@ -13,7 +13,7 @@ from meta_agents.algorithms.meta import MetaLearner
 
 class Faulty(MetaLearner):
     def __init__(self, config):
-        gradient = configure("meta_mapg", config.task.name).gradient
+        gradient = configure("meta_mapg", config.task.name, preset="smoke").gradient
         super().__init__(dataclasses.replace(config, algo="meta_mapg", gradient=gradient))
 
     def train(self, round):

@@ -4,17 +4,15 @@ import dataclasses
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from marl_nonstationary_envs import random_stream
 from meta_agents.configuration.config import Config, refuse_theorem
 from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.flat import random_flat
-from meta_agents.policies.table_setter import TableSettingAgent, phases_of
+from meta_agents.policies.table_setter import TableSettingAgent
 from meta_agents.policies.tutor_network import INITIAL_GAINS, TutorNetwork, TutorShape
-from meta_agents.training.fast_chains import FastChains, is_finite
-from meta_agents.training.outer_step import ChainGradient, OptimisedLearner, OuterOptimiser
+from meta_agents.training.fast_chains import is_finite
+from meta_agents.training.outer_step import OptimisedLearner, OuterOptimiser
 from meta_agents.training.protocol import Round
 
 _CHAINS_IN_A_JOB = 24
@@ -38,24 +36,6 @@ class TutorSettings:
     long_share: float = within(0.15, 0, 1)
 
 
-def _gradient(
-    shape: TutorShape, settings: TutorSettings, entropy: float, values: np.ndarray, job: Round
-) -> ChainGradient:
-    import torch
-
-    from meta_agents.gradients.through_expectations import play_under_autograd
-
-    task, parameters = job.task, torch.tensor(values, requires_grad=True)
-    chains = FastChains(task, job.starts())
-    network = TutorNetwork(shape, parameters, len(chains), torch)
-    phases = phases_of(np.arange(task.horizon), task.horizon, shape.phases)
-    scores, entropies = play_under_autograd(network, chains, phases, settings.cap)
-    (scores[1:].mean() + entropy * entropies.mean()).backward()
-    assert parameters.grad is not None
-    auc = scores[1:].sum(dim=0).mean().item() / task.reward_scale
-    return ChainGradient({"policy": parameters.grad.numpy()}, auc)
-
-
 class TutorLearner(OptimisedLearner):
     def __init__(self, config: Config) -> None:
         self.config, (states, actions) = config, config.task.game.persona_shape
@@ -65,10 +45,9 @@ class TutorLearner(OptimisedLearner):
         start = random_flat(self._shape.tensors, INITIAL_GAINS, rng)
         self.optimiser = OuterOptimiser(config.train, {"policy": (start, config.train.lr)})
 
-    def check_trainable(self) -> None:
-        import torch  # noqa: F401  Loaded now, it is held to one core from the first step.
-
     def train(self, round: Round) -> dict[str, float]:
+        from meta_agents.training.tutor_gradient import tutor_gradient
+
         settings, task, extra_steps = self.config.tutor, round.task, 0
         jobs, rng = round.parts(_CHAINS_IN_A_JOB), round.rng()
         if rng.random() < settings.long_share:
@@ -77,7 +56,7 @@ class TutorLearner(OptimisedLearner):
             extra_steps = len(round.indices) * (longer.steps_per_chain - task.steps_per_chain)
         entropy = self.config.train.entropy * (1 - round.progress)
         estimate = partial(
-            _gradient, self._shape, settings, entropy, self.optimiser.values["policy"]
+            tutor_gradient, self._shape, settings.cap, entropy, self.optimiser.values["policy"]
         )
         metrics = self.optimiser.step(list(round.map(estimate, jobs)), round)
         metrics["train_auc"] *= task.chain_length / jobs[0].task.chain_length
