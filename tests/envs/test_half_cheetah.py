@@ -10,7 +10,11 @@ import torch
 from helpers import ROOT, relative_error, teammate_log_probs
 
 from marl_nonstationary_envs import Chain, evaluate, make_task
-from marl_nonstationary_envs.games.half_cheetah import CheetahEpisodes, OneCheetah, cheetah_model
+from marl_nonstationary_envs.games.cheetah_simulation import (
+    CheetahEpisodes,
+    OneCheetah,
+    cheetah_model,
+)
 
 
 def test_two_legs_reproduce_half_cheetah_v5_step_for_step(tmp_path, monkeypatch):

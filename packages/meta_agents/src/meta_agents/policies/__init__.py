@@ -1,1 +1,1 @@
-"""The agent's policies. Each is a torch module by definition, and works on a flat vector."""
+"""The agents' policies, whose parameters are flat vectors, and the agents that play them."""
