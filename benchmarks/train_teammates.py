@@ -14,7 +14,7 @@ import click
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory, make_task, random_stream
-from marl_nonstationary_envs.games.half_cheetah import CONTROL_COST
+from marl_nonstationary_envs.games.cheetah_simulation import CONTROL_COST
 from marl_nonstationary_envs.populations.teammates import ITERATIONS, TEAMMATES_FORMAT
 from marl_nonstationary_envs.white_box import Adam, GaussianLstmPolicy
 from meta_agents.gradients.advantages import Returns, gae
