@@ -17,7 +17,6 @@ from marl_nonstationary_envs.peers.gaussian_lstm import (
 
 CONTROL_COST = 0.1
 _SUBSTEPS = 5
-_SECONDS_PER_STEP = _SUBSTEPS * 0.01
 _TOTAL_MASS = 14
 _COLOURS = dict(zip("bf", SEAT_COLOURS, strict=True))  # by the first letter of a part's name
 _spare_simulations: deque[Any] = deque(maxlen=2)  # A new one costs as much as a dozen steps.
@@ -44,7 +43,7 @@ class CheetahEpisodes:
         before = self._qpos[:, 0].copy()
         self._batch.step(nstep=_SUBSTEPS)
         self._observe()
-        speed = (self._qpos[:, 0] - before) / _SECONDS_PER_STEP
+        speed = (self._qpos[:, 0] - before) / self._seconds
         reward = speed - CONTROL_COST * np.square(torques).sum(axis=1)
         return np.array([reward, reward])
 
@@ -54,6 +53,7 @@ class CheetahEpisodes:
     def _open(self, episodes: int) -> None:
         self._batch = load_mujoco().batch.Batch(cheetah_model(), episodes, nthread=1)
         self._qpos, self._qvel, self._ctrl = map(self._batch.bind, ("qpos", "qvel", "ctrl"))
+        self._seconds = _SUBSTEPS * cheetah_model().opt.timestep
 
     def _observe(self) -> None:
         seen = np.concatenate([self._qpos[:, 1:], self._qvel], axis=1)
@@ -81,6 +81,7 @@ class OneCheetah:
         mujoco.mj_resetData(model, data)
         data.qpos, data.qvel, data.qacc_warmstart = state
         self._simulate = partial(mujoco.mj_step, model, data, _SUBSTEPS)
+        self._seconds = _SUBSTEPS * model.opt.timestep
         self._controls, self._positions = data.ctrl.data, data.qpos.data
         self._torques, self._rewards = data.ctrl.reshape(2, 1, N_JOINTS), np.empty((2, 1))
         self._seen = np.empty((2, 1, N_OBSERVATIONS))
@@ -103,7 +104,7 @@ class OneCheetah:
         self._simulate()
         self._observe()
         earned = self._earned
-        earned[0] = earned[1] = (positions[0] - before) / _SECONDS_PER_STEP - CONTROL_COST * effort
+        earned[0] = earned[1] = (positions[0] - before) / self._seconds - CONTROL_COST * effort
         return self._rewards.copy()
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:

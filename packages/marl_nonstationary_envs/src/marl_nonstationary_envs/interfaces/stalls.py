@@ -29,15 +29,15 @@ class StallWatch:
         """Note a reset, and the last step since the one before."""
         if last is None:
             return
-        if last.truncated:
-            self._cut_short = 0
-            if last.peers_updated or last.chain_step > 0:
-                self._given_up = 0
         if not last.truncated:
             self._cut_short += 1
             if self._cut_short == PATIENCE:
                 warn_of_short_episodes(self._task)
-        elif new_chain and last.chain_step == 0 and not last.peers_updated:
+            return
+        self._cut_short = 0
+        if last.peers_updated or last.chain_step > 0:
+            self._given_up = 0
+        elif new_chain:
             self._given_up += 1
             if self._given_up == PATIENCE:
                 warnings.warn(

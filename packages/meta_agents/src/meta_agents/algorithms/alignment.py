@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs.white_box import FrozenRule, Peer, discounted_sums
+from marl_nonstationary_envs import Chain, Task
+from marl_nonstationary_envs.white_box import FrozenRule, Peer
 from meta_agents.configuration.config import Config, refuse_theorem
 from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import one_of, within
-from meta_agents.gradients.advantages import Returns, entropy_weights, gae
+from meta_agents.gradients.advantages import Returns, earlier_sums, entropy_weights, gae
 from meta_agents.policies.agent import FixedAgent
 from meta_agents.training.gradient_learner import Estimator, GradientLearner
 from meta_agents.training.outer_step import ChainGradient
@@ -48,7 +48,7 @@ def aligned_advantages(
     if settings.past == "mean":
         earlier = (own.cumsum(axis=0) - own) / np.maximum(np.arange(len(own)), 1)[:, None]
     else:
-        earlier = discounted_sums(own[::-1], discount)[::-1] - own
+        earlier = earlier_sums(own, discount)
     return own + settings.weight * discount * earlier * others
 
 
@@ -71,10 +71,11 @@ class AlignmentEstimator(Estimator):
             chain, batches = self._self_play(task, parameters, rng), 1
         total, scores = np.zeros_like(parameters), []
         for _ in range(batches):
-            (own, *others), score, _ = self.play(parameters, chain, rng)
-            theirs = np.sum([self._advantages(seat, task) for seat in others], axis=0)
+            (own, *others), score, returns = self.play(parameters, chain, rng)
+            seats = [Returns.of(seat, task.discount, task.reward_scale) for seat in others]
+            ours, *theirs = map(self._advantages, (returns, *seats))
             aligned = aligned_advantages(
-                self._advantages(own, task), theirs, task.discount, self.alignment
+                ours, np.sum(theirs, axis=0), task.discount, self.alignment
             )
             total += score.gradient(
                 aligned / task.horizon + entropy * entropy_weights(score.log_probs)
@@ -84,9 +85,8 @@ class AlignmentEstimator(Estimator):
             {"policy": total}, task.chain_length * float(np.mean(scores[1:] or scores))
         )
 
-    def _advantages(self, seat: Trajectory, task: Task) -> np.ndarray:
-        returns = Returns.of(seat, task.discount, task.reward_scale)
-        return gae(returns.rewards, returns.baseline, task.discount, self.settings.gae_lambda)
+    def _advantages(self, returns: Returns) -> np.ndarray:
+        return gae(returns.rewards, returns.baseline, returns.discount, self.settings.gae_lambda)
 
     def _self_play(self, task: Task, parameters: np.ndarray, rng: np.random.Generator) -> Chain:
         if len(self.past_selves) and rng.random() < 0.5:

@@ -9,6 +9,7 @@ from marl_nonstationary_envs.checks import known_name, whole_number
 from meta_agents.algorithms import METHODS, method_named
 from meta_agents.configuration.config import Config, plain_settings, task_from_settings
 from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
+from meta_agents.configuration.method import Method
 from meta_agents.configuration.presets import PRESETS, preset_settings
 from meta_agents.configuration.settings import SECTIONS, UNBIASED, PolicySettings, checked_value
 
@@ -45,9 +46,7 @@ def configure_as_of(
     """`configure`, with today's presets or with those of the first release."""
     method, name = method_named(algo), game_name(env)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
-    for key in given:
-        if not method.takes(key):
-            raise ValueError(f"{key:.80} has no effect on {method.name}. Leave it out.")
+    _refuse(method, [key for key in given if not method.takes(key)])
     league = str(given.get("env.population")).strip().lower() == "league"
     preset = known_name(preset, PRESETS, "preset")
     values = preset_settings(preset, method, name, league, first_release)
@@ -83,8 +82,17 @@ def configure_as_of(
 
 
 def refuse_ignored(algo: str, settings: Mapping[str, Any] | None) -> None:
-    """Raise `ValueError` if a user's own settings hold a shared key that the algorithm ignores."""
-    method_named(algo).refuse_ignored(map(checked_key, flatten(settings or {})))
+    """Raise `ValueError` if a user's own settings hold a shared key that the algorithm ignores.
+
+    `configure` accepts those, since stored runs hold every key.
+    """
+    method, keys = method_named(algo), map(checked_key, flatten(settings or {}))
+    _refuse(method, list(filter(method.ignores_key, keys)))
+
+
+def _refuse(method: Method, keys: list[str]) -> None:
+    if keys:
+        raise ValueError(f"{keys[0]:.80} has no effect on {method.name}. Leave it out.")
 
 
 def checked_key(key: str) -> str:

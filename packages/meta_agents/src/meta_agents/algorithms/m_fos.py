@@ -15,6 +15,7 @@ from meta_agents.policies.flat import Shapes, random_flat, split_flat
 from meta_agents.policies.table_setter import TableReadingAgent, TableSettingAgent
 from meta_agents.training.evolution import (
     EVOLUTION,
+    GRADIENT_KEYS,
     EvolutionLearner,
     EvolutionSettings,
     Fitness,
@@ -143,7 +144,7 @@ METHODS = (
             },
         },
         check=_check,
-        ignores=("inner.", "gradient.", "train.entropy", *NETWORK_SHAPING),
+        ignores=(*GRADIENT_KEYS, *NETWORK_SHAPING),
         network="tables from an RNN {hidden}",
     ),
 )

@@ -18,6 +18,7 @@ from meta_agents.policies.lanes import Lanes, LanesActor, RememberingAgent
 from meta_agents.policies.layout import Layout
 from meta_agents.training.evolution import (
     EVOLUTION,
+    GRADIENT_KEYS,
     EvolutionLearner,
     EvolutionSettings,
     Fitness,
@@ -127,7 +128,7 @@ METHODS = (
             },
         },
         check=check_evolution,
-        ignores=("inner.", "gradient.", "train.entropy"),
+        ignores=GRADIENT_KEYS,
         network="GRU {hidden}",
     ),
     Method(
@@ -147,7 +148,7 @@ METHODS = (
             },
         },
         check=check_evolution,
-        ignores=("inner.", "gradient.", "train.entropy"),
+        ignores=GRADIENT_KEYS,
         network="no memory",
     ),
 )

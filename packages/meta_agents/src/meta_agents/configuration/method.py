@@ -1,6 +1,6 @@
 """How an algorithm's module describes itself."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,8 +40,8 @@ class Method:
         summary: One line for `meta-bench list`.
         path: Its class, as `module:Class`.
         sections: Its own sections of settings, by name.
-        presets: Its layers: under "" for every game, under a game's name, under "league" and
-            "GAME league", and under "smoke". That under "first release" undoes later changes.
+        presets: Its layers: under "" for every game, under a game's name, under "league" and under
+            "smoke". That under "first release" undoes later changes.
         check: Raises `ValueError` for a `Config` that it cannot run.
         trains: False if it has nothing to learn.
         network: What reports call its policy, if `policy.kind` has no say in it. It may hold
@@ -70,14 +70,9 @@ class Method:
     def depends_on(self, key: str) -> bool:
         """Whether a setting can change its result. For a script, those of training cannot."""
         scoring = key.startswith("env.") or key in ("train.validation_chains", "train.test_chains")
-        return scoring or (self.trains and self.takes(key) and not self._ignores(key))
+        return scoring or (self.trains and self.takes(key) and not self.ignores_key(key))
 
-    def refuse_ignored(self, keys: Iterable[str]) -> None:
-        """Raise `ValueError` for a user's key that it ignores. Stored runs hold all keys."""
-        for key in filter(self._ignores, keys):
-            raise ValueError(f"{key} has no effect on {self.name}. Leave it out.")
-
-    def _ignores(self, key: str) -> bool:
+    def ignores_key(self, key: str) -> bool:
         return key in self.ignores or key.partition(".")[0] + "." in self.ignores
 
     def learner(self) -> Any:

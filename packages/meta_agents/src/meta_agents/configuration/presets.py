@@ -128,7 +128,7 @@ def preset_settings(preset: str, method: Method, env: str, league: bool, first: 
         settings |= _DEFAULT_GAMES.get(env, {})
     settings |= method.presets.get("", {}) | method.presets.get(env, {})
     if league:
-        settings |= method.presets.get("league", {}) | method.presets.get(f"{env} league", {})
+        settings |= method.presets.get("league", {})
     if first:
         settings |= method.presets.get("first release", {})
     return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings

@@ -5,17 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import discount_factors
+from marl_nonstationary_envs.white_box import discount_factors, discounted_sums
 from meta_agents.configuration.settings import GradientSettings
 
 
 def gae(rewards: np.ndarray, values: np.ndarray, discount: float, decay: float) -> np.ndarray:
     """A_t = Σ_{u≥t} (γλ)^(u−t) (r_u + γ V_{u+1} − V_u), with V_H = 0 (Schulman et al., 2016)."""
-    from meta_agents.kernels.returns import discounted_sums
+    from meta_agents.kernels import returns as compiled
 
     errors = rewards - values
     errors[:-1] += discount * values[1:]
-    return discounted_sums(errors, discount * decay)
+    return compiled.discounted_sums(errors, discount * decay)
+
+
+def earlier_sums(values: np.ndarray, discount: float) -> np.ndarray:
+    """Σ_{u<t} γ^(t−u) x_u."""
+    return discounted_sums(values[::-1], discount)[::-1] - values
 
 
 class Returns(NamedTuple):

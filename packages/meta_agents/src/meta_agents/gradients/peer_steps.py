@@ -18,7 +18,7 @@ from marl_nonstationary_envs.white_box import (
     discounted_sums,
     standardised,
 )
-from meta_agents.gradients.advantages import Returns, gae
+from meta_agents.gradients.advantages import Returns, earlier_sums, gae
 from meta_agents.gradients.recursion import Adjoint, GradientStep, LearningStep, Pullback
 
 
@@ -116,7 +116,7 @@ class ActorCriticStep(NamedTuple):
         tangent = self.score.along(self.lr * adjoint.parameters, signal + bonus)
         slopes = tangent.slopes
         steady = shrink * gae(rewards, baseline, discount, self.influence_lambda)
-        earlier = discounted_sums(slopes[::-1], discount)[::-1] - slopes
+        earlier = earlier_sums(slopes, discount)
         influence = steady * earlier + discounted_sums((steady + bonus) * slopes, 1.0)
         if spread:
             widening = (

@@ -27,6 +27,11 @@ _VECTOR = _Vector("vector of float32")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, REGISTER))
 
 
+def padded(size: int) -> int:
+    """`size`, rounded up to whole vectors."""
+    return -(-size // LANES) * LANES
+
+
 def broadcast(builder: Any, number: Any) -> Any:
     """Emit the code that copies a number to every lane."""
     first = builder.insert_element(REGISTER(None), number, ir.IntType(32)(0))

@@ -10,7 +10,7 @@ import numpy as np
 from marl_nonstationary_envs.white_box import WholeBatch
 from meta_agents.kernels.compiling import compiled, index
 from meta_agents.kernels.matmul import SET, matmul
-from meta_agents.kernels.vectors import LANES, load, sigmoid, store, tanh
+from meta_agents.kernels.vectors import LANES, load, padded, sigmoid, store, tanh
 from meta_agents.kernels.whole_batches import advance, check_batch, choose
 from meta_agents.policies.flat import Shapes, split_flat
 from meta_agents.policies.layout import Layout
@@ -33,11 +33,11 @@ class GruLanes:
         encoder, bias, recurrent, head, self._head_bias = split_flat(
             parameters.astype(np.float32), gru_shapes(layout, hidden)
         )
-        n = -(-hidden // LANES) * LANES  # The units that fill whole vectors stay at zero.
-        self._encoder = _padded(encoder, (len(encoder), 3, n)).reshape(-1, 3 * n)
-        self._bias = _padded(bias, (3, n)).ravel()
-        self._recurrent = _padded(recurrent, (n, 3, n)).reshape(n, 3 * n)
-        self._head = _padded(head, (n, -(-layout.n_outputs // LANES) * LANES))
+        n = padded(hidden)  # The units that fill whole vectors stay at zero.
+        self._encoder = _with_zeros(encoder, (len(encoder), 3, n)).reshape(-1, 3 * n)
+        self._bias = _with_zeros(bias, (3, n)).ravel()
+        self._recurrent = _with_zeros(recurrent, (n, 3, n)).reshape(n, 3 * n)
+        self._head = _with_zeros(head, (n, padded(layout.n_outputs)))
         self._memory = np.zeros((episodes, n), np.float32)
 
     def step(self, observations: np.ndarray) -> np.ndarray:
@@ -62,10 +62,10 @@ class GruLanes:
         _play(batch, noise, weights, float(self._mixing), self._memory, room)
 
 
-def _padded(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    padded = np.zeros(shape, np.float32)
-    padded[tuple(map(slice, tensor.shape))] = tensor
-    return padded
+def _with_zeros(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    larger = np.zeros(shape, np.float32)
+    larger[tuple(map(slice, tensor.shape))] = tensor
+    return larger
 
 
 @compiled

@@ -61,8 +61,8 @@ class TableSettingAgent(SeededAgent):
     def _actor(self, steps: np.ndarray, episodes: int) -> Actor:
         from meta_agents.policies.table import TableActor
 
-        phases = phases_of(steps, self._horizon, len(self.logits))
-        return TableActor(self.logits, phases, episodes, self._rng)
+        logits = self.logits
+        return TableActor(logits, phases_of(steps, self._horizon, len(logits)), episodes, self._rng)
 
 
 class TableReadingAgent(TableSettingAgent):

@@ -27,6 +27,8 @@ EVOLUTION: Layer = {
     "train.validation_chains": 1,
 }
 """What every evolved method's preset starts from."""
+GRADIENT_KEYS = ("inner.", "gradient.", "train.entropy")
+"""The settings that every evolved method ignores."""
 _CHAINS_IN_A_JOB = 24
 
 

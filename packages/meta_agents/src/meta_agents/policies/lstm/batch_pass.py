@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.white_box import WholeBatch
-from meta_agents.kernels.vectors import LANES
+from meta_agents.kernels.vectors import LANES, padded
 from meta_agents.kernels.whole_batches import check_batch, within
 from meta_agents.policies.flat import split_flat
 from meta_agents.policies.layout import Layout
@@ -64,7 +64,7 @@ class LstmPass:
         self._encoder = tensors[:2]
         self._masking = None if mask_from is None else shape.split(mask_from)[:2]
         self._input_weight, recurrent, bias, other_bias, head, head_bias = tensors[2:]
-        self._units = units = _padded(n)
+        self._units = units = padded(n)
         table = (bias + other_bias)[None]
         if layout.finite_states:
             self._encoded, self._mask = self._encode(None)
@@ -76,12 +76,12 @@ class LstmPass:
         matrix[:n], matrix[self._context_start :] = recurrent.T, self._input_weight[:, n:].T
         if not layout.finite_states:
             matrix[units : units + n] = self._input_weight[:, :n].T
-        padded_head = aligned((units, _padded(layout.n_outputs)))
+        padded_head = aligned((units, padded(layout.n_outputs)))
         padded_head[:n, : layout.n_outputs] = head.T
         self._weights = Weights(_panels(matrix), _panels(table), padded_head, head_bias)
 
         shapes = [
-            (horizon + 1, episodes, _padded(len(matrix))),
+            (horizon + 1, episodes, padded(len(matrix))),
             (horizon + 1, units // LANES, episodes, LANES),
             (horizon, units // LANES, episodes, PANEL),
             (episodes, padded_head.shape[1]),
@@ -199,16 +199,12 @@ class LstmPass:
         return linear * mask, mask
 
 
-def _padded(size: int) -> int:
-    return -(-size // LANES) * LANES
-
-
 def _panels(columns: np.ndarray) -> np.ndarray:
     """From torch's order of the gates (rows, 4n) to the kernel's (P, rows, 32)."""
     rows, n = len(columns), columns.shape[1] // 4
-    gates = np.zeros((rows, 4, _padded(n)), np.float32)
+    gates = np.zeros((rows, 4, padded(n)), np.float32)
     gates[..., :n] = columns.reshape(rows, 4, n)
-    panels = aligned((_padded(n) // LANES, rows, 4, LANES))
+    panels = aligned((padded(n) // LANES, rows, 4, LANES))
     panels[:] = gates.reshape(rows, 4, -1, LANES).transpose(2, 0, 1, 3)
     return panels.reshape(-1, rows, PANEL)
 
