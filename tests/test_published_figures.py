@@ -93,10 +93,12 @@ def holds(claim):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/leaderboard.md"])
-def test_every_cell_is_its_own_result(page):
+@pytest.mark.parametrize(
+    ("page", "fewest"), [("README.md", 9), ("docs/results.md", 10), ("docs/leaderboard.md", 1)]
+)
+def test_every_cell_is_its_own_result(page, fewest):
     found = list(claims((ROOT / page).read_text("utf-8")))
-    assert found
+    assert len(found) >= fewest
     assert [claim for claim in found if not holds(claim)] == []
 
 

@@ -167,3 +167,5 @@ def test_matmul_matches_numpy_for_every_kind_of_remainder(mode):
         left = a.T if mode == ADD_TRANSPOSED else a
         expected[:rows, :columns] += left[:rows, :inner] @ b[:inner, :columns]
         np.testing.assert_allclose(out, expected, atol=1e-4)
+        np.testing.assert_array_equal(out[rows:], before[rows:])
+        np.testing.assert_array_equal(out[:, columns:], before[:, columns:])

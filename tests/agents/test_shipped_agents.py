@@ -29,6 +29,9 @@ def test_a_league_agent_is_black_box_and_beats_the_best_script(game, script):
     assert not ours.white_box
 
 
-def test_they_are_small():
-    files = ROOT.glob("packages/meta_agents/src/meta_agents/shipped/*.npz")
-    assert 0 < sum(file.stat().st_size for file in files) < 1.5e6
+@pytest.mark.parametrize(
+    ("names", "limit"), [("meta_mapg_*", 1e6), ("league_*", 1e6), ("*", 1.5e6)]
+)
+def test_they_are_small(names, limit):
+    files = ROOT.glob(f"packages/meta_agents/src/meta_agents/shipped/{names}.npz")
+    assert 0 < sum(file.stat().st_size for file in files) < limit
