@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -181,8 +182,9 @@ def training_steps(method: Method) -> str:
 
 
 def _core_minutes(method: Method) -> str:
-    seconds = method.values("train", "seconds") * method.values("train", "workers")
-    return f"{seconds.mean() / 60:.1f}"
+    costs = [run.results["train"] for run in method.runs]
+    seconds = [cost.get("core_seconds", cost["seconds"] * cost["workers"]) for cost in costs]
+    return f"{statistics.fmean(seconds) / 60:.1f}"
 
 
 def _interval(estimate: Estimate) -> str:

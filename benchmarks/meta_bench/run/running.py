@@ -101,6 +101,7 @@ def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int)
             "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,
             "lookahead_steps": progress.lookahead_steps,
             "seconds": round(progress.seconds, 2),
+            "core_seconds": round(progress.core_seconds, 2),
             "workers": workers,
             "skipped_steps": progress.skipped,
         },

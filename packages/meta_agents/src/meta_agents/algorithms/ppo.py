@@ -63,11 +63,12 @@ class PpoLearner:
         self._policy = model.policy
 
     def agent(self) -> Any:
+        from meta_agents.policies.sb3.finite_agent import FiniteAgent
         from meta_agents.policies.sb3.sampled_agent import SampledAgent
 
         policy = self._policy
         policy.action_dist.distribution = None  # SB3 leaves a piece of its last graph here.
-        return SampledAgent(copy.deepcopy(policy))
+        return (FiniteAgent if self.config.task.discrete else SampledAgent)(copy.deepcopy(policy))
 
     def state_dict(self) -> dict[str, np.ndarray]:
         tensors = dict(self._policy.state_dict())

@@ -28,6 +28,8 @@ class Progress:
         chains: Training chains played.
         rounds: Outer steps, skipped ones included.
         seconds: Wall time of training and validation, over all sittings.
+        core_seconds: Their cost. It is processor time with one worker, so that other work on the
+            machine does not count, and wall time times the workers with more.
         lookahead_steps: The sum of that entry in the algorithm's log records.
         skipped: Outer steps dropped for a non-finite gradient.
         validations: [chains, AUC] of every validation so far.
@@ -36,6 +38,7 @@ class Progress:
     chains: int = 0
     rounds: int = 0
     seconds: float = 0.0
+    core_seconds: float = 0.0
     lookahead_steps: int = 0
     skipped: int = 0
     skipped_in_a_row: int = 0
@@ -71,14 +74,16 @@ class Trainer:
         if not (self.config.budget or progress.validations):
             yield {"val_auc": self._validate(0, workers), "chains": 0, "seconds": 0}
         while (first := progress.chains) < self.config.budget:
-            started = time.perf_counter()
+            started, used = time.perf_counter(), time.process_time()
             stop = min(first + settings.chains_per_step, settings.chains)
             record = self._learn(range(first, stop), workers)
             every = settings.validate_every
             if stop // every > first // every or stop == settings.chains:
                 record["val_auc"] = self._validate(stop, workers)
             progress.chains, progress.rounds = stop, progress.rounds + 1
-            progress.seconds += time.perf_counter() - started
+            wall, used = time.perf_counter() - started, time.process_time() - used
+            progress.seconds += wall
+            progress.core_seconds += used if workers.count == 1 else wall * workers.count
             yield {**record, "chains": stop, "seconds": round(progress.seconds, 3)}
 
     def best_agent(self) -> Any:
@@ -111,6 +116,7 @@ class Trainer:
                     f"{path} is from another run: its {key} is {stored!r:.80}, not {value!r}."
                 )
         check_fields(header, {"progress": dict}, Path(path))
+        header["progress"].setdefault("core_seconds", header["progress"].get("seconds"))
         fields = {name: type(value) for name, value in dataclasses.asdict(Progress()).items()}
         check_fields(header["progress"], fields, Path(path))
         try:

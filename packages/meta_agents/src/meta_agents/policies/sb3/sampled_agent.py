@@ -71,15 +71,17 @@ class SampledAgent:
             if was_training:
                 self.policy.set_training_mode(True)
         if isinstance(distribution, torch.distributions.Categorical):
-            logits = distribution.logits.cpu().numpy()
-            if masks is not None:
-                logits = np.where(masks, logits, -np.inf)
-            return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
+            return self._choose(distribution.logits.cpu().numpy(), masks)
         mean, spread = distribution.mean.cpu().numpy(), distribution.stddev.cpu().numpy()
         actions = self._rng.normal(mean, spread)
         return (
             self.policy.unscale_action(np.tanh(actions)) if self.policy.squash_output else actions
         )
+
+    def _choose(self, logits: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+        if masks is not None:
+            logits = np.where(masks, logits, -np.inf)
+        return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
 
     @torch.no_grad()
     def _distribution(self, observations: np.ndarray) -> Any:
