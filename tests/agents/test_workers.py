@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from meta_agents import Trainer, Workers, configure
 
@@ -23,6 +24,17 @@ one, two = (
 )
 assert (one.start == two.start).all()
 """
+LATE_TORCH = """
+from meta_agents import Trainer, Workers, configure
+
+with Workers(1) as pool:
+    trainer = Trainer(configure("ppo", "ipd", preset="smoke"))
+    import torch
+
+    torch.set_num_threads(2)
+    next(trainer.rounds(pool))
+    assert torch.get_num_threads() == 1
+"""
 UNGUARDED = """
 from meta_agents import Workers
 
@@ -31,8 +43,11 @@ with Workers(2) as pool:
 """
 
 
-def test_a_notebooks_classes_reach_the_workers():
-    done = subprocess.run([sys.executable, "-c", NOTEBOOK], capture_output=True, text=True)
+@pytest.mark.parametrize(
+    "program", [NOTEBOOK, LATE_TORCH], ids=["a_notebooks_classes", "torch_loaded_in_the_context"]
+)
+def test_workers_cope_with(program):
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 

@@ -19,8 +19,8 @@ _METHOD = (
     "interval. A ± is over **seeds** alone (Student's t), for this one draw of personas; one seed "
     "gets none. A range in brackets is over **seeds and personas** (a bootstrap, stratified by "
     "type); runs that did not keep each persona's score get none. Validation is the AUC on which "
-    "the agent was selected, under the settings of its training. Minutes are those of training and "
-    "validation, times the workers used. Steps are those that training played or simulated.\n"
+    "the agent was selected, under the settings of its training. Core-minutes are those of "
+    "training and validation. Steps are those that training played or simulated.\n"
 )
 
 

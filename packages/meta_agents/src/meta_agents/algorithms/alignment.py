@@ -152,6 +152,7 @@ METHODS = (
         sections={"alignment": AlignmentSettings},
         presets={
             "": {"gradient.critic": "linear", "train.pcgrad": False, "train.entropy": 0.05},
+            "rps": {"train.lr": 0.025, "alignment.weight": 0.3},
             "league": {"train.chains": 7200, "train.validate_every": 1440},
         },
         check=_check,

@@ -142,6 +142,12 @@ METHODS = (
                 "train.lr": 0.006,
                 "evolution.noise": 0.07,
             },
+            "ipd": {
+                "train.chains": 192_000,
+                "train.chains_per_step": 192,
+                "train.validate_every": 48_000,
+            },
+            "rps": {"train.chains_per_step": 48, "train.lr": 0.015},
         },
         check=_check,
         ignores=(*GRADIENT_KEYS, *NETWORK_SHAPING),

@@ -1,5 +1,6 @@
 """Plays the networks of `models.new_model` in NumPy, where states and actions are finite."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ class FiniteAgent(SampledAgent):
 
     def __init__(self, policy: Any) -> None:
         super().__init__(policy)
-        self._weights = {name: x.numpy().T for name, x in policy.state_dict().items()}
+        tensors = policy.state_dict().items()
+        self._weights = {name: np.ascontiguousarray(x.numpy().T) for name, x in tensors}
         self._lanes: tuple[np.ndarray, np.ndarray] | None = None
         self._table = None
         if not hasattr(policy, "lstm_actor"):
@@ -27,23 +29,29 @@ class FiniteAgent(SampledAgent):
         logits = self._step(observations) if self._table is None else self._table[observations]
         return self._choose(logits, masks)
 
+    @cached_property
+    def _gates(self) -> list[np.ndarray]:
+        """The gates' weights by state and by memory, each (4, inputs, units).
+
+        σ(z) = (1 + tanh(z / 2)) / 2, so with three of them halved, one tanh serves all four.
+        """
+        by_state, recurrent, *biases = (
+            self._weights[f"lstm_actor.{name}_l0"]
+            for name in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+        )
+        scale = np.array([0.5, 0.5, 1, 0.5], np.float32)[:, None, None]
+        return [scale * np.array(np.hsplit(x, 4)) for x in (by_state + sum(biases), recurrent)]
+
     def _step(self, states: np.ndarray) -> np.ndarray:
         """Advance torch's LSTM on one-hot states (K,), and return the logits (K, actions)."""
-        weights = self._weights
-        recurrent = weights["lstm_actor.weight_hh_l0"]
-        blank = np.zeros((len(states), len(recurrent)), np.float32)
+        by_state, recurrent = self._gates
+        blank = np.zeros((len(states), recurrent.shape[1]), np.float32)
         memory, cell = self._lanes or (blank, blank)
-        gates = weights["lstm_actor.weight_ih_l0"][states] + memory @ recurrent
-        gates += weights["lstm_actor.bias_ih_l0"] + weights["lstm_actor.bias_hh_l0"]
-        write, keep, _, show = _quarters(0.5 + 0.5 * np.tanh(0.5 * gates))
-        cell = keep * cell + write * np.tanh(_quarters(gates)[2])
-        self._lanes = show * np.tanh(cell), cell
+        write, keep, content, show = np.tanh(by_state.take(states, 1) + memory @ recurrent)
+        cell = ((1 + keep) * cell + (1 + write) * content) / 2
+        self._lanes = (1 + show) / 2 * np.tanh(cell), cell
         features = np.tanh(self._linear("mlp_extractor.policy_net.0", self._lanes[0]))
         return self._linear("action_net", features)
 
     def _linear(self, layer: str, inputs: np.ndarray) -> np.ndarray:
         return inputs @ self._weights[f"{layer}.weight"] + self._weights[f"{layer}.bias"]
-
-
-def _quarters(gates: np.ndarray) -> np.ndarray:
-    return gates.reshape(len(gates), 4, -1).swapaxes(0, 1)
