@@ -8,7 +8,7 @@ from helpers import ROOT
 
 from meta_agents.algorithms import METHODS as ALL
 from meta_bench.report.grouping import find_runs, group_runs
-from meta_bench.report.tables import markdown, training_steps
+from meta_bench.report.tables import core_minutes, markdown, training_steps
 
 RESULTS = ROOT / "benchmarks/results"
 INTERVAL = re.compile(r"-?\d+\.\d+ ± \d+\.\d+")
@@ -124,6 +124,15 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
 
     reports = [leaderboards(RESULTS / study / "report/report.md") for study in studies]
     assert [[table] for table in leaderboards(ROOT / page)] == reports
+
+
+@pytest.mark.parametrize("study", ["league", "league_rps"])
+def test_a_leaderboards_methods_have_three_seeds_and_like_budgets(study):
+    (league,) = group_runs(find_runs([RESULTS / study]))
+    for method in league.methods:
+        assert [run.results["seed"] for run in method.runs] == [0, 1, 2], method.name
+        if method.first["train"]["chains"]:
+            assert core_minutes(method) == pytest.approx(3, rel=0.25), method.name
 
 
 def test_no_other_page_has_an_interval_that_nothing_checks():

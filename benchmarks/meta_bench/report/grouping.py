@@ -44,6 +44,11 @@ class Method:
     def first(self) -> dict[str, Any]:
         return self.runs[0].results
 
+    @property
+    def marked_name(self) -> str:
+        """With a dagger, if it reads its peers' parameters at test time."""
+        return self.name + ("†" if self.first["test"]["white_box"] else "")
+
     def values(self, *keys: str) -> np.ndarray:
         """One entry of the results, by its nested keys, with the seed as the first axis."""
         entries: list[Any] = [run.results for run in self.runs]

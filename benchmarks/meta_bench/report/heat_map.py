@@ -41,7 +41,7 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
                 axes.axvline(len(groups["seen"]) - 0.5, color="black", linewidth=2)
             names = [label + " (unseen)" * (label in groups.get("unseen", ())) for label in types]
             axes.set_xticks(range(len(types)), names, rotation=30, ha="right")
-            axes.set_yticks(range(len(methods)), [method.name for method in methods])
+            axes.set_yticks(range(len(methods)), [method.marked_name for method in methods])
             axes.set_title(f"{condition.name}: test AUC against each learner")
             axes.grid(False)
     return [path]

@@ -106,7 +106,7 @@ def _details(condition: Condition) -> str:
         by_type = [method.estimate("test", "by_type", label, "auc").mean for label in types]
         rows.append(
             [
-                _marked_name(method),
+                method.marked_name,
                 _interval(method.estimate("test", "auc")),
                 _range(method.bootstrap()),
                 *(f"{auc:.2f}" for auc in by_type),
@@ -116,7 +116,7 @@ def _details(condition: Condition) -> str:
                 _policy(method),
                 _chains(method),
                 training_steps(method),
-                _core_minutes(method),
+                f"{core_minutes(method):.1f}",
             ]
         )
     notes = [
@@ -137,15 +137,10 @@ def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
             f"{method.auc_against(types):z.2f} {_range(method.bootstrap(types))}".strip()
             for types in (*groups.values(), [worst])
         ]
-        rows.append(
-            [_marked_name(method), *cells, worst, training_steps(method), _core_minutes(method)]
-        )
+        cost = training_steps(method), f"{core_minutes(method):.1f}"
+        rows.append([method.marked_name, *cells, worst, *cost])
     titles = [f"{name.capitalize()} learners" for name in groups]
     return _table(["Method", *titles, "Worst learner", "Which is", "Steps", "Core-minutes"], rows)
-
-
-def _marked_name(method: Method) -> str:
-    return method.name + ("†" if method.first["test"]["white_box"] else "")
 
 
 def _range(interval: tuple[float, float] | None) -> str:
@@ -181,10 +176,11 @@ def training_steps(method: Method) -> str:
     return f"{millions:,.0f}M" if millions >= 10 else f"{millions:.2g}M"
 
 
-def _core_minutes(method: Method) -> str:
+def core_minutes(method: Method) -> float:
+    """What training and validating one seed cost."""
     costs = [run.results["train"] for run in method.runs]
     seconds = [cost.get("core_seconds", cost["seconds"] * cost["workers"]) for cost in costs]
-    return f"{statistics.fmean(seconds) / 60:.1f}"
+    return statistics.fmean(seconds) / 60
 
 
 def _interval(estimate: Estimate) -> str:
