@@ -65,14 +65,15 @@ def test_recurrent_memory_spans_the_chain_and_global_generators_are_left_alone()
     agent = train("recurrent_ppo", "ipd", preset="smoke", settings={"train.chains": 1})
     assert torch.equal(before[0], torch.get_rng_state())
     np.testing.assert_array_equal(before[1], np.random.get_state()[1])  # noqa: NPY002
-    agent, memories = SampledAgent(agent.policy), []
-    for new_chain in (True, False, True):
-        if new_chain:
-            agent.reset(np.random.default_rng(0))
-        agent.act(np.zeros(2, dtype=int), 0)
-        memories.append(agent._memory[0])
-    assert torch.equal(memories[0], memories[2])
-    assert not torch.equal(memories[0], memories[1])
+    for player in (agent, SampledAgent(agent.policy)):
+        memories = []
+        for new_chain in (True, False, True):
+            if new_chain:
+                player.reset(np.random.default_rng(0))
+            player.act(np.zeros(2, dtype=int), 0)
+            memories.append(torch.as_tensor(player._memory[0]))
+        assert torch.equal(memories[0], memories[2])
+        assert not torch.equal(memories[0], memories[1])
 
 
 @pytest.mark.parametrize("algo", ["ppo", "recurrent_ppo"])
@@ -89,7 +90,7 @@ def test_the_numpy_player_makes_the_moves_of_sb3s_policy(algo):
     for _ in range(2):
         np.testing.assert_array_equal(moves(quick), moves(plain))
     if algo == "recurrent_ppo":
-        np.testing.assert_allclose(quick._lanes, torch.cat(list(plain._memory)), atol=1e-5)
+        np.testing.assert_allclose(quick._memory, torch.cat(list(plain._memory)), atol=1e-5)
 
 
 def normalised_model():

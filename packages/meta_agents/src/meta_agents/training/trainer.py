@@ -71,7 +71,7 @@ class Trainer:
     def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
         """Spend the rest of the budget, yielding a log record after each outer step."""
         settings, progress = self.config.train, self.progress
-        workers.limit_threads()  # An algorithm may have loaded torch, and never call `map`.
+        workers._limit_threads()  # An algorithm may have loaded torch, and never call `map`.
         if not (self.config.budget or progress.validations):
             yield {"val_auc": self._validate(0, workers), "chains": 0, "seconds": 0}
         while (first := progress.chains) < self.config.budget:

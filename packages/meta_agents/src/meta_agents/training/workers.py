@@ -67,14 +67,14 @@ class Workers:
         self._stack.close()
         self._pool = self._limits = None
 
-    def limit_threads(self) -> None:
+    def _limit_threads(self) -> None:
         """Hold to one core any library that was loaded after the context was entered."""
         if self._limits is not None:
             self._limits.renew()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply `function` to every item, and return the results in order."""
-        self.limit_threads()
+        self._limit_threads()
         if self._pool is None:
             return [function(item) for item in items]
         jobs, call = list(items), partial(_call, _frozen(function))

@@ -15,13 +15,9 @@ class FiniteAgent(SampledAgent):
         super().__init__(policy)
         tensors = policy.state_dict().items()
         self._weights = {name: np.ascontiguousarray(x.numpy().T) for name, x in tensors}
-        self._lanes: tuple[np.ndarray, np.ndarray] | None = None
         self._table = None
         if not hasattr(policy, "lstm_actor"):
             self._table = self._distribution(np.arange(policy.observation_space.n)).logits.numpy()
-
-    def reset(self, rng: np.random.Generator) -> None:
-        self._rng, self._lanes = rng, None
 
     def act(
         self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
@@ -45,12 +41,11 @@ class FiniteAgent(SampledAgent):
     def _step(self, states: np.ndarray) -> np.ndarray:
         """Advance torch's LSTM on one-hot states (K,), and return the logits (K, actions)."""
         by_state, recurrent = self._gates
-        blank = np.zeros((len(states), recurrent.shape[1]), np.float32)
-        memory, cell = self._lanes or (blank, blank)
+        memory, cell = self._memory or np.zeros((2, len(states), recurrent.shape[1]), np.float32)
         write, keep, content, show = np.tanh(by_state.take(states, 1) + memory @ recurrent)
         cell = ((1 + keep) * cell + (1 + write) * content) / 2
-        self._lanes = (1 + show) / 2 * np.tanh(cell), cell
-        features = np.tanh(self._linear("mlp_extractor.policy_net.0", self._lanes[0]))
+        self._memory = (1 + show) / 2 * np.tanh(cell), cell
+        features = np.tanh(self._linear("mlp_extractor.policy_net.0", self._memory[0]))
         return self._linear("action_net", features)
 
     def _linear(self, layer: str, inputs: np.ndarray) -> np.ndarray:

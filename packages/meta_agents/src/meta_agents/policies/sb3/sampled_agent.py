@@ -41,7 +41,7 @@ class SampledAgent:
         self.observation_space = self.policy.observation_space
         if isinstance(self.policy.action_space, gymnasium.spaces.Discrete):
             self.action_space = self.policy.action_space
-        self._memory: Sequence[torch.Tensor] = ()
+        self._memory: Sequence[Any] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         self.policy.action_dist.distribution = None  # SB3 leaves a piece of its last graph here.
