@@ -130,3 +130,14 @@ def test_only_the_plots_that_are_asked_for_are_drawn_or_kept(cli, store):
         assert sorted(plot.stem for plot in Path("report").glob("*.png")) == drawn
         assert Path("report/report.md").read_text().count("![") == len(drawn)
     assert "Unknown plot" in cli("report runs --plots curves", code=1).stderr
+
+
+def test_a_runs_row_has_its_cost_even_if_an_earlier_release_made_it(cli, store):
+    def earlier(results):
+        results["train"].update(seconds=30, workers=2)
+        del results["train"]["core_seconds"]
+
+    store("a", 0, 1.0, lambda results: results["train"].update(core_seconds=45))
+    store("b", 1, 2.0, earlier)
+    cli("report runs --plots none")
+    assert [row["core_seconds"] for row in rows_of("runs.csv")] == ["45", "60"]

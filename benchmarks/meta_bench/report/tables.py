@@ -65,6 +65,7 @@ def runs_csv(conditions: Sequence[Condition]) -> bytes:
             },
             "folder": run.folder.path.as_posix(),
             "standard_error_over_personas": run.results["test"].get("standard_error"),
+            "core_seconds": _core_seconds(run),
         }
         for identity, run in _identified(conditions)
     )
@@ -178,9 +179,12 @@ def training_steps(method: Method) -> str:
 
 def core_minutes(method: Method) -> float:
     """What training and validating one seed cost."""
-    costs = [run.results["train"] for run in method.runs]
-    seconds = [cost.get("core_seconds", cost["seconds"] * cost["workers"]) for cost in costs]
-    return statistics.fmean(seconds) / 60
+    return statistics.fmean(map(_core_seconds, method.runs)) / 60
+
+
+def _core_seconds(run: Run) -> float:
+    cost = run.results["train"]
+    return cost.get("core_seconds", cost["seconds"] * cost["workers"])
 
 
 def _interval(estimate: Estimate) -> str:

@@ -153,6 +153,12 @@ METHODS = (
         presets={
             "": {"gradient.critic": "linear", "train.pcgrad": False, "train.entropy": 0.05},
             "rps": {"train.lr": 0.025, "alignment.weight": 0.3},
+            "coin_game": {
+                "train.chains_per_step": 2,
+                "train.episodes": 8,
+                "train.lr": 0.02,
+                "alignment.weight": 0.3,
+            },
             "league": {"train.chains": 7200, "train.validate_every": 1440},
         },
         check=_check,

@@ -148,6 +148,15 @@ METHODS = (
                 "train.validate_every": 48_000,
             },
             "rps": {"train.chains_per_step": 48, "train.lr": 0.015},
+            "coin_game": {
+                "policy.hidden": 1,  # In minutes, evolution cannot fit more than a table there.
+                "train.chains": 12_960,
+                "train.chains_per_step": 48,
+                "train.episodes": 16,
+                "train.validate_every": 4320,
+                "train.lr": 0.15,
+                "evolution.noise": 0.25,
+            },
         },
         check=_check,
         ignores=(*GRADIENT_KEYS, *NETWORK_SHAPING),
