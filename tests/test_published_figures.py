@@ -6,6 +6,8 @@ import re
 import pytest
 from helpers import ROOT
 
+from marl_nonstationary_envs import SCRIPTS
+from meta_agents import configure
 from meta_agents.algorithms import METHODS as ALL
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.tables import core_minutes, markdown, training_steps
@@ -94,7 +96,7 @@ def holds(claim):
 
 
 @pytest.mark.parametrize(
-    ("page", "fewest"), [("README.md", 9), ("docs/results.md", 10), ("docs/leaderboard.md", 1)]
+    ("page", "fewest"), [("README.md", 9), ("docs/results.md", 10), ("docs/leaderboard.md", 13)]
 )
 def test_every_cell_is_its_own_result(page, fewest):
     found = list(claims((ROOT / page).read_text("utf-8")))
@@ -115,7 +117,7 @@ def test_the_readmes_leaderboard_shows_every_budget():
 
 @pytest.mark.parametrize(
     ("page", "studies"),
-    [("README.md", ["league"]), ("docs/leaderboard.md", ["league", "league_rps"])],
+    [("README.md", ["league"]), ("docs/leaderboard.md", ["league", "league_rps", "league_coin"])],
 )
 def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
     def leaderboards(path):
@@ -126,13 +128,35 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
     assert [[table] for table in leaderboards(ROOT / page)] == reports
 
 
-@pytest.mark.parametrize("study", ["league", "league_rps"])
-def test_a_leaderboards_methods_have_three_seeds_and_like_budgets(study):
+@pytest.mark.parametrize(
+    ("study", "minutes"),
+    {
+        "league": 3,
+        "league_rps": 3,
+        "league_coin": 2,
+        "shaping_ipd": 1.5,
+        "shaping_rps": 1.5,
+    }.items(),
+)
+def test_a_leaderboards_methods_have_three_seeds_and_like_budgets(study, minutes):
     (league,) = group_runs(find_runs([RESULTS / study]))
     for method in league.methods:
         assert [run.results["seed"] for run in method.runs] == [0, 1, 2], method.name
         if method.first["train"]["chains"]:
-            assert core_minutes(method) == pytest.approx(3, rel=0.25), method.name
+            assert core_minutes(method) == pytest.approx(minutes, rel=0.25), method.name
+
+
+@pytest.mark.parametrize(
+    ("study", "unable"), [("league", []), ("league_rps", []), ("league_coin", ["tutor"])]
+)
+def test_a_league_has_every_method_and_script_that_can_play_its_game(study, unable):
+    (league,) = group_runs(find_runs([RESULTS / study]))
+    game = league.first["env"]
+    everyone = [algo for algo, method in ALL.items() if method.trains] + list(SCRIPTS[game])
+    assert sorted([method.first["algo"] for method in league.methods] + unable) == sorted(everyone)
+    for algo in unable:
+        with pytest.raises(ValueError, match="matrix game"):
+            configure(algo, game)
 
 
 def test_no_other_page_has_an_interval_that_nothing_checks():
