@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from helpers import relative_error
 
 from marl_nonstationary_envs import Chain, Trajectory, make_task, white_box
 from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
 from meta_agents.policies.factory import make_policy
+from meta_agents.training.fast_chains import quick_chain
 
 SMALL = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
 GAMES = [
@@ -143,3 +145,28 @@ def test_users_meet_only_plain_peers_which_know_their_task():
 def test_a_rounds_parts_are_even_and_hold_every_chain():
     parts = Round(make_task("ipd"), 0, range(10, 35), 0.0).parts(24)
     assert [part.indices for part in parts] == [range(10, 22), range(22, 35)]
+
+
+@pytest.mark.parametrize("episodes", [1, 5])
+def test_the_compiled_teammate_learns_and_differentiates_as_the_benchmarks_does(episodes):
+    task = make_task("half_cheetah", episodes_per_update=episodes, horizon=15, peer_lr=0.5)
+    plain, quick = (
+        Chain(task, starts(task)[0].rng, starts(task)[0].peers),
+        quick_chain(task, starts(task)[0]),
+    )
+    (peer,), (twin,) = plain.peers, quick.peers
+    seen, same = (chain.play(lambda _: np.ones((episodes, 3)))[1] for chain in (plain, quick))
+    np.testing.assert_array_equal(seen.actions, same.actions)
+    ours, theirs = twin.score(seen), peer.score(seen)
+    assert type(ours) is not type(theirs)
+    np.testing.assert_allclose(ours.log_probs, theirs.log_probs, atol=1e-4)
+    rng = np.random.default_rng(0)
+    weights, extra = rng.normal(size=(2, 15, episodes))
+    assert relative_error(ours.gradient(weights), theirs.gradient(weights)) < 1e-4
+    direction = theirs.gradient(extra)
+    first, second = (score.along(direction, weights) for score in (ours, theirs))
+    assert relative_error(first.slopes, second.slopes) < 0.01
+    assert relative_error(first.backward(extra), second.backward(extra)) < 0.02
+    if episodes > 1:
+        steps = [chain.peers[0].parameters - peer.parameters for chain in (quick, plain)]
+        assert relative_error(*steps) < 1e-4

@@ -56,7 +56,9 @@ class Weights(NamedTuple):
 
 
 class GaussianLstmPolicy:
-    """Parameters are a flat vector of `N_PARAMETERS` numbers."""
+    """Parameters are a flat vector of 8,998 numbers, which holds tensors of these `shapes`."""
+
+    shapes = SHAPES
 
     def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
         """An untrained policy: Xavier-normal weights, a head near zero, and σ = e^−0.5."""

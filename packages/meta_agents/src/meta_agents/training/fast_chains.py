@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
 from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.white_box import Peer, TabularPolicy, WholeBatch
+from marl_nonstationary_envs.white_box import GaussianLstmPolicy, Peer, TabularPolicy, WholeBatch
 from meta_agents.training.protocol import Start
 
 
@@ -41,10 +42,16 @@ def check_finite(task: Task, who: str) -> None:
 
 
 def quick_chain(task: Task, start: Start) -> Chain:
-    """The `Chain` of a start, whose peers learn in compiled code if the game is finite."""
+    """The `Chain` of a start, whose peers learn in compiled code where they have a twin."""
     from meta_agents.kernels.peers import quick_copy
+    from meta_agents.policies.lstm.teammate import QuickTeammatePolicy
 
-    peers = list(map(quick_copy, start.peers)) if is_finite(task) else start.peers
+    if is_finite(task):
+        return Chain(task, start.rng, list(map(quick_copy, start.peers)))
+    peers = [
+        replace(x, policy=QuickTeammatePolicy()) if type(x.policy) is GaussianLstmPolicy else x
+        for x in start.peers
+    ]
     return Chain(task, start.rng, peers)
 
 

@@ -71,7 +71,8 @@ class LstmPass:
             table, self._context_start = table + self._encoded @ self._input_weight[:, :n].T, units
         else:
             self._features = np.empty((horizon, episodes, layout.n_inputs), np.float32)
-            self._mask, self._context_start = np.empty((horizon, episodes, n), bool), 2 * units
+            self._mask = np.empty((horizon, episodes, n), np.float32)
+            self._context_start = 2 * units
         matrix = np.zeros((self._context_start + shape.n_context, 4 * n), np.float32)
         matrix[:n], matrix[self._context_start :] = recurrent.T, self._input_weight[:, n:].T
         if not layout.finite_states:
@@ -189,7 +190,7 @@ class LstmPass:
         return slice(self.time, self.time + steps)
 
     def _encode(self, features: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The first layer's output and ReLU mask, for features (..., n_inputs) or all states."""
+        """The first layer's output and slope, for features (..., n_inputs) or all states."""
 
         def layer(weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
             return (weight.T if features is None else features @ weight.T) + bias
