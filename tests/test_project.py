@@ -54,7 +54,7 @@ def test_imports_go_one_way_and_agents_use_only_the_public_api():
             PACKAGES / "meta_agents/src/meta_agents",
             "configuration kernels policies gradients training algorithms storage",
         ),
-        (ROOT / "benchmarks/meta_bench", "common run sweep report"),
+        (ROOT / "benchmarks/meta_bench", "common run sweep report watch"),
     ],
 )
 def test_no_folder_imports_from_one_above_it(folder, layers):

@@ -14,6 +14,7 @@ from meta_bench import __version__
 from meta_bench.common.errors import EXPECTED, came_through_user_code, describe
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_FILE = click.Path(dir_okay=False, path_type=Path)
 _set_option = click.option(
     "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable."
 )
@@ -28,6 +29,10 @@ _population_option = click.option(
 _trust_option = click.option(
     "--trust-code", is_flag=True, help="Import code that came with the run, in its folder."
 )
+_script_game_option = click.option(
+    "--env", help="The game of a script; by default the first that has it."
+)
+_own_seed_option = click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
 
 
 class _Commands(click.Group):
@@ -97,10 +102,10 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
 
 @main.command("eval")
 @click.argument("agent", metavar="RUN_DIR")
-@click.option("--env", help="The game of a script; by default the first that has it.")
+@_script_game_option
 @_population_option
 @_set_option
-@click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
+@_own_seed_option
 @_workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @_trust_option
@@ -117,6 +122,27 @@ def evaluate(
 
     test = rescore(agent, parse_assignments(assignments, population), **options)
     click.echo(json.dumps(test) if as_json else score_table(test))
+
+
+@main.command()
+@click.argument("agent")
+@click.option("--persona", metavar="TYPE:N", help="A type, a number from 0, or both. By default 0.")
+@click.option("--learner", metavar="NAME", help="One of the game's league, or a peer rule.")
+@_script_game_option
+@_population_option
+@_set_option
+@_own_seed_option
+@click.option("--out", type=_FILE, default="watch.gif", show_default=True, help="Where to write.")
+@_trust_option
+def watch(agent: str, assignments: tuple[str, ...], population: str | None, **options: Any) -> None:
+    """Play one chain against a test persona, and write it as an animated GIF.
+
+    AGENT is a run folder, an agent file, or a trained agent or script from `meta-bench list`.
+    """
+    from meta_bench.common.overrides import parse_assignments
+    from meta_bench.watch import watch
+
+    click.echo(watch(agent, parse_assignments(assignments, population), **options))
 
 
 @main.command()
@@ -165,11 +191,7 @@ def report(folders: tuple[Path, ...], out: Path, plots: str | None) -> None:
 @main.command()
 @click.option("--env", required=True, help="A game from `meta-bench list`, or module:factory.")
 @click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="personas.npz",
-    show_default=True,
-    help="The file to write.",
+    "--out", type=_FILE, default="personas.npz", show_default=True, help="The file to write."
 )
 @click.option(
     "--runs",

@@ -9,7 +9,7 @@ import pytest
 import torch
 from helpers import ROOT, relative_error, teammate_log_probs
 
-from marl_nonstationary_envs import Chain, evaluate, make_task
+from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
 from marl_nonstationary_envs.games.cheetah_simulation import (
     CheetahEpisodes,
     OneCheetah,
@@ -109,3 +109,15 @@ def test_the_shipped_teammates_are_small_and_the_test_set_pulls_left_hardest():
         for split in ("val", "test")
     )
     assert test < val < 0
+
+
+def test_upside_down_is_the_share_of_episodes_that_end_on_their_back():
+    observations = np.zeros((2, 5, 17))
+    observations[0, :, 1] = np.pi  # Only the end counts.
+    observations[1, :, 1] = [0.3, -3.0, 1.7, 2 * np.pi, -1.4]
+    own = Trajectory(observations, np.zeros((2, 5, 3)), np.zeros((2, 5)))
+    assert make_task("half_cheetah").game.measures(own) == {"upside_down": 0.4}
+    small = {"episodes_per_update": 1, "horizon": 2}
+    scores = evaluate(lambda observation: np.zeros(3), "half_cheetah", **small)
+    assert scores.to_dict()["measures"] == {"upside_down": 0}
+    assert "measures" not in evaluate("tit_for_tat", "ipd", **small).to_dict()

@@ -30,14 +30,20 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextmanager
+def plot_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@contextmanager
 def panels(
     path: Path, count: int, columns: int = 3, size: tuple[float, float] = (4.2, 3.3), **shared: Any
 ) -> Iterator[list[Axes]]:
     """Yield `count` axes, then save their figure as a PNG."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with plot_style():
         width = max(size[0] * columns, 6)
         figure = Figure(figsize=(width, size[1] * rows + 0.5), layout="constrained")
         axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)

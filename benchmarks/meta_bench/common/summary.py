@@ -65,6 +65,7 @@ def score_table(test: Mapping[str, Any]) -> str:
     if (error := test.get("standard_error")) is not None:
         count = sum(map(len, test["persona_aucs"].values()))
         lines.append(f"The AUC's standard error over its {count:,} personas is {error:.2f}.")
+    lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
     if not test["held_out"]:
         lines.append(overlap_note(test) or NOT_HELD_OUT)
     if test["white_box"]:

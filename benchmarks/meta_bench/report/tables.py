@@ -92,11 +92,15 @@ def _overview(conditions: Sequence[Condition]) -> str:
 
 def _details(condition: Condition) -> str:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
+    measures = list(condition.first["test"].get("measures", {}))
+    if not all("measures" in run.results["test"] for m in condition.methods for run in m.runs):
+        measures = []
     header = [
         "Method",
         "AUC",
         "Over seeds and personas",
         *types,
+        *measures,
         "Seeds",
         "Each seed",
         "Validation",
@@ -111,6 +115,7 @@ def _details(condition: Condition) -> str:
                 _interval(method.estimate("test", "auc")),
                 _range(method.bootstrap()),
                 *(f"{auc:.2f}" for auc in by_type),
+                *(f"{method.values('test', 'measures', name).mean():.2f}" for name in measures),
                 str(len(method.runs)),
                 ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
                 _interval(method.estimate("val", "auc")),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs import SCRIPTS, evaluate, game_name
+from marl_nonstationary_envs import SCRIPTS, evaluate, game_name, scripted_agent
 from marl_nonstationary_envs.checks import known_name
 from meta_agents import Config, Workers, configure, load_agent
 from meta_agents.algorithms import METHODS
@@ -39,25 +39,39 @@ def rescore(
 ) -> dict[str, Any]:
     """Return the `test` object for a run folder, an agent file, a shipped agent or a script."""
     changes = env_changes(settings)
-    split, folder = changes.pop("split", "test"), RunFolder(Path(source))
-    folder.check_can_be_rescored()
-    script = None if folder.path.exists() else _script_named(source)
-    if script is not None:
+    split = changes.pop("split", "test")
+    config = config_of(source, changes, env, trust_code)
+    workers = workers or default_workers(config)
+    check_memory(config, workers)
+    agent = agent_of(source, config, trust_code)
+    return _score(agent, config, split, config.seed if seed is None else seed, workers)
+
+
+def config_of(source: str, changes: Mapping[str, Any], env: str | None, trust_code: bool) -> Config:
+    """The run of any source that `rescore` takes, with these changes to its task."""
+    RunFolder(Path(source)).check_can_be_rescored()
+    if (script := _script_named(source)) is not None:
         game = env or next(game for game, names in SCRIPTS.items() if script in names)
         config = configure(script, game, settings={"env": changes})
-    elif folder.path.is_dir():
-        config = folder.config(trust_code=trust_code).with_env(changes)
+    elif Path(source).is_dir():
+        config = RunFolder(Path(source)).config(trust_code=trust_code).with_env(changes)
     else:
         config = saved_config(source, trust_code).with_env(changes)
     if env is not None and game_name(env) != config.task.name:
         raise ValueError(f"{source} was trained on {config.task.name}. Leave --env out.")
-    workers = workers or default_workers(config)
-    check_memory(config, workers)
-    agent = script or load_agent(source, trust_code=trust_code)
-    return _score(agent, config, split, config.seed if seed is None else seed, workers)
+    return config
+
+
+def agent_of(source: str, config: Config, trust_code: bool) -> Any:
+    """Its agent. A script is built for the task of `config`."""
+    if (script := _script_named(source)) is not None:
+        return scripted_agent(script, config.task)
+    return load_agent(source, trust_code=trust_code)
 
 
 def _script_named(source: str) -> str | None:
+    if Path(source).exists():
+        return None
     try:
         return known_name(source, [name for name in METHODS if not METHODS[name].trains], "script")
     except ValueError:

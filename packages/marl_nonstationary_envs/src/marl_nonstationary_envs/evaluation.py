@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -68,6 +68,7 @@ def evaluate(
     groups = {str(label): types == label for label in dict.fromkeys(types)}
     aucs = scores[:, 1:, 0].sum(axis=1)
     overall = _type_score(scores)
+    measures = [batch for outcome in outcomes for batch in outcome.measures]
     return Evaluation(
         auc=overall.auc,
         curve=overall.curve,
@@ -91,6 +92,7 @@ def evaluate(
             for label, rows in groups.items()
         },
         unseen_types=population.unseen_types(task.split),
+        measures={key: float(np.mean([x[key] for x in measures])) for key in measures[0]},
     )
 
 
@@ -98,6 +100,7 @@ class _Outcome(NamedTuple):
     scores: np.ndarray  # (L + 1, players)
     frequencies: np.ndarray  # (L + 1, players, actions)
     lookahead_steps: int
+    measures: list[dict[str, float]]  # one for each batch
 
 
 def _check_spaces(agent: Any, task: Task, encoding: Encoding) -> None:
@@ -125,31 +128,44 @@ def _overlap(agent: Any, task: Task) -> dict[str, int]:
     return dict(Counter(met[mark] for mark in marks if mark in met))
 
 
+def start_chain(
+    agent: Any, task: Task, seed: int, persona: int, repeat: int = 0, kind: type[Chain] = Chain
+) -> Chain:
+    """Reset the agent, and make the chain that `evaluate` plays against this persona."""
+    rng, agent_rng = random_stream(seed, f"{task.split} chain {repeat}", persona).spawn(2)
+    chain = kind(task, rng, task.draw_peers(rng, first=persona))
+    if hasattr(agent, "reset"):
+        agent.reset(agent_rng)
+    return chain
+
+
+def played_batches(agent: Any, chain: Chain, encode: Encoding) -> Iterator[tuple[Trajectory, ...]]:
+    """Play the chain to its end. Each batch is yielded before the agent learns from it."""
+    while not chain.done:
+        learns = chain.chain_step < chain.task.chain_length
+        if learns and hasattr(agent, "inspect"):
+            agent.inspect(chain.peers)
+        yield (batch := _play_batch(agent, chain, encode))
+        if learns and hasattr(agent, "update"):
+            agent.update(batch[0]._replace(observations=encode(batch[0].observations)), batch[1:])
+
+
 def _play_chain(
     supply: AgentSupply, task: Task, encode: Encoding, seed: int, job: tuple[int, int]
 ) -> _Outcome:
-    (persona, repeat), agent = job, supply.player()
-    rng, agent_rng = random_stream(seed, f"{task.split} chain {repeat}", persona).spawn(2)
-    chain = Chain(task, rng, task.draw_peers(rng, first=persona))
-    if hasattr(agent, "reset"):
-        agent.reset(agent_rng)
-    n_actions = len(task.game.action_names)
+    agent, n_actions = supply.player(), len(task.game.action_names)
+    chain = start_chain(agent, task, seed, *job)
     scores = np.zeros((task.chain_length + 1, task.n_players))
-    shares = np.zeros((*scores.shape, n_actions))
-    for index in range(task.chain_length + 1):
-        learns = index < task.chain_length
-        if learns and hasattr(agent, "inspect"):
-            agent.inspect(chain.peers)
-        batch = _play_batch(agent, chain, encode)
+    shares, measures = np.zeros((*scores.shape, n_actions)), []
+    for index, batch in enumerate(played_batches(agent, chain, encode)):
         scores[index] = [task.game.score(seat.rewards) for seat in batch]
+        measures.append(task.game.measures(batch[0]))
         if n_actions:
-            shares[index] = [_action_shares(seat, n_actions) for seat in batch]
-        if learns and hasattr(agent, "update"):
-            agent.update(batch[0]._replace(observations=encode(batch[0].observations)), batch[1:])
-    return _Outcome(scores, shares, getattr(agent, "lookahead_steps", 0))
+            shares[index] = [action_shares(seat, n_actions) for seat in batch]
+    return _Outcome(scores, shares, getattr(agent, "lookahead_steps", 0), measures)
 
 
-def _action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
+def action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
     taken = seat.actions.ravel() if seat.alive is None else seat.actions[seat.alive]
     return np.bincount(taken, None, n_actions) / max(len(taken), 1)
 

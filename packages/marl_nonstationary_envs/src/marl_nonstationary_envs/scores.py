@@ -36,6 +36,8 @@ class Evaluation:
             population or in the agent's `met_personas`.
         persona_aucs: For each type, the mean AUC against each of its personas.
         unseen_types: The types that the population's training split lacks.
+        measures: The game's own figures, as means over all batches. HalfCheetah has "upside_down",
+            the share of episodes that end so.
     """
 
     auc: float
@@ -53,6 +55,7 @@ class Evaluation:
     overlap: dict[str, int] = field(default_factory=dict)
     persona_aucs: dict[str, np.ndarray] = field(default_factory=dict)
     unseen_types: tuple[str, ...] = ()
+    measures: dict[str, float] = field(default_factory=dict)
 
     @property
     def standard_error(self) -> float:
@@ -103,4 +106,5 @@ class Evaluation:
             "overlap": dict(self.overlap),
             "white_box": self.white_box,
             "lookahead_steps": self.lookahead_steps,
+            **({"measures": dict(self.measures)} if self.measures else {}),
         }

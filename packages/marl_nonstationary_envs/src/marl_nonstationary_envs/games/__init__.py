@@ -7,6 +7,7 @@ GAMES: dict[str, type[BaseGame]] = {
     "ipd": ipd.PrisonersDilemma,
     "rps": rps.RockPaperScissors,
     "half_cheetah": half_cheetah.HalfCheetah,
+    "half_cheetah_league": half_cheetah.HalfCheetahLeague,
     "coin_game": coin_game.CoinGame,
     "chicken": other_matrix_games.Chicken,
     "stag_hunt": other_matrix_games.StagHunt,

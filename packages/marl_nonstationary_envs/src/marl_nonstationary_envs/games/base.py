@@ -14,6 +14,7 @@ from marl_nonstationary_envs.checks import known_name, shown
 from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.peers.policy import Policy
 from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.trajectory import Trajectory
 
 FIXED_PAYOFFS = "This game has fixed payoffs. For your own, use matrix_game."
 NO_OPTIONS = "This game takes no game_kwargs. Leave them out."
@@ -31,6 +32,7 @@ class BaseGame(ABC):
         reward_scale: The factor on the rewards that players learn from.
         chains_per_persona: How often `evaluate` plays each persona by default.
         action_names: A name for each action, if every seat's are finite.
+        picture_key: How to tell the seats apart in an `rgb_array` frame.
         input_spreads: The standard deviations of asinh(observation) in random play, if known.
         masked: Whether its episodes have `masks`.
         ends_early: Whether they have `alive`.
@@ -46,6 +48,7 @@ class BaseGame(ABC):
     chains_per_persona = 1
     action_names: tuple[str, ...] = ()
     render_modes: tuple[str, ...] = ()
+    picture_key = ""
     input_spreads: np.ndarray | float = 1.0
     masked = ends_early = False
     n_players = 2
@@ -98,6 +101,10 @@ class BaseGame(ABC):
     def score(self, rewards: np.ndarray) -> float:
         """The benchmark's score for one seat's rewards (H, K)."""
         return float(rewards.sum(axis=0).mean())
+
+    def measures(self, own: Trajectory) -> dict[str, float]:
+        """What else is worth knowing of the first seat's batch, by name."""
+        return {}
 
     @property
     def action_shape(self) -> tuple[int, ...]:

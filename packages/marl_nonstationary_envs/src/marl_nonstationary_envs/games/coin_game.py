@@ -138,6 +138,7 @@ class CoinGame(FiniteGame):
     env_id = "PeerLearningCoinGame-v0"
     defaults = {"horizon": 50, "chain_length": 31, "peer_lr": _STEP}
     action_names = ("U", "D", "L", "R")
+    picture_key = "the agent is red"
     state_names = [str(state) for state in range(N_STATES)]
     population_names = ("standard", "league")
     scripts = {

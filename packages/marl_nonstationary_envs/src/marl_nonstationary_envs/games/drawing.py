@@ -10,13 +10,17 @@ _CELL = 16
 _MOVES_SHOWN = 32
 
 
+def action_colours(n_actions: int) -> np.ndarray:
+    """(actions, 3), from 0 to 255."""
+    hues = (0.58 + np.arange(n_actions) / n_actions) % 1
+    return 255 * np.array([colorsys.hsv_to_rgb(hue, 0.75, 0.85) for hue in hues])
+
+
 def draw_moves(moves: np.ndarray, n_actions: int) -> np.ndarray:
     """Draw the latest moves (players, steps) with a row per seat and a colour per action."""
-    hues = (0.58 + np.arange(n_actions) / n_actions) % 1
-    palette = 255 * np.array([colorsys.hsv_to_rgb(hue, 0.75, 0.85) for hue in hues])
     shown = moves[:, -_MOVES_SHOWN:]
     cells = np.full((len(moves), _MOVES_SHOWN, 3), _BACKGROUND, dtype=np.uint8)
-    cells[:, : shown.shape[1]] = palette[shown]
+    cells[:, : shown.shape[1]] = action_colours(n_actions)[shown]
     image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1)
     image[::_CELL] = image[:, ::_CELL] = _BACKGROUND
     return image

@@ -18,7 +18,8 @@ from marl_nonstationary_envs.peers.gaussian_lstm import (
     GaussianLstmPolicy,
 )
 from marl_nonstationary_envs.populations.population import Population
-from marl_nonstationary_envs.populations.teammates import shipped_teammates
+from marl_nonstationary_envs.populations.teammates import league_teammates, shipped_teammates
+from marl_nonstationary_envs.trajectory import Trajectory
 
 _RESET_NOISE = 0.1
 
@@ -30,6 +31,7 @@ class HalfCheetah(BaseGame):
     defaults = {"horizon": 200, "chain_length": 2, "discount": 0.95, "peer_lr": 0.005}
     reward_scale = 0.01
     render_modes = ("rgb_array",)
+    picture_key = "the agent's leg is red"
     persona_shape = (N_PARAMETERS,)
     # The height, the pitch, six joint angles, the body's three speeds and six joint speeds.
     input_spreads = np.array([0.09, 0.36, *[0.27] * 6, 0.65, 0.65, 1.1, *[2.2] * 6])
@@ -52,6 +54,10 @@ class HalfCheetah(BaseGame):
     def untrained_parameters(self, seat: int, rng: np.random.Generator) -> np.ndarray:
         return GaussianLstmPolicy().initial_parameters(rng)
 
+    def measures(self, own: Trajectory) -> dict[str, float]:
+        """The share of episodes whose last pitch is more than a quarter turn from level."""
+        return {"upside_down": float(np.mean(np.cos(own.observations[-1, :, 1]) < 0))}
+
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:
         return actions.clip(-1, 1)
 
@@ -61,3 +67,18 @@ class HalfCheetah(BaseGame):
         velocities = _RESET_NOISE * rng.standard_normal((episodes, model.nv))
         kind = OneCheetah if episodes == 1 else CheetahEpisodes
         return kind(model.qpos0 + offsets, velocities)
+
+
+class HalfCheetahLeague(HalfCheetah):
+    """The same body, beside teammates of many runs that learn in several ways, and quickly."""
+
+    env_id = "PeerLearningHalfCheetahLeague-v0"
+    defaults = {
+        **HalfCheetah.defaults,
+        "episodes_per_update": 16,
+        "chain_length": 4,
+        "peer_lr": 1.0,
+    }
+
+    def population(self, name: str) -> Population:
+        return league_teammates()

@@ -32,6 +32,7 @@ class MatrixGame(FiniteGame):
     """
 
     table: ClassVar[list]
+    picture_key = "the moves, with the agent's on top"
     types: tuple[str, ...]
     population_names: tuple[str, ...] = ("standard", "league")
 

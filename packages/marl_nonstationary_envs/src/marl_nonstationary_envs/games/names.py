@@ -7,6 +7,7 @@ from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.own.factories import factory_name
 
 GAME_NAMES = tuple(GAMES)
+"""The names of the built-in games."""
 GYMNASIUM_IDS = {game.env_id: name for name, game in GAMES.items() if game.env_id}
 
 

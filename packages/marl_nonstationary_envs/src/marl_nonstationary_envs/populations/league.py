@@ -16,6 +16,11 @@ class Learner(NamedTuple):
     lrs: tuple[float, float]
     seen: bool = True
 
+    def draw_lr(self, source: random.Random) -> float:
+        """Log-uniform, to three digits, so that no hash hangs on how a platform rounds a power."""
+        low, high = self.lrs
+        return float(f"{low * (high / low) ** source.random():.3g}") if low else 0.0
+
 
 # Frozen with the populations' hashes. `benchmarks/calibrate_league.py` repeats the calibration.
 LEARNERS = {
@@ -45,11 +50,9 @@ def draw_league(
         n_kinds: How many kinds it has. They take turns within each learner's splits.
     """
     source, rows = random.Random(2), []
-    for label, (rule, (low, high), seen) in learners.items():
-        for index, split in enumerate(_TRAIN_AND_VAL * seen + _TEST):
-            # Three digits, so that the hash does not hang on how a platform rounds a power.
-            lr = float(f"{low * (high / low) ** source.random():.3g}") if low else 0.0
-            rows.append((index % n_kinds, label, split, rule, lr))
+    for label, learner in learners.items():
+        for index, split in enumerate(_TRAIN_AND_VAL * learner.seen + _TEST):
+            rows.append((index % n_kinds, label, split, learner.rule, learner.draw_lr(source)))
     kinds, types, splits, rules, lrs = zip(*rows, strict=True)
     starts = draw_starts(kinds, source)
     population = Population(starts, types, splits, "league", rules=rules, lrs=lrs)

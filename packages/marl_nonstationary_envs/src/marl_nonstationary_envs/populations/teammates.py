@@ -1,4 +1,4 @@
-"""HalfCheetah's population: checkpoints of a front leg that learned to run left."""
+"""HalfCheetah's populations: checkpoints of front legs that learned to run."""
 
 import random
 from functools import cache
@@ -6,22 +6,59 @@ from importlib.resources import files
 
 import numpy as np
 
+from marl_nonstationary_envs.populations.league import Learner
 from marl_nonstationary_envs.populations.population import Population
 
 TEAMMATES_FORMAT = 1
 ITERATIONS = (*range(1, 301), *range(475, 501))
-"""The training iteration of each persona."""
+"""The training iteration of each standard persona."""
+LEAGUE_RUNS = tuple(
+    (split, direction)
+    for split, pairs in (("train", 3), ("val", 1), ("test", 2))
+    for direction in ("left", "right") * pairs
+)
+"""The split that each of the league's training runs serves, and the way that it ran."""
+LEAGUE_ITERATIONS = tuple(range(10, 121, 10))
+"""The checkpoints that are kept of each."""
+# Frozen with the population's hash. `benchmarks/calibrate_teammates.py` repeats the calibration.
+LEARNERS = {
+    "policy_gradient": Learner("policy_gradient", (0.5, 1.5)),
+    "adam": Learner("adam", (0.01, 0.03)),
+    "actor_critic": Learner("actor_critic", (0.01, 0.03)),
+    "ppo": Learner("ppo", (0.003, 0.01), seen=False),
+}
 
 
 @cache
 def shipped_teammates() -> Population:
     """Iterations 1–300 split at random into 275 train and 25 val; 475–500 are the test set."""
-    path = files("marl_nonstationary_envs.populations") / "teammates.npz"
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        if archive["format"] != TEAMMATES_FORMAT:
-            raise ValueError(f"{path} does not belong to this release. Install the package again.")
-        parameters = archive["parameters"]
     draw = random.Random(0).random
     validation = sorted(ITERATIONS[:300], key=lambda _: draw())[:25]
     splits = ["test" if i > 300 else "val" if i in validation else "train" for i in ITERATIONS]
-    return Population(parameters, ["left_runner"] * len(splits), splits, name="standard")
+    types = ["left_runner"] * len(splits)
+    return Population(_checkpoints("teammates.npz"), types, splits, name="standard")
+
+
+@cache
+def league_teammates() -> Population:
+    """Every checkpoint of a split's runs, once with each learner that the split has."""
+    source, splits = (
+        random.Random(0),
+        [split for split, _ in LEAGUE_RUNS for _ in LEAGUE_ITERATIONS],
+    )
+    rows = [
+        (start, label, split, learner.rule, learner.draw_lr(source))
+        for label, learner in LEARNERS.items()
+        for start, split in zip(_checkpoints("league_teammates.npz"), splits, strict=True)
+        if learner.seen or split == "test"
+    ]
+    starts, types, uses, rules, lrs = zip(*rows, strict=True)
+    return Population(starts, types, uses, "standard", rules=rules, lrs=lrs)
+
+
+def _checkpoints(name: str) -> np.ndarray:
+    path = files("marl_nonstationary_envs.populations") / name
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        if archive["format"] != TEAMMATES_FORMAT:
+            raise ValueError(f"{path} does not belong to this release. Install the package again.")
+        return archive["parameters"]
