@@ -42,6 +42,13 @@ def lint(session: nox.Session) -> None:
 
 
 @nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual into site/, and fail on any warning. `-- serve` shows it instead."""
+    session.install("--no-compile", *PINNED, "mkdocs", "mkdocstrings-python", "pygments", "ruff")
+    session.run("mkdocs", *(session.posargs or ["build"]), "--strict")
+
+
+@nox.session
 def benchmark_wheel(session: nox.Session) -> None:
     """Build both packages, and run the benchmark's docs against its wheel, with no torch."""
     session.install("build")

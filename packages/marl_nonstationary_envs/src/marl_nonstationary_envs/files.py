@@ -96,6 +96,7 @@ def load_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.nd
 
 
 def damaged(path: Path, reason: str) -> ValueError:
+    """The error to raise for a stored file that cannot be read."""
     return ValueError(f"{path} is damaged ({' '.join(reason.split())}). Restore it from a copy.")
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from marl_nonstationary_envs.trajectory import Trajectory
 
 RIDGE = 1e-5
+"""The penalty on the linear baseline's weights."""
 SPREAD_FLOOR = 1e-3
+"""What `standardised` adds to a standard deviation before it divides by it."""
 _BLOCK = 32
 
 

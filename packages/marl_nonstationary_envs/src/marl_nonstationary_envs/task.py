@@ -52,7 +52,7 @@ class Task:
         n_players: The number of seats. Symmetric matrix games take up to six.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
             {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
-            [seat 0's action][seat 1's action].
+            by seat 0's action, then seat 1's.
         game_kwargs: The arguments of your own game's factory, or a built-in game's options.
         factory: That factory, if no import can find it.
         peer_speed: From 0 to 1, a factor on every peer's step size, be it `peer_lr` or its own.

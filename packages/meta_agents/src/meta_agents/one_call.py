@@ -23,8 +23,9 @@ def train(
 ) -> Any:
     """Train an algorithm, and return the agent that did best on the validation personas.
 
+    The first five arguments are those of `configure`.
+
     Args:
-        algo, env, seed, preset, settings: As for `configure`.
         policy: Your own `nn.Module`, in place of the settings' policy.
         workers: How many processes to use. It does not change the result.
         save_to: A file to write the agent to, for `load_agent`.

@@ -19,6 +19,7 @@ class Entry(NamedTuple):
 
 
 ALGORITHMS = {name: Entry(m.title, m.summary, m.path) for name, m in METHODS.items() if m.trains}
+"""The title, summary and class path of each algorithm that trains, by name."""
 
 
 def method_named(name: str) -> Method:

@@ -11,6 +11,7 @@ PRESETS = {
     "default": "The quickest setting that shows the result: a minute on IPD.",
     "paper": "The paper's parts: 64 units, an LSTM critic and PCGrad.",
 }
+"""What each preset is for, by name."""
 
 _GAMES: dict[str, Layer] = {
     "rps": {
