@@ -126,6 +126,24 @@ def test_the_entropy_bonus_is_the_gradient_of_the_mean_entropy():
     np.testing.assert_allclose(bonus, [-p * (1 - p), p * (1 - p)], atol=0.005)
 
 
+def test_counting_the_first_batch_adds_the_gradient_of_its_return():
+    task = make_task("ipd", episodes_per_update=100_000, horizon=1, chain_length=1, peer_lr=0)
+    counted, plain = (
+        estimate(
+            "meta_mapg",
+            TablePolicy(),
+            np.zeros((5, 2)),
+            0.1,
+            Chain(task, np.random.default_rng(0)),
+            seed=1,
+            settings=dataclasses.replace(UNBIASED, first_batch=first_batch),
+        )["policy"]
+        for first_batch in (True, False)
+    )
+    # Defecting earns 1 more against any move, so the gradient is ∓p (1 − p) at p = 1/2.
+    np.testing.assert_allclose((counted - plain)[0], [-0.25, 0.25], atol=0.01)
+
+
 def test_the_cap_bounds_what_later_batches_pass_back():
     task = make_task("ipd", episodes_per_update=8, horizon=20, chain_length=2)
     free, tight = (

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import relative_error
+from scipy.stats import norm
 
 from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
 from meta_agents.configuration.settings import PolicySettings
@@ -14,7 +15,7 @@ from meta_agents.gradients.advantages import Returns, gae
 from meta_agents.gradients.critic import LstmCritic
 from meta_agents.kernels.matmul import ADD, ADD_TRANSPOSED, SET, matmul
 from meta_agents.policies.agent import AdaptiveAgent
-from meta_agents.policies.distributions import Sampler
+from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.factory import make_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
@@ -27,6 +28,7 @@ LAYOUTS = {
     "wide": Layout(True, True, 28, 3),
     "gaussian": Layout(False, False, 7, 6),
     "narrow": Layout(False, False, 17, 6, PolicySettings(log_std=-1, log_std_limit=0.3), 0.5),
+    "clipped": Layout(False, False, 7, 6, bounds=([-1, -np.inf, 0], [1, 0.5, 2])),
 }
 
 
@@ -85,6 +87,22 @@ def test_a_gaussians_deviation_stays_within_its_limits():
     sample = Sampler(LAYOUTS["narrow"], 1, 50_000, np.random.default_rng(0))
     actions = sample(np.array([[0], [0], [0], [-100], [0], [100]]), 0)
     np.testing.assert_allclose(np.log(actions.std(axis=0)), [-1.3, -1, -0.7], atol=0.02)
+
+
+def test_counting_clipped_tails_whole_keeps_the_gradient_and_lessens_its_noise():
+    task, rng = make_task("half_cheetah"), np.random.default_rng(0)
+    means, outputs = np.array([1.5, 0.0, -1.0]), np.zeros((1, 6, 200_000))
+    outputs[0, :3] = means[:, None]
+    actions = rng.normal(means, 1, (1, 200_000, 3))
+    rewards = actions.clip(-1, 1).sum(axis=2) - actions.clip(-1, 1).sum(axis=2).mean()
+    plain, clipped = (
+        rewards * log_probs_and_slopes(layout, outputs, Trajectory(None, actions, rewards))[1][0]
+        for layout in (Layout.of(task, PolicySettings(clipped=x)) for x in (False, True))
+    )
+    inside = norm.cdf(1 - means) - norm.cdf(-1 - means)  # The slope of E clip(a) by its mean.
+    np.testing.assert_allclose(clipped[:3].mean(axis=1), inside, atol=0.01)
+    np.testing.assert_allclose(clipped.mean(axis=1), plain.mean(axis=1), atol=0.015)
+    assert (clipped.std(axis=1) < 0.97 * plain.std(axis=1)).all()
 
 
 def test_standardised_inputs_have_unit_spread_under_random_torques():

@@ -16,6 +16,7 @@ from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import configure
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.gradients.reference import table_log_probs
+from meta_agents.gradients.theorem import theorem_weights
 from meta_agents.policies.table import TablePolicy
 
 K, AGENT_LR = 4, 1.0
@@ -97,6 +98,12 @@ def test_on_a_longer_chain_it_is_the_theorems_sum_under_autograd(objective):
             step = torch.autograd.grad(own, tables[seat], create_graph=True)[0]
             tables[seat] = tables[seat] + lr * step
     assert relative_error(fast, torch.autograd.grad(total, start)[0].numpy()) < 1e-4
+
+
+def test_counting_the_first_batch_adds_its_own_advantages():
+    rewards = [np.array([[1.0, 3.0]]), np.array([[5.0, 9.0]])]
+    counted, plain = (np.array(theorem_weights(rewards, 1.0, first)) for first in (True, False))
+    np.testing.assert_array_equal(counted - plain, [[[-2, 2]], [[0, 0]]])
 
 
 @pytest.mark.parametrize(

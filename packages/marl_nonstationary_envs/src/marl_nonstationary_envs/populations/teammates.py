@@ -23,9 +23,9 @@ LEAGUE_ITERATIONS = tuple(range(10, 121, 10))
 # Frozen with the population's hash. `benchmarks/calibrate_teammates.py` repeats the calibration.
 LEARNERS = {
     "policy_gradient": Learner("policy_gradient", (0.5, 1.5)),
-    "adam": Learner("adam", (0.01, 0.03)),
-    "actor_critic": Learner("actor_critic", (0.01, 0.03)),
-    "ppo": Learner("ppo", (0.003, 0.01), seen=False),
+    "adam": Learner("adam", (0.015, 0.04)),
+    "actor_critic": Learner("actor_critic", (0.03, 0.09)),
+    "ppo": Learner("ppo", (0.01, 0.03), seen=False),
 }
 
 

@@ -20,8 +20,8 @@ from meta_agents.training.gradient_learner import Estimator, GradientLearner, Ob
 from meta_agents.training.outer_step import ChainGradient
 from meta_agents.training.protocol import Round
 
-Weigher = Callable[[int, np.ndarray, Returns], np.ndarray]
-"""Maps ℓ, and the agent's observations and returns in batch ℓ + n, to the weights U (H, K)."""
+Weigher = Callable[[int, Trajectory, Returns], np.ndarray]
+"""Maps ℓ, and the agent's trajectory and returns in batch ℓ + n, to the weights U (H, K)."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class LolaEstimator(Estimator):
             bonus = entropy if index == 0 else 0.0
             window.append(_Played(score, steps, bonus * entropy_weights(score.log_probs)))
             if index >= self.lookaheads:
-                self._credit(window, weigh(index - self.lookaheads, own.observations, returns))
+                self._credit(window, weigh(index - self.lookaheads, own, returns))
                 oldest = window.popleft()
                 total += oldest.score.gradient(oldest.weights)
         return total + sum(played.score.gradient(played.weights) for played in window), scores
@@ -176,6 +176,7 @@ METHODS = (
         sections={"lola": LolaSettings},
         presets={"": {"inner.lr": 0.01}, "ipd": _LONG_LOOK, "rps": _LONG_LOOK},
         check=refuse_theorem,
+        ignores=("gradient.first_batch",),
     ),
     Method(
         "reinforce",
@@ -186,7 +187,9 @@ METHODS = (
             "": {"inner.lr": 0.01},
             "rps": {"inner.lr": 3e-4},
             "half_cheetah": {"inner.lr": 1e-3},
+            "half_cheetah_league": {"inner.lr": 1e-3},
         },
         check=refuse_theorem,
+        ignores=("gradient.first_batch",),
     ),
 )

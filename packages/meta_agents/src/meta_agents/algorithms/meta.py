@@ -64,7 +64,8 @@ class MetaEstimator(Estimator):
         chain, rng = job
         task, settings = chain.task, self.settings
         parameters, lrs = values["policy"], np.exp(values["log_lrs"])
-        objective = Objective(self, values, range(1, task.chain_length + 1), rng)
+        counted = range(0 if settings.first_batch else 1, task.chain_length + 1)
+        objective = Objective(self, values, counted, rng)
         n_models = task.n_players - 1 if self.peer_view == "modelled" else 0
         peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
         fit = self.opponent.fit_steps, self.opponent.fit_lr
@@ -83,16 +84,18 @@ class MetaEstimator(Estimator):
                 if moved is not parameters:
                     parameters, step = moved, step._replace(lr=lrs[index], gradient=gradient)
             if index == 0:
-                weights = entropy * entropy_weights(score.log_probs)
+                weights = bonus = entropy * entropy_weights(score.log_probs)
+                if settings.first_batch:
+                    weights = bonus + objective.weights(index, own, returns)
             else:
-                weights = objective.weights(index, own.observations, returns)
+                weights = objective.weights(index, own, returns)
                 auc += task.game.score(own.rewards)
             batches.append(Batch(step, list(map(self.peer_step, peers, others)), weights))
             rewards.append(returns.rewards)
         if settings.estimator == "theorem":
             discount = task.discount if settings.objective == "discounted" else None
-            exact = theorem_weights(rewards, discount)
-            exact[0] += batches[0].objective  # the entropy bonus
+            exact = theorem_weights(rewards, discount, settings.first_batch)
+            exact[0] += bonus
             batches = [b._replace(objective=u) for b, u in zip(batches, exact, strict=True)]
         by_policy, by_lrs = meta_gradient(batches, settings, self.own_learning)
         gradients = {"policy": by_policy, "log_lrs": lrs * by_lrs, **objective.gradients}
@@ -124,11 +127,11 @@ class MetaLearner(GradientLearner):
 
 def _check(config: Config) -> None:
     gradient = config.gradient
-    advantages = gradient.gae_lambda, gradient.influence_lambda, gradient.critic
-    if gradient.estimator == "theorem" and advantages != (1, 1, "linear"):
+    advantages = gradient.gae_lambda, gradient.influence_lambda, gradient.discount, gradient.critic
+    if gradient.estimator == "theorem" and advantages != (1, 1, 0, "linear"):
         raise ValueError(
             "gradient.estimator=theorem uses plain returns. Leave gradient.gae_lambda, "
-            "gradient.influence_lambda and gradient.critic out."
+            "gradient.influence_lambda, gradient.discount and gradient.critic out."
         )
 
 

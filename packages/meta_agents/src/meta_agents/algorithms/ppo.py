@@ -123,6 +123,7 @@ _PPO: Layer = {
     "ppo.minibatches": 8,
 }
 _SMOKE: Layer = {"ppo.minibatches": 4}
+_IGNORED = ("policy.clipped", "gradient.first_batch", "gradient.discount")
 METHODS = (
     Method(
         "ppo",
@@ -136,6 +137,7 @@ METHODS = (
             "smoke": _SMOKE,
         },
         check=_check,
+        ignores=_IGNORED,
     ),
     Method(
         "recurrent_ppo",
@@ -149,5 +151,6 @@ METHODS = (
             "smoke": _SMOKE,
         },
         check=_check,
+        ignores=_IGNORED,
     ),
 )

@@ -23,6 +23,8 @@ META_GRADIENT = tuple(
         "influence_cap",
         "noise_cap",
         "critic",
+        "first_batch",
+        "discount",
     )
 )
 """Two groups of keys that several methods have no use for."""

@@ -54,6 +54,24 @@ _GAMES: dict[str, Layer] = {
         "gradient.critic": "lstm",
     },
 }
+_RUNNING: Layer = {
+    "policy.hidden": 64,
+    "policy.log_std": -0.6,
+    "policy.clipped": True,
+    "train.chains": 2400,
+    "train.chains_per_step": 2,
+    "train.episodes": 8,
+    "train.validate_every": 800,
+    "train.pcgrad": False,
+    "gradient.first_batch": True,
+    "gradient.discount": 0.98,  # At the task's 0.95, a somersault costs too little.
+    "gradient.gae_lambda": 0.8,
+    "gradient.critic_lr": 1e-2,
+}
+"""What a cheetah needs beyond the first release's settings, which `paper` keeps."""
+_GAMES["half_cheetah_league"] = (
+    _GAMES["half_cheetah"] | _RUNNING | {"train.chains": 1200, "train.validate_every": 600}
+)
 # A user's game may be a thousand times slower than ours. Its rewards are scaled to a spread of 1.
 _OWN_GAME: Layer = {
     "policy.input_gain": 1.0,
@@ -81,7 +99,7 @@ _DEFAULT_GAMES: dict[str, Layer] = {
         "train.pcgrad": False,
         "gradient.gae_lambda": 0.3,
     },
-    "half_cheetah": {"train.chains_per_step": 2, "train.pcgrad": False},
+    "half_cheetah": _RUNNING,
 }
 _PAPER: Layer = {
     "policy.hidden": 64,

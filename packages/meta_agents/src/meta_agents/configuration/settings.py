@@ -80,6 +80,8 @@ class PolicySettings:
         standardise: Divide HalfCheetah's inputs by their spreads under random torques.
         log_std: The middle of the range of a Gaussian policy's log σ.
         log_std_limit: How far log σ may move from there.
+        clipped: Give an action beyond its bounds the probability of that whole tail, since the
+            game clips it. The gradient keeps its mean and loses noise.
     """
 
     kind: str = one_of("lstm", "mlp", "tabular", importable=True)
@@ -89,6 +91,7 @@ class PolicySettings:
     standardise: bool = False
     log_std: float = within(0.0, -10, 10)
     log_std_limit: float = within(3.0, 0.01, 10)
+    clipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,8 @@ class GradientSettings:
             chain. Unless it is 0, a noisy peer's adjoint also loses its higher-order terms.
         critic: The values under the objective's GAE: the "linear" baseline or an "lstm" critic.
         critic_lr: Adam's rate for that critic.
+        discount: γ in the objective's advantages and in its critic. 0 means the task's.
+        first_batch: Count batch 0 in the objective too, though the AUC leaves it out.
     """
 
     objective: str = one_of("score", "discounted")
@@ -132,6 +137,8 @@ class GradientSettings:
     estimator: str = one_of("expected", "theorem")
     influence_cap: float = within(0.0, 0)
     noise_cap: float = within(0.0, 0)
+    first_batch: bool = False
+    discount: float = within(0.0, 0, 1)
 
 
 UNBIASED = GradientSettings(

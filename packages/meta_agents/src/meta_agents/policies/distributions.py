@@ -6,6 +6,8 @@ from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import FORBIDDEN, log_softmax
 from meta_agents.policies.layout import Layout
 
+_LOG_ROOT_TAU = np.log(2 * np.pi) / 2
+
 
 def bounded_log_std(layout: Layout, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return log σ = centre + limit · tanh(raw / limit), and its derivative by `raw`."""
@@ -35,7 +37,7 @@ class Sampler:
             if masks is not None:
                 outputs = np.where(masks.T, outputs, FORBIDDEN)
             return (outputs + self.noise[step]).argmax(axis=0)
-        mean, raw = np.split(outputs, 2)
+        mean, raw = outputs.reshape(2, -1, outputs.shape[1])
         log_std, _ = bounded_log_std(self._layout, raw)
         centre, radius = self._layout.frame
         return centre + radius * (mean + np.exp(log_std) * self.noise[step]).T
@@ -67,6 +69,22 @@ def _of_every_step(
         return (chosen * log_table).sum(axis=0).astype(np.float64), slopes
     mean, raw = np.split(outputs.astype(np.float64), 2, axis=1)
     log_std, by_raw = bounded_log_std(layout, raw)
-    z = (layout.unit_actions(actions).transpose(0, 2, 1) - mean) / np.exp(log_std)
-    slopes = np.concatenate([z / np.exp(log_std), (z**2 - 1) * by_raw], axis=1)
-    return -(z**2 / 2 + log_std + np.log(2 * np.pi) / 2).sum(axis=1), slopes
+    units, sides = (x.transpose(0, 2, 1) for x in layout.unit_actions(actions))
+    z = (units - mean) / np.exp(log_std)
+    log_probs, by_mean, by_log_std = -(z**2 / 2 + log_std + _LOG_ROOT_TAU), z.copy(), z**2 - 1
+    if (out := sides != 0).any():
+        log_probs[out], by_mean[out], by_log_std[out] = _of_tails(z[out], sides[out])
+    slopes = np.concatenate([by_mean / np.exp(log_std), by_log_std * by_raw], axis=1)
+    return log_probs.sum(axis=1), slopes
+
+
+def _of_tails(z: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """log Φ(−s z) for the tail on side s of z = (bound − μ) / σ (Fujita and Maeda, 2018).
+
+    With h = φ(z) / Φ(−s z), its derivatives by μ / σ and by log σ are s h and s h z.
+    """
+    from scipy.special import log_ndtr
+
+    log_mass = log_ndtr(-sides * z)
+    by_mean = sides * np.exp(-(z**2) / 2 - _LOG_ROOT_TAU - log_mass)
+    return log_mass, by_mean, by_mean * z

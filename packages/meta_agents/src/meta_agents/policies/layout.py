@@ -20,6 +20,7 @@ class Layout(NamedTuple):
         settings: How continuous inputs and outputs are scaled.
         spreads: What squashed observations are divided by.
         frame: The centre and radius of a Box of actions. The Gaussian is in units of the radius.
+        bounds: The Box's ends, beyond which a whole tail counts as one action.
     """
 
     finite_states: bool
@@ -29,6 +30,7 @@ class Layout(NamedTuple):
     settings: PolicySettings = PolicySettings()
     spreads: np.ndarray | float = 1.0
     frame: tuple[Any, Any] = (0.0, 1.0)
+    bounds: tuple[Any, Any] | None = None
 
     @classmethod
     def of(cls, task: Task, settings: PolicySettings) -> "Layout":
@@ -36,16 +38,23 @@ class Layout(NamedTuple):
         finite_states, finite_actions = (isinstance(x, spaces.Discrete) for x in (seen, played))
         sizes = spaces.flatdim(seen), spaces.flatdim(played) * (1 if finite_actions else 2)
         spreads = task.game.input_spreads if settings.standardise else 1.0
-        frame = box_frame(played) if isinstance(played, spaces.Box) else (0.0, 1.0)
-        return cls(finite_states, finite_actions, *sizes, settings, spreads, frame)
+        layout = cls(finite_states, finite_actions, *sizes, settings, spreads)
+        if not isinstance(played, spaces.Box):
+            return layout
+        bounds = (played.low, played.high) if settings.clipped else None
+        return layout._replace(frame=box_frame(played), bounds=bounds)
 
     @property
     def sizes(self) -> tuple[int, int]:
         return self.n_inputs, self.n_outputs
 
-    def unit_actions(self, actions: np.ndarray) -> np.ndarray:
-        """Continuous actions (..., joints) in the Gaussian's units."""
-        return (actions - self.frame[0]) / self.frame[1]
+    def unit_actions(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Continuous actions (..., joints) within any `bounds`, in the Gaussian's units.
+
+        The second array tells the bound that each had passed: −1, 1, or 0 for neither.
+        """
+        clipped = actions if self.bounds is None else actions.clip(*self.bounds)
+        return (clipped - self.frame[0]) / self.frame[1], np.sign(actions - clipped)
 
     def features(self, observations: np.ndarray) -> np.ndarray:
         """Network inputs (..., n_inputs): one-hot, or asinh, which tames large values."""

@@ -99,9 +99,12 @@ class ModulePolicy:
         centre, limit = self.layout.settings.log_std, self.layout.settings.log_std_limit
         std = torch.exp(centre + limit * torch.tanh(raw / limit))
         normal = torch.distributions.Normal(mean, std, validate_args=False)
-        return alive * normal.log_prob(
-            self.tensor(self.layout.unit_actions(trajectory.actions))
-        ).sum(dim=-1)
+        units, sides = map(self.tensor, self.layout.unit_actions(trajectory.actions))
+        log_probs = normal.log_prob(units)
+        if sides.any():
+            tails = torch.special.log_ndtr(sides * (mean - units) / std)
+            log_probs = torch.where(sides != 0, tails, log_probs)
+        return alive * log_probs.sum(dim=-1)
 
     def _call(self, module: Any, features: np.ndarray, state: Any) -> tuple[Tensor, Any]:
         inputs = self.tensor(features)

@@ -27,7 +27,7 @@ EVOLUTION: Layer = {
     "train.validation_chains": 1,
 }
 """What every evolved method's preset starts from."""
-GRADIENT_KEYS = ("inner.", "gradient.", "train.entropy")
+GRADIENT_KEYS = ("inner.", "gradient.", "train.entropy", "policy.clipped")
 """The settings that every evolved method ignores."""
 _CHAINS_IN_A_JOB = 24
 

@@ -80,13 +80,17 @@ class Objective:
         self._lessons = rng.permutation(batches)[:CRITIC_BATCHES]
         self.gradients = {"critic": np.zeros_like(values["critic"])} if self._critic else {}
 
-    def weights(self, index: int, observations: np.ndarray, returns: Returns) -> np.ndarray:
+    def weights(self, index: int, own: Trajectory, returns: Returns) -> np.ndarray:
         """U_t (H, K) of batch `index`. The values enter as constants: U does not train them."""
+        if self._settings.discount:
+            returns = Returns.of(
+                own._replace(rewards=returns.rewards), self._settings.discount, 1.0
+            )
         if self._critic is None:
             return returns.objective_weights(self._settings)
         values, gradient = self._critic.assess(
             self._values["critic"],
-            observations,
+            own.observations,
             returns,
             index / self._last,
             index in self._lessons,
