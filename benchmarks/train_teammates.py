@@ -26,7 +26,7 @@ from marl_nonstationary_envs.populations.teammates import (
 )
 from marl_nonstationary_envs.white_box import Adam, GaussianLstmPolicy
 from meta_agents.gradients.advantages import Returns, gae
-from meta_agents.training.workers import one_core
+from meta_agents.training.one_core import one_core
 from meta_bench.common.figures import panels
 
 EPOCHS = 2

@@ -8,6 +8,7 @@ import logging
 import posixpath
 import re
 from pathlib import Path
+from typing import Any
 
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
@@ -36,7 +37,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> None:
     """Fail if the reference leaves out a public name, as it would one with no docstring."""
     if page.file.src_uri.startswith("api/"):
-        handler = config.plugins["mkdocstrings"].get_handler("python")
+        plugin: Any = config.plugins["mkdocstrings"]
+        handler = plugin.get_handler("python")
         module = handler.collect(page.file.name, handler.get_options({}))
         if missing := [x for x in module.exports if f'id="{module.path}.{x}"' not in html]:
             logging.getLogger("mkdocs").warning("Give these a docstring: %s", ", ".join(missing))

@@ -179,4 +179,4 @@ def test_only_the_plots_that_a_page_shows_are_committed():
         for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
         for link in re.findall(r"!\[[^]]*\]\(([^)]+)\)", page.read_text("utf-8"))
     }
-    assert set(RESULTS.resolve().rglob("*.png")) == shown
+    assert {x for x in RESULTS.resolve().rglob("*") if x.suffix in (".png", ".gif")} == shown

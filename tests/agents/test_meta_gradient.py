@@ -144,6 +144,22 @@ def test_counting_the_first_batch_adds_the_gradient_of_its_return():
     np.testing.assert_allclose((counted - plain)[0], [-0.25, 0.25], atol=0.01)
 
 
+def test_the_objective_may_have_a_discount_of_its_own():
+    task = make_task("ipd", episodes_per_update=8, horizon=10, chain_length=1, peer_lr=0)
+    own, plain = (
+        estimate(
+            "meta_pg",
+            TablePolicy(),
+            np.zeros((5, 2)),
+            1e-12,
+            Chain(task.replace(discount=task_discount), np.random.default_rng(0)),
+            settings=dataclasses.replace(UNBIASED, discount=setting),
+        )["policy"]
+        for task_discount, setting in ((0.9, 0.5), (0.5, 0.0))
+    )
+    np.testing.assert_allclose(own, plain, atol=1e-9)
+
+
 def test_the_cap_bounds_what_later_batches_pass_back():
     task = make_task("ipd", episodes_per_update=8, horizon=20, chain_length=2)
     free, tight = (

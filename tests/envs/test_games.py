@@ -104,3 +104,7 @@ def test_a_symmetric_game_pays_the_mean_against_the_others(name, players):
         assert play_once("matrix_game", joint, n_players=players, **own_payoffs)[
             1
         ] == pytest.approx(wanted)
+
+
+def test_a_game_tells_the_shape_of_an_action():
+    assert [make_task(name).game.action_shape for name in ("ipd", "half_cheetah")] == [(), (3,)]

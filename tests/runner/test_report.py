@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import results_of
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from meta_agents import ALGORITHMS
+from meta_bench.report.grouping import Condition, Method
 from meta_bench.report.persona_map import principal_components
+from meta_bench.report.plots import _colours
 
 
 @pytest.fixture
@@ -141,3 +145,9 @@ def test_a_runs_row_has_its_cost_even_if_an_earlier_release_made_it(cli, store):
     store("b", 1, 2.0, earlier)
     cli("report runs --plots none")
     assert [row["core_seconds"] for row in rows_of("runs.csv")] == ["45", "60"]
+
+
+def test_every_method_has_a_colour_of_its_own():
+    names = [entry.title for entry in ALGORITHMS.values()] + ["mine", "yours"]
+    colours = _colours([Condition("ipd", [Method(name, []) for name in names])])
+    assert len(set(map(to_hex, colours.values()))) == len(names)

@@ -2,14 +2,15 @@
 
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.checks import known_name, shown
 from marl_nonstationary_envs.files import check_format
 from marl_nonstationary_envs.text_files import UNREADABLE, read_text
-from meta_agents.configuration.keys import flatten
+from meta_agents.algorithms.configuring import KEYS
+from meta_agents.configuration.keys import GAME_KWARGS, flatten
 
 SETTINGS_FORMAT = 1
 
@@ -50,6 +51,19 @@ def parse_assignments(assignments: Iterable[str], population: str | None = None)
     if population and settings.setdefault("env.population", population) != population:
         raise ValueError("--population and --set env.population disagree. Give one of them.")
     return settings
+
+
+def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The task's share of `settings`, without the prefix. Keys of training are refused."""
+    changes = {}
+    for key, value in flatten(settings).items():
+        free = key.startswith(f"{GAME_KWARGS}.")
+        spelled = key if free else known_name(key, [*KEYS, "env.split"], "setting")
+        section, _, name = spelled.partition(".")
+        if section != "env":
+            raise ValueError(f"{key} was fixed by training. Scoring takes env.* settings only.")
+        changes[name] = value
+    return changes
 
 
 def _value(text: str) -> Any:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.files import write_atomically
-from meta_bench.report import plots, tables
+from meta_bench.report import csv_files, plots, tables
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.heat_map import plot_learners
 from meta_bench.report.persona_map import plot_personas
@@ -34,8 +34,8 @@ def write_report(folders: Sequence[Path], out: Path, wanted: str | None = None) 
     conditions = group_runs(find_runs(folders))
     text = tables.markdown(conditions)
     out.mkdir(parents=True, exist_ok=True)
-    write_atomically(out / "runs.csv", tables.runs_csv(conditions))
-    write_atomically(out / "curves.csv", tables.curves_csv(conditions))
+    write_atomically(out / "runs.csv", csv_files.runs_csv(conditions))
+    write_atomically(out / "curves.csv", csv_files.curves_csv(conditions))
     images = [x for name, draw in PLOTS.items() if name in chosen for x in draw(conditions, out)]
     for plot in out.glob("*.png"):  # An earlier report's plots would pass for this one's.
         if plot not in images and re.sub(r"(?<=^actions)-\d+$", "", plot.stem) in PLOTS:

@@ -32,6 +32,11 @@ class Run(NamedTuple):
     folder: RunFolder
     results: dict[str, Any]
 
+    @property
+    def core_seconds(self) -> float:
+        cost = self.results["train"]
+        return cost.get("core_seconds", cost["seconds"] * cost["workers"])
+
 
 @dataclass
 class Method:

@@ -138,12 +138,11 @@ def _centred(count: int) -> np.ndarray:
 def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
     """A built-in algorithm has the same colour in every report. Other methods take those left."""
     names = dict.fromkeys(method.name for condition in conditions for method in condition.methods)
-    fixed = {entry.title: f"C{index}" for index, entry in enumerate(ALGORITHMS.values())}
-    taken = {fixed[name] for name in names if name in fixed}
     paler = [to_hex(colour) for colour in colormaps["tab20"](range(1, 20, 2))]
-    spare = itertools.cycle(
-        [*(f"C{index}" for index in range(10) if f"C{index}" not in taken), *paler]
-    )
+    palette = [*(f"C{index}" for index in range(10)), *paler]
+    fixed = dict(zip((entry.title for entry in ALGORITHMS.values()), palette, strict=False))
+    taken = {fixed[name] for name in names if name in fixed}
+    spare = itertools.cycle([colour for colour in palette if colour not in taken])
     return {name: fixed.get(name) or next(spare) for name in names}
 
 

@@ -1,16 +1,13 @@
-"""A report's Markdown tables and CSV files. Users' labels stay text in both."""
+"""A report's Markdown tables. Users' labels stay text in them."""
 
-import csv
-import io
 import math
 import re
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from meta_agents.algorithms import METHODS
 from meta_bench.common.summary import NOT_HELD_OUT, learner_groups, overlap_note
-from meta_bench.report.grouping import Condition, Method, Run
+from meta_bench.report.grouping import Condition, Method
 from meta_bench.report.intervals import Estimate
 
 _MOST_TYPE_COLUMNS = 6
@@ -49,36 +46,6 @@ def markdown(conditions: Sequence[Condition]) -> str:
 def escaped(text: str) -> str:
     """Text that Markdown shows as it is. An underscore inside a word needs no escape."""
     return re.sub(r"[\\`*\[\]<>|$~&#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
-
-
-def runs_csv(conditions: Sequence[Condition]) -> bytes:
-    """One row per run."""
-    return _csv(
-        {
-            **identity,
-            "auc": run.results["test"]["auc"],
-            "val_auc": run.results["val"]["auc"],
-            "white_box": run.results["test"]["white_box"],
-            **{
-                key: run.results["train"][key]
-                for key in ("chains", "env_steps", "lookahead_steps", "seconds", "workers")
-            },
-            "folder": run.folder.path.as_posix(),
-            "standard_error_over_personas": run.results["test"].get("standard_error"),
-            "core_seconds": _core_seconds(run),
-        }
-        for identity, run in _identified(conditions)
-    )
-
-
-def curves_csv(conditions: Sequence[Condition]) -> bytes:
-    """One row per run, persona type and batch. An empty type means all personas."""
-    return _csv(
-        {**identity, "type": label, "batch": batch, "score": score}
-        for identity, run in _identified(conditions)
-        for label, scores in {"": run.results["test"], **run.results["test"]["by_type"]}.items()
-        for batch, score in enumerate(scores["curve"])
-    )
 
 
 def _overview(conditions: Sequence[Condition]) -> str:
@@ -184,12 +151,7 @@ def training_steps(method: Method) -> str:
 
 def core_minutes(method: Method) -> float:
     """What training and validating one seed cost."""
-    return statistics.fmean(map(_core_seconds, method.runs)) / 60
-
-
-def _core_seconds(run: Run) -> float:
-    cost = run.results["train"]
-    return cost.get("core_seconds", cost["seconds"] * cost["workers"])
+    return statistics.fmean(run.core_seconds for run in method.runs) / 60
 
 
 def _interval(estimate: Estimate) -> str:
@@ -204,28 +166,3 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
         *(map(escaped, row) for row in rows),
     ]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Run]]:
-    for condition in conditions:
-        for method in condition.methods:
-            for run in method.runs:
-                names = {"condition": condition.name, "method": method.name}
-                keys = {key: run.results[key] for key in ("algo", "env", "seed")}
-                yield {**names, **keys, "population_hash": run.results["population"]["hash"]}, run
-
-
-def _csv(rows: Iterable[dict[str, Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for index, row in enumerate(rows):
-        if index == 0:
-            writer.writerow(row)
-        writer.writerow(map(_inert, row.values()))
-    return text.getvalue().encode()
-
-
-def _inert(value: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value

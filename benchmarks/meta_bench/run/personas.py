@@ -16,7 +16,7 @@ from marl_nonstationary_envs.populations.archive_file import save_population
 from marl_nonstationary_envs.white_box import Peer
 from meta_agents import Workers
 from meta_agents.configuration.config import plain_settings, task_from_settings
-from meta_bench.run.rescoring import env_changes
+from meta_bench.common.overrides import env_changes
 
 CHECKPOINTS = 10
 """The most personas that one run gives, evenly spaced along it."""
@@ -91,6 +91,5 @@ def _learn(task: Task, team: Team) -> tuple[Team, float]:
     actor = first.policy.actor(first.parameters, task.horizon, task.episodes_per_update, rng)
     own, *others = chain.play(actor)
     first.learn(own)
-    return ([first, *chain.peers], rng), float(
-        np.mean([task.game.score(x.rewards) for x in others])
-    )
+    score = float(np.mean([task.game.score(x.rewards) for x in others]))
+    return ([first, *chain.peers], rng), score

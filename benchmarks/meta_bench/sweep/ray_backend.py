@@ -59,11 +59,8 @@ def run_on_ray(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, str
                     failure, deaths = _collect(finished_slice, cell, deaths)
                 if failure is None and not cell.finished:
                     sized = task.options(memory=bytes_per_worker(cell.config))
-                    running[sized.remote(_pack(cell.folder.path), SLICE_SECONDS)] = (
-                        cell,
-                        lock,
-                        deaths,
-                    )
+                    job = sized.remote(_pack(cell.folder.path), SLICE_SECONDS)
+                    running[job] = cell, lock, deaths
                     continue
             except (*EXPECTED, ray.exceptions.RayError) as error:
                 failure = describe(error)

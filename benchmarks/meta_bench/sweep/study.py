@@ -13,9 +13,8 @@ from meta_agents import Config
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.configuring import checked_key
 from meta_agents.configuration.keys import flatten
-from meta_bench.common.overrides import read_toml, settings_of_file
+from meta_bench.common.overrides import env_changes, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug
-from meta_bench.run.rescoring import env_changes
 
 MAX_CELLS = 100_000
 _KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "evals")

@@ -7,7 +7,8 @@ from typing import Any
 from marl_nonstationary_envs.files import write_atomically
 from meta_agents.algorithms import method_named
 from meta_bench.common.machine import check_memory
-from meta_bench.run.rescoring import agent_of, config_of, env_changes
+from meta_bench.common.overrides import env_changes
+from meta_bench.run.sources import agent_of, config_of
 from meta_bench.watch.animation import animated_gif
 from meta_bench.watch.casting import chosen_persona, task_with_learner
 from meta_bench.watch.filming import film_chain
@@ -23,7 +24,7 @@ def watch(
     env: str | None,
     trust_code: bool,
 ) -> str:
-    """Write the GIF, and return a summary of the chain. `source` is what `rescore` takes."""
+    """Write the GIF, and return a summary of the chain."""
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out must end in .gif, as in {out.stem or 'watch'}.gif.")
     changes = env_changes(settings)

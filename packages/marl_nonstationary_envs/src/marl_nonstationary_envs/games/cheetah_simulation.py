@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, draw_capsules
-from marl_nonstationary_envs.peers.gaussian_lstm import (
-    N_JOINTS,
-    N_OBSERVATIONS,
-)
+from marl_nonstationary_envs.peers.gaussian_lstm import N_JOINTS, N_OBSERVATIONS
 
 CONTROL_COST = 0.1
 _SUBSTEPS = 5

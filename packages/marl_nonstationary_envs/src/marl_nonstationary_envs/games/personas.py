@@ -6,6 +6,7 @@ from typing import Any
 
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.files import WithoutLearners
+from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.populations.archive_file import load_population
@@ -16,6 +17,8 @@ from marl_nonstationary_envs.populations.population import Population
 def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Population:
     """Return the name of a built-in population, or the user's own, read and checked."""
     if isinstance(source, str) and not (Path(source).suffix or os.path.isfile(source)):
+        if (sibling := f"{game_name}_{source.strip().lower()}") in GAMES:
+            raise ValueError(f"Play {sibling}, which is a game of its own, with no population.")
         return known_name(source, game.population_names, f"{game_name} population")
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npz":
         source = load_population(Path(source))

@@ -42,14 +42,12 @@ def shipped_teammates() -> Population:
 @cache
 def league_teammates() -> Population:
     """Every checkpoint of a split's runs, once with each learner that the split has."""
-    source, splits = (
-        random.Random(0),
-        [split for split, _ in LEAGUE_RUNS for _ in LEAGUE_ITERATIONS],
-    )
+    source, checkpoints = random.Random(0), _checkpoints("league_teammates.npz")
+    splits = [split for split, _ in LEAGUE_RUNS for _ in LEAGUE_ITERATIONS]
     rows = [
         (start, label, split, learner.rule, learner.draw_lr(source))
         for label, learner in LEARNERS.items()
-        for start, split in zip(_checkpoints("league_teammates.npz"), splits, strict=True)
+        for start, split in zip(checkpoints, splits, strict=True)
         if learner.seen or split == "test"
     ]
     starts, types, uses, rules, lrs = zip(*rows, strict=True)

@@ -135,10 +135,8 @@ class _Networks:
         self, parameters: np.ndarray, batches: list[Trajectory]
     ) -> tuple["LstmPass", np.ndarray]:
         """Its pass, and how many batches' worth of discounted steps are left, as a column."""
-        network, (horizon, episodes) = (
-            _pass_over(self.critic, parameters, batches),
-            batches[0].rewards.shape,
-        )
+        network = _pass_over(self.critic, parameters, batches)
+        horizon, episodes = batches[0].rewards.shape
         steps = np.arange(len(batches) * horizon)
         clock = np.stack([steps % horizon / horizon, 1 - steps / len(steps)], axis=1)
         context = np.broadcast_to(clock[:, None], (len(steps), episodes, 2))
@@ -160,10 +158,8 @@ class CoalaLearner(OptimisedLearner):
         from meta_agents.policies.lstm.batch_pass import LstmShape
 
         self.config, settings = config, config.policy
-        layout, rng = (
-            Layout.of(config.task, settings),
-            random_stream(config.seed, "initial parameters"),
-        )
+        layout = Layout.of(config.task, settings)
+        rng = random_stream(config.seed, "initial parameters")
         policy = LstmShape(layout, settings.hidden)
         critic = LstmShape(layout._replace(n_outputs=1), settings.hidden, 2)
         self._networks = _Networks(policy, critic, config.coala, config.gradient.gae_lambda)

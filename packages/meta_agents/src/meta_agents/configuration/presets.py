@@ -70,7 +70,7 @@ _RUNNING: Layer = {
 }
 """What a cheetah needs beyond the first release's settings, which `paper` keeps."""
 _GAMES["half_cheetah_league"] = (
-    _GAMES["half_cheetah"] | _RUNNING | {"train.chains": 1200, "train.validate_every": 600}
+    _GAMES["half_cheetah"] | _RUNNING | {"train.chains": 1000, "train.validate_every": 1000}
 )
 # A user's game may be a thousand times slower than ours. Its rewards are scaled to a spread of 1.
 _OWN_GAME: Layer = {

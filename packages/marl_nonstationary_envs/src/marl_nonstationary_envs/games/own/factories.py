@@ -65,12 +65,10 @@ def own_game(
     here = os.getpid(), id(make)
     origin = None if factory is None else origin or here
     try:
-        key = origin or here, pickle.dumps(kwargs)
+        arguments = pickle.dumps(kwargs)
     except Exception:
-        key = (
-            origin or here,
-            repr([(argument, id(value)) for argument, value in kwargs.items()]).encode(),
-        )
+        arguments = repr([(argument, id(value)) for argument, value in kwargs.items()]).encode()
+    key = origin or here, arguments
     if recheck or key not in _games:
         game = OwnGame(_rules(name, make, kwargs), (own_game, (name, factory, kwargs, origin)))
         if key not in _games or _games[key][0].signature != game.signature:

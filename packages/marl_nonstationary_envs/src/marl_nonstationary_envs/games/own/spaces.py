@@ -42,13 +42,10 @@ class Converter:
             if isinstance(space, spaces.Box):
                 if np.isfinite(array).all():
                     return array.reshape(episodes, -1).astype(self._dtype)
-            elif (
-                0
-                <= (states := array.astype(np.int64) - space.start).min()
-                <= states.max()
-                < space.n
-            ):
-                return states
+            else:
+                states = array.astype(np.int64) - space.start
+                if 0 <= states.min() <= states.max() < space.n:
+                    return states
         raise ValueError(
             f"{self._what} is {shown(space)}, but for {episodes} episode(s) the game gave "
             f"{shown(array.tolist())}. Give finite values within the space."

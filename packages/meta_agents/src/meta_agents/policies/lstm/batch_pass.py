@@ -154,10 +154,8 @@ class LstmPass:
             logits=np.empty((episodes, n_outputs), np.float32),
             inputs=np.empty((horizon, episodes, width - units), np.float32),
         )
-        d_head_bias, d_head = (
-            np.einsum("tak->a", d_outputs),
-            np.zeros((n_outputs, units), np.float32),
-        )
+        d_head_bias = np.einsum("tak->a", d_outputs)
+        d_head = np.zeros((n_outputs, units), np.float32)
         found = Weights(aligned(matrix.shape), aligned(table.shape), d_head, d_head_bias)
         head = np.ascontiguousarray(head.T[:n_outputs])
         kernel.backward(
@@ -172,10 +170,8 @@ class LstmPass:
             d_input_weight = d_matrix[units : units + n].T
             d_linear = (adjoints.inputs[..., :n] * self._mask[:horizon]).reshape(-1, n)
             d_encoder = d_linear.T @ self._features[:horizon].reshape(len(d_linear), -1)
-        d_input_weight, d_bias = (
-            np.hstack([d_input_weight, d_matrix[width:].T]),
-            d_table.sum(axis=0),
-        )
+        d_input_weight = np.hstack([d_input_weight, d_matrix[width:].T])
+        d_bias = d_table.sum(axis=0)
         d_lstm = d_input_weight, d_matrix[:n].T, d_bias, d_bias
         tensors = d_encoder, d_linear.sum(axis=0), *d_lstm, found.head[:, :n], d_head_bias
         return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
