@@ -8,6 +8,7 @@ import time
 import zipfile
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import psutil
 import torch
@@ -18,6 +19,7 @@ from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
 from meta_agents.configuration.settings import UNBIASED
 
 ROOT = Path(__file__).parent.parent
+IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning") and name[12] != "-"]
 
 # Exact returns and gradients of small games. A table's rows are observations as its owner sees
 # them, and `objective` is the agent's discounted return summed over batches 1..L.

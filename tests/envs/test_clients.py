@@ -6,12 +6,12 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
+from helpers import IDS
 from pettingzoo.test.state_test import test_parallel_env as check_parallel_state
 
 from marl_nonstationary_envs import ChainAsEpisode, aec_env, evaluate, parallel_env, vector_env
 
 IPD = "PeerLearningIPD-v0"
-IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning") and name[12] != "-"]
 SMALL = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
 
 

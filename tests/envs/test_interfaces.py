@@ -11,6 +11,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
+from helpers import IDS
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -25,7 +26,6 @@ from marl_nonstationary_envs import (
 )
 
 IPD = "PeerLearningIPD-v0"
-IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning") and name[12] != "-"]
 SMALL = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
 VARIANTS = [
     *((env_id, {}) for env_id in IDS),
@@ -76,7 +76,8 @@ def test_pettingzoo_api_and_seed_tests(env_id, settings, n_peers):
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("make", [gymnasium.make, lambda *a, **k: gymnasium.make_vec(*a, 4, **k)])
 def test_a_seeded_reset_replays_across_updates_and_chains(env_id, make):
-    used, fresh = (make(env_id, peer_rule="adam", **SMALL) for _ in range(2))
+    rule = None if make_task(env_id).personas.has_learners else "adam"
+    used, fresh = (make(env_id, peer_rule=rule, **SMALL) for _ in range(2))
     actions = actions_for(used, 50)
     used.reset(seed=9)
     play(used, actions[:11])

@@ -1,12 +1,11 @@
 """Every algorithm on every game, through the command line."""
 
-import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, results_of
 
 from meta_agents import ALGORITHMS, load_agent
 
@@ -14,10 +13,6 @@ TINY = (
     "--preset smoke --workers 1 --out run --set train.chains=3 "
     "--set env.horizon=4 --set env.episodes_per_update=2 --set env.chain_length=1"
 )
-
-
-def results():
-    return json.loads(Path("run/results.json").read_text())
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
@@ -36,7 +31,7 @@ def test_every_algorithm_runs_on_every_game(cli, algo, env):
         assert not Path("run").exists()
         return
     cli(f"run --algo {algo} --env {env} {TINY}")
-    report = results()
+    report = results_of("run")
     assert np.isfinite(report["test"]["auc"])
     assert (report["train"]["chains"], report["train"]["skipped_steps"]) == (3, 0)
     assert report["test"]["white_box"] == (algo == "lola_dice")
@@ -57,13 +52,13 @@ def test_every_algorithm_runs_on_every_game(cli, algo, env):
 )
 def test_meta_mapg_runs_on_the_other_games(cli, env):
     cli(f"run --algo meta_mapg --env {env} {TINY}")
-    assert results()["train"]["skipped_steps"] == 0
+    assert results_of("run")["train"]["skipped_steps"] == 0
 
 
 def test_a_users_algorithm_gets_the_same_run_folder(cli):
     shutil.copy(ROOT / "examples/evolution.py", "my_evolution.py")
     cli(f"run --algo my_evolution:Evolution --env ipd {TINY} --set options.noise=0.5")
-    assert results()["config"]["options"] == {"noise": 0.5}
+    assert results_of("run")["config"]["options"] == {"noise": 0.5}
     assert load_agent("run").logits.any()
     assert Path("run/adaptation.png").exists()
 
