@@ -12,8 +12,30 @@ import numpy as np
 from marl_nonstationary_envs import Chain, Task, make_task, random_stream, scripted_agent
 from marl_nonstationary_envs.white_box import Peer
 
-STEPS = [round(x * 10.0**power, 4) for power in range(-3, 1) for x in (1.5, 2, 3, 5, 7, 10)][2:]
-"""The ladder: 0.003, 0.005, 0.007, 0.01, 0.015, 0.02 and so on, up to 10."""
+STEPS = (
+    0.003,
+    0.005,
+    0.007,
+    0.01,
+    0.015,
+    0.02,
+    0.03,
+    0.05,
+    0.07,
+    0.1,
+    0.15,
+    0.2,
+    0.3,
+    0.5,
+    0.7,
+    1,
+    1.5,
+    2,
+    3,
+    5,
+    7,
+    10,
+)
 
 
 def progress(rule: str, lr: float, personas: int = 40, env: str = "ipd") -> float:

@@ -23,10 +23,12 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for path in waiting:  # It grows as links are found.
         if (known := files.get_file_from_path(_place(path))) is not None:
             files.remove(known)
-        content: str | bytes = (ROOT / path).read_bytes()
+        content: str | bytes
         if path.endswith(".md"):
             content, targets = _relinked(path)
             waiting += [x for x in targets if x not in waiting and (ROOT / x).is_file()]
+        else:
+            content = (ROOT / path).read_bytes()
         files.append(File.generated(config, _place(path), content=content))
     for module in re.findall(r"api/([\w.]+)\.md", str(config.nav)):
         page = f"# {module}\n\n::: {module}\n"

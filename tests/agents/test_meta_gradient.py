@@ -126,19 +126,17 @@ def test_the_entropy_bonus_is_the_gradient_of_the_mean_entropy():
     np.testing.assert_allclose(bonus, [-p * (1 - p), p * (1 - p)], atol=0.005)
 
 
+def from_uniform_play(algo, task, settings, lr=0.1, seed=0):
+    """The gradient of a table that starts at zero, in the task's chain of seed 0."""
+    start, chain = np.zeros(task.game.persona_shape), Chain(task, np.random.default_rng(0))
+    return estimate(algo, TablePolicy(), start, lr, chain, seed, settings)["policy"]
+
+
 def test_counting_the_first_batch_adds_the_gradient_of_its_return():
     task = make_task("ipd", episodes_per_update=100_000, horizon=1, chain_length=1, peer_lr=0)
     counted, plain = (
-        estimate(
-            "meta_mapg",
-            TablePolicy(),
-            np.zeros((5, 2)),
-            0.1,
-            Chain(task, np.random.default_rng(0)),
-            seed=1,
-            settings=dataclasses.replace(UNBIASED, first_batch=first_batch),
-        )["policy"]
-        for first_batch in (True, False)
+        from_uniform_play("meta_mapg", task, dataclasses.replace(UNBIASED, first_batch=x), seed=1)
+        for x in (True, False)
     )
     # Defecting earns 1 more against any move, so the gradient is ∓p (1 − p) at p = 1/2.
     np.testing.assert_allclose((counted - plain)[0], [-0.25, 0.25], atol=0.01)
@@ -146,34 +144,17 @@ def test_counting_the_first_batch_adds_the_gradient_of_its_return():
 
 def test_the_objective_may_have_a_discount_of_its_own():
     task = make_task("ipd", episodes_per_update=8, horizon=10, chain_length=1, peer_lr=0)
-    own, plain = (
-        estimate(
-            "meta_pg",
-            TablePolicy(),
-            np.zeros((5, 2)),
-            1e-12,
-            Chain(task.replace(discount=task_discount), np.random.default_rng(0)),
-            settings=dataclasses.replace(UNBIASED, discount=setting),
-        )["policy"]
-        for task_discount, setting in ((0.9, 0.5), (0.5, 0.0))
-    )
+    halving = dataclasses.replace(UNBIASED, discount=0.5)
+    own = from_uniform_play("meta_pg", task.replace(discount=0.9), halving, lr=1e-12)
+    plain = from_uniform_play("meta_pg", task.replace(discount=0.5), UNBIASED, lr=1e-12)
     np.testing.assert_allclose(own, plain, atol=1e-9)
 
 
 def test_the_cap_bounds_what_later_batches_pass_back():
     task = make_task("ipd", episodes_per_update=8, horizon=20, chain_length=2)
-    free, tight = (
-        estimate(
-            "meta_mapg",
-            TablePolicy(),
-            np.zeros((5, 2)),
-            0.1,
-            Chain(task, np.random.default_rng(0)),
-            settings=s,
-        )
-        for s in (UNBIASED, dataclasses.replace(UNBIASED, adjoint_cap=1e-6))
-    )
-    assert np.linalg.norm(tight["policy"]) < 1e-3 < np.linalg.norm(free["policy"])
+    free = from_uniform_play("meta_mapg", task, UNBIASED)
+    tight = from_uniform_play("meta_mapg", task, dataclasses.replace(UNBIASED, adjoint_cap=1e-6))
+    assert np.linalg.norm(tight) < 1e-3 < np.linalg.norm(free)
 
 
 @pytest.mark.parametrize("players", [3, 4])
@@ -199,16 +180,8 @@ def test_the_default_stabilisers_are_one_set_and_ignore_the_scale_of_the_rewards
     def direction(scale, settings):
         payoffs = scale * np.array([[0.5, -1.5], [1.5, -0.5]])
         sizes = {"episodes_per_update": 4, "horizon": 100, "chain_length": 4}
-        chain = Chain(
-            make_task("matrix_game", payoffs=payoffs, peer_lr=10 / scale, **sizes),
-            np.random.default_rng(0),
-        )
-        return (
-            estimate("meta_mapg", TablePolicy(), np.zeros((5, 2)), 0.1 / scale, chain, 1, settings)[
-                "policy"
-            ]
-            / scale
-        )
+        task = make_task("matrix_game", payoffs=payoffs, peer_lr=10 / scale, **sizes)
+        return from_uniform_play("meta_mapg", task, settings, lr=0.1 / scale, seed=1) / scale
 
     def caps(settings):
         return settings.adjoint_cap, settings.influence_cap, settings.noise_cap
@@ -236,11 +209,7 @@ def test_a_noisy_peers_term_no_longer_drowns_the_coin_games_gradient():
     task = make_task("coin_game", chain_length=7, peer_lr=100, episodes_per_update=32)
 
     def length(algo, settings):
-        chain = Chain(task, np.random.default_rng(0))
-        gradient = estimate(algo, TablePolicy(), np.zeros((162, 4)), 0.1, chain, 1, settings)[
-            "policy"
-        ]
-        return np.linalg.norm(gradient)
+        return np.linalg.norm(from_uniform_play(algo, task, settings, seed=1))
 
     own = length("meta_pg", default_settings())
     assert (

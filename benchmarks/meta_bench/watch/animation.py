@@ -44,6 +44,8 @@ class _Board:
 
     def __init__(self, scenes: Sequence[Scene], task: Task, title: str) -> None:
         self._scenes, self._task = scenes, task
+        self._policies = np.array([scene.policy for scene in scenes])
+        self._scores = np.array([scene.scores for scene in scenes])
         width, height = next((x.size for scene in scenes for x in scene.pictures), (1, 1))
         if width > 2.5 * height:
             strip = 6.5 * height / width
@@ -72,10 +74,9 @@ class _Board:
         for axes in self._axes.values():
             axes.clear()
         _draw_play(self._axes["P"], self._scenes[index], index, self._task)
-        policies = np.array([scene.policy for scene in self._scenes])
         draw = _draw_spread if self._task.game.action_space(1).shape else _draw_probabilities
-        draw(self._axes["L"], policies, index, self._task)
-        _draw_scores(self._axes["S"], np.array([x.scores for x in self._scenes]), index, self._task)
+        draw(self._axes["L"], self._policies, index, self._task)
+        _draw_scores(self._axes["S"], self._scores, index, self._task)
         self._canvas.draw()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 

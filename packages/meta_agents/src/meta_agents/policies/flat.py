@@ -20,6 +20,11 @@ def split_flat(parameters: Any, shapes: Shapes) -> list[Any]:
     return tensors
 
 
+def join_flat(*tensors: np.ndarray) -> np.ndarray:
+    """The inverse of `split_flat` for one NumPy vector, in float64."""
+    return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
+
+
 def random_flat(shapes: Shapes, gains: Sequence[float], rng: np.random.Generator) -> np.ndarray:
     """Each tensor is N(0, gain² / its number of rows)."""
     pairs = zip(shapes, gains, strict=True)

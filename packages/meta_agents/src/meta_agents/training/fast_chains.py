@@ -43,11 +43,13 @@ def check_finite(task: Task, who: str) -> None:
 
 def quick_chain(task: Task, start: Start) -> Chain:
     """The `Chain` of a start, whose peers learn in compiled code where they have a twin."""
-    from meta_agents.kernels.peers import quick_copy
+    if is_finite(task):
+        from meta_agents.kernels.peers import quick_copy
+
+        return Chain(task, start.rng, list(map(quick_copy, start.peers)))
+
     from meta_agents.policies.lstm.teammate import QuickTeammatePolicy
 
-    if is_finite(task):
-        return Chain(task, start.rng, list(map(quick_copy, start.peers)))
     peers = [
         replace(x, policy=QuickTeammatePolicy()) if type(x.policy) is GaussianLstmPolicy else x
         for x in start.peers

@@ -7,7 +7,7 @@ import numpy as np
 from marl_nonstationary_envs.white_box import WholeBatch
 from meta_agents.kernels.vectors import LANES, padded
 from meta_agents.kernels.whole_batches import check_batch, within
-from meta_agents.policies.flat import split_flat
+from meta_agents.policies.flat import join_flat, split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import aligned, borrow_buffers
@@ -173,8 +173,7 @@ class LstmPass:
         d_input_weight = np.hstack([d_input_weight, d_matrix[width:].T])
         d_bias = d_table.sum(axis=0)
         d_lstm = d_input_weight, d_matrix[:n].T, d_bias, d_bias
-        tensors = d_encoder, d_linear.sum(axis=0), *d_lstm, found.head[:, :n], d_head_bias
-        return np.concatenate([tensor.ravel() for tensor in tensors], dtype=np.float64)
+        return join_flat(d_encoder, d_linear.sum(axis=0), *d_lstm, found.head[:, :n], d_head_bias)
 
     @property
     def _network(self) -> tuple[Weights, Activations, Histories, np.ndarray]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import FirstOrderScore, GaussianLstmPolicy
-from meta_agents.policies.flat import split_flat
+from meta_agents.policies.flat import join_flat, split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
@@ -49,7 +49,7 @@ class _Score(FirstOrderScore):
             flat, _NETWORK.tensors
         )
         by_log_std = (per_episode * (self._z**2 - 1)).sum(axis=(0, 1))
-        return _flat(
+        return join_flat(
             encoder.T, bias, inputs.T, recurrent.T, gate_bias, head.T, head_bias, by_log_std
         )
 
@@ -59,11 +59,7 @@ class _Score(FirstOrderScore):
     def _replay(self) -> LstmPass:
         encoder, bias, gates, gate_bias, head, head_bias, _ = split_flat(self._parameters, _SHAPES)
         lstm = gates[:_HIDDEN].T, gates[_HIDDEN:].T, gate_bias, np.zeros_like(gate_bias)
-        network = _flat(encoder.T, bias, *lstm, head.T, head_bias)
+        network = join_flat(encoder.T, bias, *lstm, head.T, head_bias)
         activations = _TanhPass(_NETWORK, network, *self._trajectory.rewards.shape)
         activations.run(self._trajectory.observations)
         return activations
-
-
-def _flat(*tensors: np.ndarray) -> np.ndarray:
-    return np.concatenate([tensor.ravel() for tensor in tensors])
