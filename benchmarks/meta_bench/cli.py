@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from meta_bench import __version__
-from meta_bench.common.errors import EXPECTED, came_through_user_code, describe
+from meta_bench.common.errors import EXPECTED, came_through_user_code, describe, short_warnings
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -41,6 +41,7 @@ class _Commands(click.Group):
         if os.getcwd() not in sys.path and not Path("run.json").exists():
             sys.path.append(os.getcwd())
         atexit.register(gc.freeze)  # Python's last search for garbage takes a third of a second.
+        ctx.with_resource(short_warnings())
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt as error:

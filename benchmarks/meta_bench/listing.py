@@ -6,7 +6,8 @@ import inspect
 from marl_nonstationary_envs import SCRIPTS, Task
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.peers.rules import PEER_RULES
-from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS
+from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS, configure
+from meta_agents.algorithms import METHODS
 from meta_agents.algorithms.configuring import ALL_SECTIONS, KEYS
 
 
@@ -30,15 +31,20 @@ def names_text() -> str:
 
 
 def settings_text() -> str:
-    """Each section's docstring, with its keys' defaults in place of the bare field names."""
-    parts = ["Algorithm, game and preset change some defaults. A run's run.json has its own."]
+    """Each section's docstring, with its keys' values in place of the bare field names."""
+    parts = [
+        "Values are the default preset's on ipd, for meta_mapg or for the algorithm whose section\n"
+        "it is. Other algorithms, games, presets and the league change some: see a run's run.json."
+    ]
     for section, settings in {"env": Task, **ALL_SECTIONS}.items():
-        fields = {field.name: field for field in dataclasses.fields(settings)}
+        owner = next((name for name, m in METHODS.items() if section in m.sections), "meta_mapg")
+        values = configure(owner, "ipd").settings()[section]
+        fields = {field.name for field in dataclasses.fields(settings)}
         lines = []
         for line in (inspect.getdoc(settings) or "").partition("Attributes:\n")[2].splitlines():
             name, _, meaning = line.strip().partition(": ")
             if f"{section}.{name}" in KEYS:
-                lines.append(f"{section}.{name} = {fields[name].default}\n    {meaning}")
+                lines.append(f"{section}.{name} = {values.get(name)}\n    {meaning}")
             elif name not in fields:
                 lines.append(f"    {line.strip()}")
         parts.append("\n".join(lines))

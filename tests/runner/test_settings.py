@@ -11,7 +11,7 @@ import pytest
 from helpers import results_of
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from meta_agents import ALGORITHMS
+from meta_agents import ALGORITHMS, configure
 from meta_agents.algorithms.configuring import KEYS
 
 SMOKE = "run --algo Meta-MAPG --env IPD --preset smoke --workers 1 --out run"
@@ -52,6 +52,8 @@ def test_preset_then_file_then_set(cli, encoding):
         ("--set env.chain_length=100000 --set env.episodes_per_update=100000", "GiB"),
         ("--algo meta_map", "Did you mean 'meta_mapg'"),
         ("--env rsp", "Did you mean 'rps'"),
+        ("--env mpe2.simple_spread_v4", "Name your own as module:factory"),
+        ("--env json.absent:game", "json has no absent"),
         ("--preset papr", "Did you mean 'paper'"),
         ("--env half_cheetah --set policy.kind=tabular", "cannot play"),
         ("--config personas.csv", "not valid TOML"),
@@ -83,6 +85,23 @@ def test_help_and_list_import_nothing_heavy(arguments):
 def test_list_names_every_algorithm_and_setting(cli):
     assert set(ALGORITHMS) <= set(cli("list").stdout.split())
     assert set(KEYS) <= set(cli("list --settings").stdout.split())
+
+
+def test_listed_settings_are_those_that_a_run_on_ipd_uses(cli):
+    listed = set(cli("list --settings").stdout.splitlines())
+    for algo, sections in {"meta_mapg": ["train", "gradient"], "coala_pg": ["coala"]}.items():
+        used = configure(algo, "ipd").settings()
+        assert {f"{s}.{key} = {x}" for s in sections for key, x in used[s].items()} <= listed
+
+
+def test_eval_names_what_it_scores_and_warns_in_one_line(tmp_path):
+    flags = "--population league --set env.peer_lr=2 --set env.horizon=2 --set env.split=val"
+    command = f"-m meta_bench eval always_defect --workers 1 {flags}".split()
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, cwd=tmp_path)
+    assert done.stderr.splitlines() == [
+        "Warning: peer_lr has no effect: each persona here has its own.",
+        "always_defect on ipd, seed 0, val personas",
+    ]
 
 
 def test_logs_go_to_json_lines_and_tensorboard(cli):

@@ -3,7 +3,11 @@
 import errno
 import sys
 import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 EXPECTED = (ValueError, OSError, FloatingPointError, ImportError, MemoryError)
 
@@ -21,6 +25,23 @@ def describe(error: BaseException) -> str:
     else:
         text = str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
     return " ".join([text, *getattr(error, "__notes__", [])])
+
+
+@contextmanager
+def short_warnings() -> Iterator[None]:
+    """Show a `UserWarning` without its place in our source, which a command's user cannot mend."""
+    usual = warnings.formatwarning
+
+    def short(message: Warning | str, category: type[Warning], *place: Any, **line: Any) -> str:
+        if category is UserWarning:
+            return f"Warning: {message}\n"
+        return usual(message, category, *place, **line)
+
+    warnings.formatwarning = short  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
 
 
 def came_through_user_code(error: BaseException) -> bool:

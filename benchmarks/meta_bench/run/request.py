@@ -34,7 +34,7 @@ def requested_run(
     settings |= parse_assignments(assignments, population)
     if out is None:
         if algo is None or env is None:
-            raise ValueError(_NAME_THE_RUN)
+            raise ValueError(_NAME_THE_RUN + " Or give the run's folder as --out." * resume)
         out = _default_folder(f"{method_named(algo).name}-{game_name(env)}-seed{seed or 0}", resume)
     folder = RunFolder(out)
     if resume and folder.started:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import click
+
 from marl_nonstationary_envs import evaluate
 from meta_agents import Config, Workers, load_agent
 from meta_agents.storage.definitions import check_code, read_definition
@@ -27,7 +29,9 @@ def rescore(
     workers = workers or default_workers(config)
     check_memory(config, workers)
     agent = agent_of(source, config, trust_code)
-    return _score(agent, config, split, config.seed if seed is None else seed, workers)
+    seed = config.seed if seed is None else seed
+    click.echo(f"{source} on {config.task.name}, seed {seed}, {split} personas", err=True)
+    return _score(agent, config, split, seed, workers)
 
 
 def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:

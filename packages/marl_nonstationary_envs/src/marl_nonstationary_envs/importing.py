@@ -23,10 +23,13 @@ def import_object(path: str) -> Any:
     except ModuleNotFoundError as error:
         if not f"{module_name}.".startswith(f"{error.name}."):
             raise
-        raise ValueError(
-            f"Cannot find the module {shown(module_name)}. Run from the folder that holds it, or "
-            "install it."
-        ) from None
+        package, _, missing = str(error.name).rpartition(".")
+        mend = (
+            f"{package} has no {missing}: check its spelling and version."
+            if package
+            else "Run from the folder that holds it, or install it."
+        )
+        raise ValueError(f"Cannot find the module {shown(module_name)}. {mend}") from None
     if not hasattr(module, name):
         public = [candidate for candidate in vars(module) if not candidate.startswith("_")]
         name = known_name(name, public, f"object of {module_name}")

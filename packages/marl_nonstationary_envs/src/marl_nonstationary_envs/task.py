@@ -304,7 +304,9 @@ def _known_settings(settings: dict[str, Any]) -> dict[str, Any]:
         try:
             named[known_name(key, fields, "setting")] = value
         except ValueError as error:
-            mend = " An episode's length is horizon." if key.startswith("max_") else ""
+            mend = " Environments also take one_hot and render_mode."
+            if key.startswith("max_"):
+                mend = " An episode's length is horizon."
             raise UnknownSettingError(
                 f"{error}{mend} (unexpected keyword argument {key!r})"
             ) from None

@@ -22,4 +22,9 @@ def game_name(game: Any) -> str:
             f"Give a game by name, as module:factory, or as a function that makes it, not as "
             f"{shown(game)}. Each episode needs an environment of its own."
         )
+    if "." in game.strip("."):
+        raise ValueError(
+            f"Unknown game {shown(game)}. Name your own as module:factory, such as "
+            "mpe2.simple_spread_v4:parallel_env."
+        )
     return known_name(GYMNASIUM_IDS.get(game, game), GAME_NAMES, "game")
