@@ -29,16 +29,17 @@ OWN_GAMES = (
 def compare(
     play: Callable[[], int], yardstick: Callable[[], int], pairs: int = 5
 ) -> tuple[float, float, float]:
-    """The median steps per second of each, and of their ratio. Both return their count of steps.
+    """The steps per second of each, and their ratio, in the pair of turns with the median ratio.
 
-    They take turns, so that a change in the machine's speed affects both alike.
+    Both return their count of steps. They take turns, so that a change in the machine's speed
+    affects both alike.
     """
     rates = np.empty((pairs, 2))
     for repeat, index in np.ndindex(rates.shape):
         start = time.perf_counter()
         rates[repeat, index] = (play, yardstick)[index]() / (time.perf_counter() - start)
-    own, other = np.median(rates, axis=0)
-    return own, other, float(np.median(rates[:, 0] / rates[:, 1]))
+    own, other = sorted(rates.tolist(), key=lambda pair: pair[0] / pair[1])[pairs // 2]
+    return own, other, own / other
 
 
 def pettingzoo_rps(moves: list[list[int]]) -> int:
