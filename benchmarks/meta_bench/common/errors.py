@@ -37,7 +37,7 @@ def short_warnings() -> Iterator[None]:
             return f"Warning: {message}\n"
         return usual(message, category, *place, **line)
 
-    warnings.formatwarning = short  # type: ignore[assignment]
+    warnings.formatwarning = short
     try:
         yield
     finally:
