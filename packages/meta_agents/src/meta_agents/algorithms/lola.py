@@ -174,7 +174,12 @@ METHODS = (
         "Looks ahead with copies of its peers. White-box.",
         f"{__name__}:LolaLearner",
         sections={"lola": LolaSettings},
-        presets={"": {"inner.lr": 0.01}, "ipd": _LONG_LOOK, "rps": _LONG_LOOK},
+        presets={
+            "": {"inner.lr": 0.01},
+            "ipd": _LONG_LOOK,
+            "rps": _LONG_LOOK,
+            "half_cheetah_league": {"gradient.adjoint_cap": 1e-3},
+        },
         check=refuse_theorem,
         ignores=("gradient.first_batch",),
     ),
