@@ -178,7 +178,7 @@ METHODS = (
             "": {"inner.lr": 0.01},
             "ipd": _LONG_LOOK,
             "rps": _LONG_LOOK,
-            "half_cheetah_league": {"gradient.adjoint_cap": 1e-3},
+            "half_cheetah_league": {"inner.lr": 1e-3, "gradient.adjoint_cap": 1e-3},
         },
         check=refuse_theorem,
         ignores=("gradient.first_batch",),
