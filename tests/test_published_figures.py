@@ -35,6 +35,10 @@ LABELS = {
     "An LSTM critic": {"critic": "lstm"},
     "Mean of the gradients": {"pcgrad": False},
     "PCGrad": {"pcgrad": True},
+    "Batch 0 counts": {"first_batch": True},
+    "No inner step": {"estimator": "expected", "inner_step": False},
+    "The theorem's estimator": {"estimator": "theorem", "inner_step": True},
+    "The theorem's, and no inner step": {"estimator": "theorem", "inner_step": False},
 }
 COLUMNS = ("K", "H", "Players", "Chains")
 
@@ -54,6 +58,9 @@ def measured():
                 "env": results["env"],
                 "eval": folder.name if "trained_on" in results else None,
                 "critic": config["gradient"]["critic"],
+                "estimator": config["gradient"].get("estimator"),
+                "first_batch": config["gradient"].get("first_batch"),
+                "inner_step": config["inner"]["lr"] > 0,
                 "pcgrad": config["train"]["pcgrad"],
                 "K": str(config["env"]["episodes_per_update"]),
                 "H": str(config["env"]["horizon"]),
