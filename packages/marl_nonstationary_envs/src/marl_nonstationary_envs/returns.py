@@ -95,14 +95,19 @@ def policy_gradient_weights(trajectory: Trajectory, discount: float) -> np.ndarr
     return discount_factors(len(trajectory.rewards), discount) * advantages(trajectory, discount)
 
 
-def influence_weights(weights: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """w_t = W_t Σ_{u≤t} d_u + Σ_{u>t} W_u d_u, all of shape (H, K).
+def influence_weights(weights: np.ndarray, slopes: np.ndarray, trace: float = 1.0) -> np.ndarray:
+    """w_t = W_t Σ_{u≤t} κ^(t−u) d_u + Σ_{u>t} κ^(u−t) W_u d_u, all of shape (H, K).
 
     Let a player's policy gradient be g = mean Σ_t W_t ∇log π(a_t), and d_t the slope of its
     log π(a_t) along a direction v. Any player's parameters change E[g·v] through the episodes
     that they make likely, and that derivative is mean Σ_t w_t ∇log π(a_t) of *that* player.
+    This is exact if the trace κ is 1. A smaller one drops the noise of pairs of distant steps,
+    and with it whatever they really have to do with each other.
     """
     terms = weights * slopes
+    if trace < 1:
+        earlier = discounted_sums(slopes[::-1], trace)[::-1]
+        return weights * earlier + discounted_sums(terms, trace) - terms
     return weights * np.cumsum(slopes, axis=0) + terms.sum(axis=0) - np.cumsum(terms, axis=0)
 
 

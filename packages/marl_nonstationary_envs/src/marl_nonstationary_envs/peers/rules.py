@@ -63,8 +63,9 @@ def register_rule(
             suits only tables, and its largest step size as `max_lr`.
         compiled: `(peer, trajectory)` gives a table's new parameters as `update` would, only
             faster. The trajectory's arrays are used again, so it must not keep them.
-        differentiated: `(peer, trajectory, influence_lambda)` gives the `LearningStep` through
-            which meta-gradients pass. Without it, the nearest policy-gradient step stands in.
+        differentiated: `(peer, trajectory, settings)` gives the `LearningStep` through which
+            meta-gradients pass, under the run's `gradient` settings. Without it, the nearest
+            policy-gradient step stands in.
         expected: For Tutor, `(logits, batch, memory)` gives the mean change of the logits (chains,
             peers, states, actions) per unit of step size, in torch. `batch.gradients` holds the
             exact policy gradients, and `memory` is a dict that lasts along the chains.

@@ -11,7 +11,7 @@ from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.gradients.advantages import entropy_weights
 from meta_agents.gradients.opponent_model import OpponentModel
-from meta_agents.gradients.recursion import Batch, GradientStep, meta_gradient
+from meta_agents.gradients.recursion import Batch, meta_gradient
 from meta_agents.gradients.theorem import theorem_weights
 from meta_agents.policies.agent import AdaptiveAgent, inner_step
 from meta_agents.training.gradient_learner import Estimator, GradientLearner, Groups, Job, Objective
@@ -71,8 +71,7 @@ class MetaEstimator(Estimator):
             (own, *others), likelihood, returns = self.play(parameters, chain, rng)
             if models:
                 peers = [model.observe(seen) for model, seen in zip(models, others, strict=True)]
-            influence = returns.weights(settings.influence_lambda)
-            step = GradientStep(likelihood, 0.0, returns.weights(), influence)
+            step = returns.gradient_step(likelihood, 0.0, settings)
             if index < task.chain_length:
                 gradient = likelihood.gradient(step.weights)
                 moved = inner_step(parameters, lrs[index], gradient)

@@ -19,6 +19,7 @@ META_GRADIENT = tuple(
     for name in (
         "objective",
         "influence_lambda",
+        "influence_trace",
         "adjoint_cap",
         "influence_cap",
         "noise_cap",

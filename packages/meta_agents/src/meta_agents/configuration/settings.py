@@ -125,6 +125,8 @@ class GradientSettings:
         objective: "score" weighs all steps alike, as the AUC does. "discounted" is the paper's.
         gae_lambda: GAE's λ in the objective's advantages.
         influence_lambda: GAE's λ in the weights through which actions sway later updates.
+        influence_trace: In those weights, a pair of steps that are n apart counts by this to the
+            power n. Below 1 it trades a bias for less noise, as λ does.
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
         influence_cap: The largest that the weights which the agent's learning adds may be, as a
             multiple of the objective's own, both as root mean squares. 0 is no cap.
@@ -147,6 +149,7 @@ class GradientSettings:
     noise_cap: float = within(0.0, 0)
     first_batch: bool = False
     discount: float = within(0.0, 0, 1)
+    influence_trace: float = within(1.0, 0, 1)
 
 
 UNBIASED = GradientSettings(

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import discount_factors, discounted_sums
+from marl_nonstationary_envs.white_box import Score, discount_factors, discounted_sums
 from meta_agents.configuration.settings import GradientSettings
+from meta_agents.gradients.recursion import GradientStep
 
 
 def gae(rewards: np.ndarray, values: np.ndarray, discount: float, decay: float) -> np.ndarray:
@@ -48,6 +49,13 @@ class Returns(NamedTuple):
         else:
             advantages = gae(self.rewards, self.baseline, self.discount, decay)
         return discount_factors(len(advantages), self.discount) * advantages
+
+    def gradient_step(
+        self, likelihood: Score, lr: float, settings: GradientSettings
+    ) -> GradientStep:
+        """The step φ ← φ + α g of the player whose returns these are."""
+        weights = self.weights(), self.weights(settings.influence_lambda)
+        return GradientStep(likelihood, lr, *weights, trace=settings.influence_trace)
 
     def objective_weights(
         self, settings: GradientSettings, values: np.ndarray | None = None

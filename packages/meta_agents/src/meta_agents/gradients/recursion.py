@@ -81,6 +81,7 @@ class GradientStep(NamedTuple):
         weights: W_t (H, K), so that g = mean Σ_t W_t ∇log π(a_t).
         influence: W_t again, or an estimate of it with less variance.
         gradient: g, if it is at hand.
+        trace: The κ of `influence_weights`.
     """
 
     likelihood: Score
@@ -88,6 +89,7 @@ class GradientStep(NamedTuple):
     weights: np.ndarray
     influence: np.ndarray
     gradient: np.ndarray | None = None
+    trace: float = 1.0
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
         return self.through_gradient(self.lr * adjoint.parameters, adjoint)
@@ -96,7 +98,7 @@ class GradientStep(NamedTuple):
         """Add the derivative of v · g, for v = `direction`, to the adjoint that bypasses g."""
         tangent = self.likelihood.along(direction, self.weights, self.gradient)
         return Pullback(
-            influence_weights(self.influence, tangent.slopes),
+            influence_weights(self.influence, tangent.slopes, self.trace),
             lambda w: direct._replace(parameters=direct.parameters + tangent.backward(w)),
         )
 

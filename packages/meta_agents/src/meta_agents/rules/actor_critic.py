@@ -14,6 +14,7 @@ from marl_nonstationary_envs.white_box import (
     log_softmax,
     standardised,
 )
+from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns, earlier_sums, gae
 from meta_agents.gradients.recursion import Adjoint, Pullback
 
@@ -27,14 +28,15 @@ class ActorCriticStep(NamedTuple):
         w_t = Â_t Σ_{u≤t} γ^(t−u) d_u + Σ_{u>t} Â_u d_u − β Σ_{u≥t} d_u log π(a_u)
               − (mean Σ_u Â_u d_u) (mean_u A_u² − σ²) / (2σ (σ + ε))
 
-    The bonus also depends on φ at fixed samples, which adds −β d_t to the peer's own weights.
+    The bonus also depends on φ at fixed samples, which adds −β d_t to the peer's own weights. A
+    trace κ multiplies each term of the first line by κ^|t−u|.
     """
 
     likelihood: Score
     lr: float
     entropy: float
     returns: Returns
-    influence_lambda: float
+    settings: GradientSettings
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
         rewards, returns, baseline, discount, _, acting = self.returns
@@ -44,9 +46,10 @@ class ActorCriticStep(NamedTuple):
         bonus = -self.entropy * self.likelihood.log_probs
         tangent = self.likelihood.along(self.lr * adjoint.parameters, signal + bonus)
         slopes = tangent.slopes
-        steady = shrink * gae(rewards, baseline, discount, self.influence_lambda)
-        earlier = earlier_sums(slopes, discount)
-        influence = steady * earlier + discounted_sums((steady + bonus) * slopes, 1.0)
+        steady = shrink * gae(rewards, baseline, discount, self.settings.influence_lambda)
+        trace = self.settings.influence_trace
+        earlier = earlier_sums(slopes, discount * trace)
+        influence = steady * earlier + discounted_sums((steady + bonus) * slopes, trace)
         if spread:
             widening = (
                 (live * (raw**2 - spread**2)).mean(axis=0) / live.mean() * shrink / (2 * spread)
@@ -73,12 +76,12 @@ def _compiled(peer: Any, trajectory: Trajectory) -> np.ndarray:
     return peer.parameters + peer.rule.gain * peer.lr * sums / steps
 
 
-def _differentiated(peer: Any, trajectory: Trajectory, influence_lambda: float) -> ActorCriticStep:
+def _differentiated(
+    peer: Any, trajectory: Trajectory, settings: GradientSettings
+) -> ActorCriticStep:
     lr = peer.lr * peer.rule.gain / len(trajectory.rewards)
     unscaled = Returns.of(trajectory, peer.discount, 1.0)
-    return ActorCriticStep(
-        peer.score(trajectory), lr, peer.rule.entropy, unscaled, influence_lambda
-    )
+    return ActorCriticStep(peer.score(trajectory), lr, peer.rule.entropy, unscaled, settings)
 
 
 def _expected(logits: Any, batch: Any, memory: dict[str, Any]) -> Any:

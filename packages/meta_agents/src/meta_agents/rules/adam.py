@@ -11,6 +11,7 @@ from marl_nonstationary_envs.white_box import (
     Adam,
     Score,
 )
+from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, GradientStep, Pullback
 from meta_agents.rules.policy_gradient import gradient_step, table_gradient
 
@@ -56,8 +57,8 @@ def _compiled(peer: Any, trajectory: Trajectory) -> np.ndarray:
     return peer.parameters + peer.lr * peer.rule.adam.direction(table_gradient(peer, trajectory))
 
 
-def _differentiated(peer: Any, trajectory: Trajectory, influence_lambda: float) -> AdamStep:
-    step = gradient_step(peer, trajectory, influence_lambda)
+def _differentiated(peer: Any, trajectory: Trajectory, settings: GradientSettings) -> AdamStep:
+    step = gradient_step(peer, trajectory, settings)
     gradient, adam = step.likelihood.gradient(step.weights), copy.deepcopy(peer.rule.adam)
     return AdamStep(step.likelihood, step._replace(gradient=gradient), gradient, adam)
 

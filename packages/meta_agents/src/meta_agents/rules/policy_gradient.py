@@ -5,6 +5,7 @@ import numpy as np
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import RuleForms
 from marl_nonstationary_envs.white_box import Peer
+from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns
 from meta_agents.gradients.recursion import GradientStep
 
@@ -18,11 +19,10 @@ def table_gradient(peer: Peer, trajectory: Trajectory) -> np.ndarray:
     return sums * (peer.reward_scale / trajectory.rewards.shape[1])
 
 
-def gradient_step(peer: Peer, trajectory: Trajectory, influence_lambda: float) -> GradientStep:
+def gradient_step(peer: Peer, trajectory: Trajectory, settings: GradientSettings) -> GradientStep:
     """The step φ ← φ + α g of this peer on its trajectory."""
     returns = Returns.of(trajectory, peer.discount, peer.reward_scale)
-    weights = returns.weights(), returns.weights(influence_lambda)
-    return GradientStep(peer.score(trajectory), peer.lr, *weights)
+    return returns.gradient_step(peer.score(trajectory), peer.lr, settings)
 
 
 FORMS = RuleForms(

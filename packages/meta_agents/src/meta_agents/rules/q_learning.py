@@ -6,21 +6,27 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import RuleForms
-from marl_nonstationary_envs.white_box import Peer, QLearningRule, Score
+from marl_nonstationary_envs.white_box import Peer, QLearningRule, Score, discounted_sums
+from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, Pullback
 
 
 class QLearningStep(NamedTuple):
     """Q(c) ← Q(c) + α ē(c), for the mean TD error ē of the n(c) visits to each cell c = (s, a).
 
-    With x_t = α λ(c_t) / n(c_t), an action sways J by K Σ_{u≥t} x_u (e_u − ē(c_u)) / τ. At fixed
-    samples each visit takes x_t from its own cell's adjoint, and gives γ x_t to the best next one.
+    With x_t = α λ(c_t) / n(c_t) and the trace κ, an action sways J by
+
+        w_t = K Σ_{u≥t} κ^(u−t) x_u (e_u − ē(c_u)) / τ
+
+    At fixed samples each visit takes x_t from its own cell's adjoint, and gives γ x_t to the best
+    next one.
     """
 
     likelihood: Score
     peer: Peer
     rule: QLearningRule
     trajectory: Trajectory
+    trace: float
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
         peer, later = self.peer, adjoint.parameters
@@ -35,13 +41,15 @@ class QLearningStep(NamedTuple):
         taken = np.bincount(cells.ravel(), shares.ravel(), later.size)
         direct = later + (passed - taken).reshape(later.shape)
         return Pullback(
-            np.cumsum(terms[::-1], axis=0)[::-1],
+            discounted_sums(terms, self.trace),
             lambda w: Adjoint(direct + self.likelihood.gradient(w)),
         )
 
 
-def _differentiated(peer: Any, trajectory: Trajectory, influence_lambda: float) -> QLearningStep:
-    return QLearningStep(peer.score(trajectory), peer, peer.rule, trajectory)
+def _differentiated(peer: Any, trajectory: Trajectory, settings: GradientSettings) -> QLearningStep:
+    return QLearningStep(
+        peer.score(trajectory), peer, peer.rule, trajectory, settings.influence_trace
+    )
 
 
 def _expected(logits: Any, batch: Any, memory: dict[str, Any]) -> Any:

@@ -13,6 +13,7 @@ from marl_nonstationary_envs.white_box import (
     QLearningRule,
     TabularPolicy,
 )
+from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.rules import actor_critic, adam, policy_gradient, q_learning
 
@@ -27,15 +28,15 @@ RULE_FORMS.update(
 )
 
 
-def peer_step(peer: Peer, trajectory: Trajectory, influence_lambda: float) -> LearningStep:
+def peer_step(peer: Peer, trajectory: Trajectory, settings: GradientSettings) -> LearningStep:
     """The step that `peer` takes on its trajectory.
 
     A rule with no derivative gets the policy-gradient step nearest its true change Δφ, which has
     α = max(0, Δφ · g) / ‖g‖².
     """
     if differentiated := forms_of(peer.rule).differentiated:
-        return differentiated(peer, trajectory, influence_lambda)
-    step, learner = policy_gradient.gradient_step(peer, trajectory, influence_lambda), peer.copy()
+        return differentiated(peer, trajectory, settings)
+    step, learner = policy_gradient.gradient_step(peer, trajectory, settings), peer.copy()
     learner.learn(trajectory)
     gradient = step.likelihood.gradient(step.weights)
     overlap = max(0.0, float(np.vdot(learner.parameters - peer.parameters, gradient)))

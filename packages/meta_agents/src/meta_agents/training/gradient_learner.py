@@ -61,7 +61,7 @@ class Estimator(ABC):
 
     def peer_step(self, peer: Peer, trajectory: Trajectory) -> LearningStep:
         """The step that a peer takes on its trajectory."""
-        return peer_step(peer, trajectory, self.settings.influence_lambda)
+        return peer_step(peer, trajectory, self.settings)
 
 
 class Objective:
