@@ -1,5 +1,7 @@
 """Gradients through peers of every rule follow the steps that those peers really take."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -10,8 +12,10 @@ from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
+from meta_agents.gradients.recursion import Adjoint
 from meta_agents.gradients.reference import dice_objective, magic_box, table_log_probs
 from meta_agents.policies.table import TablePolicy
+from meta_agents.rules.registry import peer_step
 
 OWN, OTHER = np.random.default_rng(3).normal(0, 0.7, (2, 5, 2))
 HORIZON, DISCOUNT = 4, 0.96
@@ -160,3 +164,23 @@ def test_meta_mapg_matches_autograd_through_a_personas_own_learner(rule, plain):
         relative_error(estimate("meta_pg", TablePolicy(), OWN, 0.1, chain, 1)["policy"], truth)
         > 0.05
     )
+
+
+@pytest.mark.parametrize("rule", ["policy_gradient", "adam", "actor_critic", "q_learning"])
+def test_a_trace_counts_a_pair_of_steps_by_its_power(rule):
+    """So the influence is a polynomial in the trace, of degree H - 1, which is exact at 1."""
+    task = make_task("ipd", episodes_per_update=8, horizon=HORIZON, peer_rule=rule, peer_lr=0.5)
+    chain = Chain(task, np.random.default_rng(0))
+    for _ in range(2):  # Adam's first step passes nothing back.
+        (peer,) = chain.peers
+        _, seen = chain.play(TablePolicy().actor(OWN, HORIZON, 8, np.random.default_rng(1)))
+
+    def influence(trace):
+        settings = dataclasses.replace(UNBIASED, influence_trace=trace)
+        return peer_step(peer, seen, settings).pull_back(Adjoint(OTHER)).influence.ravel()
+
+    traces = np.linspace(0, 0.9, HORIZON)
+    powers = np.polynomial.polynomial.polyfit(traces, list(map(influence, traces)), HORIZON - 1)
+    np.testing.assert_allclose(powers.sum(axis=0), influence(1.0), atol=1e-9)
+    only_the_ends = np.abs(powers[-1].reshape(HORIZON, -1)).max(axis=1)
+    assert only_the_ends[0] > 1e-4 > only_the_ends[1:-1].max()

@@ -40,9 +40,11 @@ def test_baseline_is_the_ridge_fit_on_the_stated_features(horizon, episodes, dis
     np.testing.assert_allclose(baseline.ravel(), rows @ fit, atol=1e-5)
 
 
-def test_influence_weights_follow_their_formula():
+@pytest.mark.parametrize("trace", [1.0, 0.6, 0.0])
+def test_influence_weights_follow_their_formula(trace):
     weights, slopes = np.random.default_rng(2).normal(size=(2, 6, 3))
     expected = [
-        weights[t] * slopes[: t + 1].sum(0) + (weights * slopes)[t + 1 :].sum(0) for t in range(6)
+        sum(trace ** abs(t - u) * weights[max(t, u)] * slopes[u] for u in range(6))
+        for t in range(6)
     ]
-    np.testing.assert_allclose(influence_weights(weights, slopes), expected, atol=1e-12)
+    np.testing.assert_allclose(influence_weights(weights, slopes, trace), expected, atol=1e-12)

@@ -122,11 +122,13 @@ class MetaLearner(GradientLearner):
 
 def _check(config: Config) -> None:
     gradient = config.gradient
-    advantages = gradient.gae_lambda, gradient.influence_lambda, gradient.discount, gradient.critic
-    if gradient.estimator == "theorem" and advantages != (1, 1, 0, "linear"):
+    decays = gradient.gae_lambda, gradient.influence_lambda, gradient.influence_trace
+    plain = decays == (1, 1, 1) and not gradient.discount and gradient.critic == "linear"
+    if gradient.estimator == "theorem" and not plain:
         raise ValueError(
             "gradient.estimator=theorem uses plain returns. Leave gradient.gae_lambda, "
-            "gradient.influence_lambda, gradient.discount and gradient.critic out."
+            "gradient.influence_lambda, gradient.influence_trace, gradient.discount and "
+            "gradient.critic out."
         )
 
 

@@ -1,10 +1,15 @@
 """Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
 
 The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go
-on top. The last of these are in the algorithm's own module.
+on top. The last of these are in the algorithm's own module. On a league that has a leaderboard,
+`default` ends with the algorithm's layer in `leaderboards.toml`.
 """
 
+import tomllib
+from importlib import resources
+
 from marl_nonstationary_envs import Task
+from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
 
 PRESETS = {
@@ -121,6 +126,9 @@ _LEAGUE: Layer = {
     "train.validate_every": 840,
     "train.validation_chains": 1,
 }
+_LEADERBOARDS = tomllib.loads(
+    resources.files(__package__).joinpath("leaderboards.toml").read_text("utf-8")
+)
 SMOKE_TASK = {"episodes_per_update": 8, "horizon": 20, "chain_length": 2}
 """The one preset that changes the task does so like this."""
 _SMOKE: Layer = {
@@ -146,4 +154,6 @@ def preset_settings(preset: str, method: Method, task: Task, league: bool) -> La
     settings |= method.presets.get("", {}) | method.presets.get(env, {})
     if league:
         settings |= method.presets.get("league", {})
+    if league and preset == "default":
+        settings |= flatten(_LEADERBOARDS.get(env, {}).get(method.name, {}))
     return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings
