@@ -8,7 +8,7 @@ import torch
 from helpers import RecordedChain, estimate, relative_error, softmax, standard_errors_away
 
 from marl_nonstationary_envs import Chain, Population, exact_values, make_task
-from marl_nonstationary_envs.white_box import policy_gradient_weights
+from marl_nonstationary_envs.white_box import PolicyGradientRule, policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
@@ -184,3 +184,16 @@ def test_a_trace_counts_a_pair_of_steps_by_its_power(rule):
     np.testing.assert_allclose(powers.sum(axis=0), influence(1.0), atol=1e-9)
     only_the_ends = np.abs(powers[-1].reshape(HORIZON, -1)).max(axis=1)
     assert only_the_ends[0] > 1e-4 > only_the_ends[1:-1].max()
+
+
+@pytest.mark.parametrize("rule", ["adam", "q_learning", "frozen"])
+def test_an_assumed_step_is_differentiated_in_place_of_the_true_one(rule):
+    task = make_task("ipd", episodes_per_update=8, horizon=HORIZON, peer_rule=rule, peer_lr=0.5)
+    chain = Chain(task, np.random.default_rng(0))
+    (peer,) = chain.peers
+    _, seen = chain.play(TablePolicy().actor(OWN, HORIZON, 8, np.random.default_rng(1)))
+    standard = dataclasses.replace(peer, rule=PolicyGradientRule(), lr=2.0)
+    assumed = peer_step(peer, seen, dataclasses.replace(UNBIASED, assumed_peer_lr=2.0))
+    expected = peer_step(standard, seen, UNBIASED).pull_back(Adjoint(OTHER)).influence
+    assert expected.any()
+    np.testing.assert_array_equal(assumed.pull_back(Adjoint(OTHER)).influence, expected)

@@ -54,6 +54,15 @@ def test_a_study_is_the_product_of_its_lists(tmp_path):
     assert {cell.config.seed for cell in read_study(path, Path("out"), n_seeds=1)} == {0}
 
 
+def test_a_rescoring_can_skip_some_algorithms(tmp_path):
+    (path := tmp_path / "s.toml").write_text(
+        'algos = ["meta_pg", "lola_dice"]\nenvs = ["ipd"]\n[evals.fast]\nenv.peer_lr = 3\n'
+        '[evals.slow]\nenv.peer_lr = 0.3\nskip = ["LOLA-DiCE"]\n'
+    )
+    cells = read_study(path, Path("out"))
+    assert [list(cell.evals) for cell in cells] == [["fast", "slow"], ["fast"]]
+
+
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("benchmarks/studies/*.toml")), ids=lambda p: p.stem
 )
@@ -87,6 +96,8 @@ def test_scores_without_their_agents_cannot_be_scored_again(cli):
         ("[grid]\nenv.horizon = [5, 5]", "same folder"),
         ("[gird]", "Did you mean 'grid'"),
         ("[by_algo.ppo]", "algorithm of this study"),
+        ('[evals.slow]\nskip = ["ppo"]', "algorithm of this study"),
+        ("[evals.slow]\nskip = 1", "skip must be a list"),
         ("lola.lookaheads = 3", "no effect"),
     ],
 )

@@ -54,7 +54,8 @@ def markdown(conditions: Sequence[Condition]) -> str:
             facts += f" {NOT_HELD_OUT}"
         sections.append(f"## {escaped(condition.name)}\n\n{facts}\n\n{_details(condition)}")
         if groups := learner_groups(condition.first["test"]):
-            sections.append(f"### By learner\n\n{_league(condition, groups)}")
+            league = _league(condition, groups, _arena_scores(conditions, condition.first["env"]))
+            sections.append(f"### By learner\n\n{league}")
         if is_arena(condition.first["test"]):
             sections.append(f"### By type\n\n{_ARENA}\n{_arena(condition)}")
     return "\n".join(sections)
@@ -116,7 +117,13 @@ def _details(condition: Condition) -> str:
     return _table(header, rows) + "".join(notes)
 
 
-def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
+def _arena_scores(conditions: Sequence[Condition], game: str) -> dict[str, str]:
+    """The cell of each method that the report has in this game's arena, by the method's name."""
+    arenas = [c for c in conditions if c.first["env"] == game and is_arena(c.first["test"])]
+    return {method.name: auc_cell(method) for arena in arenas for method in arena.methods}
+
+
+def _league(condition: Condition, groups: dict[str, list[str]], arena: dict[str, str]) -> str:
     """The AUC on seen learners, on unseen ones and on the worst, best on seen ones first.
 
     The worst gets no interval. It is chosen for its low score, which an interval would ignore.
@@ -125,10 +132,13 @@ def _league(condition: Condition, groups: dict[str, list[str]]) -> str:
     for method in condition.ranked(groups):
         worst = min(condition.types, key=lambda label: method.auc_against([label]))
         cells = [auc_cell(method, types) for types in groups.values()]
+        cells += [arena.get(method.name, "")] if arena else []
         cells.append(f"{method.auc_against([worst]):z.2f}")
         cost = training_steps(method), f"{core_minutes(method):.1f}"
-        rows.append([method.marked_name, *cells, worst, *cost])
-    titles = [f"{name.capitalize()} learners" for name in groups]
+        known = METHODS.get(method.first["algo"])
+        name = method.marked_name + (" (control)" if known and known.control else "")
+        rows.append([name, *cells, worst, *cost])
+    titles = [f"{name.capitalize()} learners" for name in groups] + (["Arena"] if arena else [])
     return _table(["Method", *titles, "Worst AUC", "Worst learner", "Steps", "Core-minutes"], rows)
 
 

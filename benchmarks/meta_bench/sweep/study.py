@@ -86,10 +86,13 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
         known_name(algo, algos, "algorithm of this study"): settings_in(table, f"by_algo.{algo}")
         for algo, table in _table(study.get("by_algo", {}), "by_algo").items()
     }
-    evals = {
-        slug(name): env_changes(settings_in(table, f"evals.{name}"))
-        for name, table in _table(study.get("evals", {}), "evals").items()
-    }
+    evals, skipped = {}, {}
+    for name, table in _table(study.get("evals", {}), "evals").items():
+        changes = dict(_table(table, f"evals.{name}"))
+        skip = _names(changes, "skip") if "skip" in changes else []
+        changes.pop("skip", None)
+        skipped[slug(name)] = [known_name(x, algos, "algorithm of this study") for x in skip]
+        evals[slug(name)] = env_changes(settings_in(changes, f"evals.{name}"))
     grid = {checked_key(k): v for k, v in flatten(_table(study.get("grid", {}), "grid")).items()}
     for key, values in {**grid, "seeds": list(seeds)}.items():
         if not isinstance(values, list) or not values:
@@ -120,6 +123,7 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
             others = {
                 name: folder.rescoring(name).as_started(config.with_env(changes))
                 for name, changes in evals.items()
+                if algo not in skipped[name]
             }
             yield Cell(folder, config, others)
 

@@ -196,5 +196,6 @@ METHODS = (
         },
         check=refuse_theorem,
         ignores=("gradient.first_batch",),
+        control=True,
     ),
 )

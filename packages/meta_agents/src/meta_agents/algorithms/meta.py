@@ -148,6 +148,6 @@ METHODS = (
         "The same, inferring peers from actions.",
         sections={"opponent": OpponentSettings},
     ),
-    _variant("meta_pg", "Meta-PG", "Plans through its own learning only."),
+    _variant("meta_pg", "Meta-PG", "Plans through its own learning only.", control=True),
     _variant("no_own_learning", "No own learning", "Plans through its peers' learning only."),
 )

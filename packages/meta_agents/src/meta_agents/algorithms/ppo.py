@@ -139,6 +139,7 @@ METHODS = (
         },
         check=_check,
         ignores=_IGNORED,
+        control=True,
     ),
     Method(
         "recurrent_ppo",
@@ -153,5 +154,6 @@ METHODS = (
         },
         check=_check,
         ignores=_IGNORED,
+        control=True,
     ),
 )

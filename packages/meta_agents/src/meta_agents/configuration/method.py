@@ -20,6 +20,7 @@ META_GRADIENT = tuple(
         "objective",
         "influence_lambda",
         "influence_trace",
+        "assumed_peer_lr",
         "adjoint_cap",
         "influence_cap",
         "noise_cap",
@@ -50,6 +51,7 @@ class Method:
         network: What reports call its policy, if `policy.kind` has no say in it. It may hold
             {hidden}.
         ignores: The shared keys that it has no use for. One that ends in a dot is a whole section.
+        control: True if its training gives no credit for what its peers learn, so it cannot shape.
     """
 
     name: str
@@ -62,6 +64,7 @@ class Method:
     trains: bool = True
     network: str | None = None
     ignores: tuple[str, ...] = ()
+    control: bool = False
 
     def takes(self, key: str) -> bool:
         """Whether a key or a section means anything to it. `options` is for a user's algorithm."""

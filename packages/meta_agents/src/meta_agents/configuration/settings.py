@@ -127,6 +127,8 @@ class GradientSettings:
         influence_lambda: GAE's λ in the weights through which actions sway later updates.
         influence_trace: In those weights, a pair of steps that are n apart counts by this to the
             power n. Below 1 it trades a bias for less noise, as λ does.
+        assumed_peer_lr: Unless it is 0, every peer is differentiated as if it took policy-gradient
+            steps of this size, whatever it really does.
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
         influence_cap: The largest that the weights which the agent's learning adds may be, as a
             multiple of the objective's own, both as root mean squares. 0 is no cap.
@@ -150,6 +152,7 @@ class GradientSettings:
     first_batch: bool = False
     discount: float = within(0.0, 0, 1)
     influence_trace: float = within(1.0, 0, 1)
+    assumed_peer_lr: float = within(0.0, 0, 1e6)
 
 
 UNBIASED = GradientSettings(

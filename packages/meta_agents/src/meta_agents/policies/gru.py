@@ -44,8 +44,8 @@ class GruLanes:
         if len(observations) != len(self._memory):
             raise ValueError(f"Keep to the same {len(self._memory)} episodes through a chain.")
         memory = self._memory + self._mixing * (self._memory.mean(axis=0) - self._memory)
-        seen = np.hsplit(self._layout.features(observations) @ self._encoder + self._bias, 3)
-        recalled = np.hsplit(memory @ self._recurrent, 3)
+        seen = _by_gate(self._layout.features(observations) @ self._encoder + self._bias)
+        recalled = _by_gate(memory @ self._recurrent)
         reset, keep = (0.5 + 0.5 * np.tanh(0.5 * (seen[i] + recalled[i])) for i in range(2))
         candidate = np.tanh(seen[2] + reset * recalled[2])
         self._memory = candidate + keep * (memory - candidate)
@@ -107,3 +107,8 @@ def _play(
                 outputs[action, k] = logits[k, action] + head_bias[action]
         choose(outputs, noise[t], batch.actions[0, t])
         advance(batch, t)
+
+
+def _by_gate(sums: np.ndarray) -> np.ndarray:
+    """Split the sums (K, 3n) into those of the reset gate, the keep gate and the candidate."""
+    return sums.reshape(len(sums), 3, -1).swapaxes(0, 1)

@@ -29,11 +29,13 @@ RULE_FORMS.update(
 
 
 def peer_step(peer: Peer, trajectory: Trajectory, settings: GradientSettings) -> LearningStep:
-    """The step that `peer` takes on its trajectory.
+    """The step that `peer` takes on its trajectory, or the one that `assumed_peer_lr` assumes.
 
     A rule with no derivative gets the policy-gradient step nearest its true change Δφ, which has
     α = max(0, Δφ · g) / ‖g‖².
     """
+    if lr := settings.assumed_peer_lr:
+        return policy_gradient.gradient_step(peer, trajectory, settings)._replace(lr=lr)
     if differentiated := forms_of(peer.rule).differentiated:
         return differentiated(peer, trajectory, settings)
     step, learner = policy_gradient.gradient_step(peer, trajectory, settings), peer.copy()
