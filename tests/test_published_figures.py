@@ -9,9 +9,12 @@ import pytest
 from helpers import ROOT
 
 from marl_nonstationary_envs import SCRIPTS
+from marl_nonstationary_envs.files import load_archive
 from meta_agents import SHIPPED_AGENTS, configure
 from meta_agents.algorithms import METHODS as ALL
-from meta_agents.algorithms.ready_made import games_of
+from meta_agents.algorithms.configuring import with_defaults
+from meta_agents.algorithms.ready_made import LEAGUE_AGENTS, games_of
+from meta_agents.storage.saved_agents import shipped_file
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.tables import core_minutes, markdown, training_steps
 
@@ -127,7 +130,10 @@ def test_the_readmes_leaderboard_shows_every_budget():
 
 @pytest.mark.parametrize(
     ("page", "studies"),
-    [("README.md", ["league"]), ("docs/leaderboard.md", ["league", "league_rps", "league_coin"])],
+    [
+        ("README.md", ["league"]),
+        ("docs/leaderboard.md", ["leaderboard_ipd", "league", "league_rps", "league_coin"]),
+    ],
 )
 def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
     def leaderboards(path):
@@ -141,6 +147,7 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
 @pytest.mark.parametrize(
     ("study", "minutes"),
     {
+        "leaderboard_ipd": 3,
         "league": 3,
         "league_rps": 3,
         "league_coin": 2,
@@ -148,12 +155,32 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
         "shaping_rps": 1.5,
     }.items(),
 )
-def test_a_leaderboards_methods_have_three_seeds_and_like_budgets(study, minutes):
-    (league,) = group_runs(find_runs([RESULTS / study]))
+def test_a_leaderboards_methods_have_all_their_seeds_and_like_budgets(study, minutes):
+    (league,) = group_runs(find_runs(sorted((RESULTS / study).glob("*/*/seed?/results.json"))))
+    seeds = list(range(5 if study == "leaderboard_ipd" else 3))
     for method in league.methods:
-        assert [run.results["seed"] for run in method.runs] == [0, 1, 2], method.name
+        assert [run.results["seed"] for run in method.runs] == seeds, method.name
         if method.first["train"]["chains"]:
             assert core_minutes(method) == pytest.approx(minutes, rel=0.25), method.name
+
+
+def test_a_leaderboards_settings_are_the_presets():
+    runs = find_runs(sorted(RESULTS.glob("leaderboard_*/*/*/seed?/results.json")))
+    assert runs
+    for folder, results in runs:
+        algo, game, seed = (results[key] for key in ("algo", "env", "seed"))
+        folder.check_same_run(
+            configure(algo, game, seed=seed, settings={"env.population": "league"})
+        )
+
+
+@pytest.mark.parametrize(("name", "algo"), LEAGUE_AGENTS.items())
+def test_a_methods_shipped_agent_is_its_best_validated_seed(name, algo):
+    runs = find_runs(sorted(RESULTS.glob(f"leaderboard_ipd/ipd/{algo}/seed?/results.json")))
+    best = max((run.results for run in runs), key=lambda results: results["val"]["auc"])
+    header, _ = load_archive(shipped_file(name), "agent")
+    assert (header["algo"], header["seed"]) == (algo, best["seed"])
+    assert with_defaults(header["config"]) == best["config"]
 
 
 @pytest.mark.parametrize(
@@ -176,7 +203,8 @@ def test_the_arenas_tables_are_its_reports_and_have_every_script_and_shipped_age
     assert tables(ROOT / "docs/arena.md") == tables(RESULTS / "arena/report/report.md")
     played = {(run.results["env"], run.results["algo"]) for run in find_runs([RESULTS / "arena"])}
     scripts = {(game, name) for game, names in SCRIPTS.items() for name in names}
-    assert played == scripts | {(games_of(name)[0], name) for name in SHIPPED_AGENTS}
+    shipped = set(SHIPPED_AGENTS) - set(LEAGUE_AGENTS)  # Those played there in their own study.
+    assert played == scripts | {(games_of(name)[0], name) for name in shipped}
 
 
 @pytest.mark.parametrize("path", sorted(RESULTS.glob("roshambo/*.json")), ids=lambda p: p.stem)
@@ -223,6 +251,20 @@ def test_each_row_on_a_papers_own_ground_is_its_committed_result(label, folders)
     assert f"| {label} | {' | '.join(cells)} |" in page
 
 
+@pytest.mark.parametrize("game", ["ipd", "rps"])
+def test_each_row_of_meta_mapgs_ablations_is_its_committed_result(game):
+    page = (ROOT / "docs/algorithms.md").read_text("utf-8").replace("−", "-")
+    (league,) = group_runs(find_runs([RESULTS / f"league_parts_{game}"]))
+    assert len(league.methods) == 4
+    columns = league.types[:6], ["policy_gradient"], ["q_learning"], league.types[6:]
+    for method in league.methods:
+        settings = [
+            part.partition("=")[2].lower() for part in method.runs[0].folder.path.parts[-4:-2]
+        ]
+        cells = [f"{method.auc_against(types):z.2f}" for types in columns]
+        assert f"| {' | '.join(settings + cells)} |" in page
+
+
 def test_no_other_page_has_an_interval_that_nothing_checks():
     pages = [page for page in ROOT.glob("docs/*.md") if INTERVAL.search(page.read_text("utf-8"))]
     assert sorted(page.stem for page in pages) == ["leaderboard", "results"]
@@ -234,7 +276,7 @@ def test_a_committed_report_has_its_studys_tables(report):
     if report.parent.name == "ipd_batch_size":
         runs = RESULTS.glob("ipd_default/ipd/*/seed?/results.json")
         folders += sorted(run for run in runs if run.parts[-3] != "meta_mapg_om")
-    interval = None if re.search("league|arena", report.parent.name) else "seeds"
+    interval = None if re.search("league|leaderboard|arena", report.parent.name) else "seeds"
     tables = markdown(group_runs(find_runs(folders), interval))
     assert tables in (report / "report.md").read_text("utf-8")
 

@@ -5,6 +5,7 @@ from helpers import ROOT
 
 from marl_nonstationary_envs import Population, evaluate, make_task
 from meta_agents import load_agent
+from meta_agents.algorithms.ready_made import LEAGUE_AGENTS
 
 
 @pytest.mark.parametrize(("game", "floor"), [("ipd", 6.0), ("rps", 4.0)])
@@ -29,8 +30,16 @@ def test_a_league_agent_is_black_box_and_beats_the_best_script(game, script):
     assert not ours.white_box
 
 
+@pytest.mark.parametrize("name", LEAGUE_AGENTS)
+def test_a_methods_league_agent_plays_by_name(name):
+    """From a cooperator, each earns at least about the 0.5 a step that cooperating would."""
+    cooperators = Population.of_agents({"cooperator": ["always_cooperate"]})
+    sizes = {"episodes_per_update": 4, "chain_length": 1, "chains_per_persona": 1}
+    assert evaluate(load_agent(name), "ipd", population=cooperators, **sizes).auc > 0.4
+
+
 @pytest.mark.parametrize(
-    ("names", "limit"), [("meta_mapg_*", 1e6), ("league_*", 1e6), ("*", 1.5e6)]
+    ("names", "limit"), [("meta_mapg_???", 1e6), ("league_*", 1e6), ("*_league_ipd", 1e6)]
 )
 def test_they_are_small(names, limit):
     files = ROOT.glob(f"packages/meta_agents/src/meta_agents/shipped/{names}.npz")

@@ -55,3 +55,14 @@ def test_a_released_run_whose_file_had_an_lr_column_of_notes_keeps_its_populatio
     again = folder.config().with_env({"population": str(file)})
     assert again.task.personas.has_learners
     folder.check_same_run(folder.as_started(again))
+
+
+def test_a_leagues_table_marks_controls_and_shows_arena_scores(cli):
+    shutil.copytree(ROOT / "benchmarks/results/leaderboard_ipd/ipd/shaper/seed0", "runs/shaper")
+    shutil.copytree(ROOT / "benchmarks/results/league/ipd/ppo/seed0", "runs/ppo")
+    table = cli("report runs --plots none").stdout.partition("### By learner")[2].splitlines()
+    header, _, shaper, ppo = ([x.strip() for x in row.split("|")[1:-1]] for row in table[2:6])
+    arena = header.index("Arena")
+    assert shaper[0] == "Shaper"
+    assert shaper[arena] == f"{results_of('runs/shaper/evals/arena')['test']['auc']:.2f}"
+    assert (ppo[0], ppo[arena]) == ("PPO (control)", "")

@@ -7,11 +7,14 @@ from marl_nonstationary_envs.internal import is_agent_name, named_object
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Method, missing_members
 
+LEAGUE_AGENTS = {f"{algo}_league_ipd": algo for algo in ("shaper",)}
+"""The best-validated agents of IPD's leaderboard, and the algorithm of each."""
 SHIPPED_GAMES = {
     "meta_mapg_ipd": "ipd",
     "meta_mapg_rps": "rps",
     "league_ipd": "ipd",
     "league_rps": "rps",
+    **dict.fromkeys(LEAGUE_AGENTS, "ipd"),
 }
 """The game of each trained agent that comes with the package."""
 SCRIPT_NAMES = tuple(dict.fromkeys(name for names in SCRIPTS.values() for name in names))
