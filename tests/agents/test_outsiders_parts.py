@@ -85,7 +85,7 @@ def test_the_docs_rule_has_forms_that_agree_with_it(forgetful):
         return np.vdot(wish, moved.parameters)
 
     wish, direction = rng.normal(size=(2, 5, 2))
-    pullback = forgetful["ForgetfulStep"](peer, theirs, 1.0).pull_back(Adjoint(wish))
+    pullback = forgetful["ForgetfulStep"](peer, theirs, UNBIASED).pull_back(Adjoint(wish))
     slope = np.vdot(direction, pullback.finish(np.zeros((9, 64))).parameters)
     assert slope == pytest.approx(
         (objective(1e-5 * direction) - objective(-1e-5 * direction)) / 2e-5
