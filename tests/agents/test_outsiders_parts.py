@@ -12,6 +12,7 @@ from marl_nonstationary_envs.internal import RULE_FORMS
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 from marl_nonstationary_envs.white_box import TabularPolicy
 from meta_agents import ALGORITHMS, FastChains, Round, load_agent, train
+from meta_agents.configuration.settings import UNBIASED
 from meta_agents.rules import Adjoint
 
 PEERS = Population.of_agents({"mirror": "tit_for_tat", "other": [lambda seen: 1, "extortioner"]})
