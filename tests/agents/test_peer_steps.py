@@ -168,7 +168,7 @@ def test_meta_mapg_matches_autograd_through_a_personas_own_learner(rule, plain):
 
 @pytest.mark.parametrize("rule", ["policy_gradient", "adam", "actor_critic", "q_learning"])
 def test_a_trace_counts_a_pair_of_steps_by_its_power(rule):
-    """So the influence is a polynomial in the trace, of degree H - 1, which is exact at 1."""
+    """The influence is a polynomial in the trace, of degree H - 1, which is exact at 1."""
     task = make_task("ipd", episodes_per_update=8, horizon=HORIZON, peer_rule=rule, peer_lr=0.5)
     chain = Chain(task, np.random.default_rng(0))
     for _ in range(2):  # Adam's first step passes nothing back.

@@ -118,7 +118,7 @@ def _details(condition: Condition) -> str:
 
 
 def _arena_scores(conditions: Sequence[Condition], game: str) -> dict[str, str]:
-    """The cell of each method that the report has in this game's arena, by the method's name."""
+    """Each method's arena score on this game, as a table's cell, by the method's name."""
     arenas = [c for c in conditions if c.first["env"] == game and is_arena(c.first["test"])]
     return {method.name: auc_cell(method) for arena in arenas for method in arena.methods}
 

@@ -154,6 +154,6 @@ def preset_settings(preset: str, method: Method, task: Task, league: bool) -> La
     settings |= method.presets.get("", {}) | method.presets.get(env, {})
     if league:
         settings |= method.presets.get("league", {})
-    if league and preset == "default":
-        settings |= flatten(_LEADERBOARDS.get(env, {}).get(method.name, {}))
+        if preset == "default":
+            settings |= flatten(_LEADERBOARDS.get(env, {}).get(method.name, {}))
     return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings

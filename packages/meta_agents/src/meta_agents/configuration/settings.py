@@ -125,8 +125,8 @@ class GradientSettings:
         objective: "score" weighs all steps alike, as the AUC does. "discounted" is the paper's.
         gae_lambda: GAE's λ in the objective's advantages.
         influence_lambda: GAE's λ in the weights through which actions sway later updates.
-        influence_trace: In those weights, a pair of steps that are n apart counts by this to the
-            power n. Below 1 it trades a bias for less noise, as λ does.
+        influence_trace: κ. Where actions sway later updates, a pair of steps that are n apart
+            counts by κ^n. A κ below 1 trades a bias for less noise.
         assumed_peer_lr: Unless it is 0, every peer is differentiated as if it took policy-gradient
             steps of this size, whatever it really does.
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
