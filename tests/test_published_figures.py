@@ -19,6 +19,10 @@ from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.tables import core_minutes, markdown, training_steps
 
 RESULTS = ROOT / "benchmarks/results"
+LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard_coin": "coin_game"}
+CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
+    "league_coin": "leaderboard_coin/coin_game/*"
+}
 INTERVAL = re.compile(r"-?\d+\.\d+ ± \d+\.\d+")
 METHODS = {m.title if m.trains else f"`{algo}`": algo for algo, m in ALL.items()} | {
     "Meta-MAPG with opponent modelling": "meta_mapg_om",
@@ -132,7 +136,7 @@ def test_the_readmes_leaderboard_shows_every_budget():
     ("page", "studies"),
     [
         ("README.md", ["league"]),
-        ("docs/leaderboard.md", ["leaderboard_ipd", "league", "league_rps", "league_coin"]),
+        ("docs/leaderboard.md", [*LEADERBOARDS, "league", "league_rps", "league_coin"]),
     ],
 )
 def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
@@ -148,6 +152,8 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
     ("study", "minutes"),
     {
         "leaderboard_ipd": 3,
+        "leaderboard_rps": 3,
+        "leaderboard_coin": 5,
         "league": 3,
         "league_rps": 3,
         "league_coin": 2,
@@ -174,12 +180,12 @@ def test_a_leaderboards_settings_are_the_presets():
         )
 
 
-@pytest.mark.parametrize(("name", "algo"), LEAGUE_AGENTS.items())
-def test_a_methods_shipped_agent_is_its_best_validated_seed(name, algo):
-    runs = find_runs(sorted(RESULTS.glob(f"leaderboard_ipd/ipd/{algo}/seed?/results.json")))
+@pytest.mark.parametrize(("name", "methods"), CHOSEN_FROM.items())
+def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
+    runs = find_runs(sorted(RESULTS.glob(f"{methods}/seed?/results.json")))
     best = max((run.results for run in runs), key=lambda results: results["val"]["auc"])
     header, _ = load_archive(shipped_file(name), "agent")
-    assert (header["algo"], header["seed"]) == (algo, best["seed"])
+    assert (header["algo"], header["seed"]) == (best["algo"], best["seed"])
     assert with_defaults(header["config"]) == best["config"]
 
 
@@ -203,7 +209,7 @@ def test_the_arenas_tables_are_its_reports_and_have_every_script_and_shipped_age
     assert tables(ROOT / "docs/arena.md") == tables(RESULTS / "arena/report/report.md")
     played = {(run.results["env"], run.results["algo"]) for run in find_runs([RESULTS / "arena"])}
     scripts = {(game, name) for game, names in SCRIPTS.items() for name in names}
-    shipped = set(SHIPPED_AGENTS) - set(LEAGUE_AGENTS)  # Those played there in their own study.
+    shipped = set(SHIPPED_AGENTS) - set(CHOSEN_FROM)  # Those played there in their own study.
     assert played == scripts | {(games_of(name)[0], name) for name in shipped}
 
 
@@ -276,6 +282,8 @@ def test_a_committed_report_has_its_studys_tables(report):
     if report.parent.name == "ipd_batch_size":
         runs = RESULTS.glob("ipd_default/ipd/*/seed?/results.json")
         folders += sorted(run for run in runs if run.parts[-3] != "meta_mapg_om")
+    if game := LEADERBOARDS.get(report.parent.name):
+        folders.append(RESULTS / "arena" / game)
     interval = None if re.search("league|leaderboard|arena", report.parent.name) else "seeds"
     tables = markdown(group_runs(find_runs(folders), interval))
     assert tables in (report / "report.md").read_text("utf-8")

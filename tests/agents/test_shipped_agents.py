@@ -15,16 +15,21 @@ def test_a_shipped_agent_loads_by_name_and_shapes(game, floor):
 
 
 @pytest.mark.parametrize(
-    ("game", "script"), [("ipd", "late_defector"), ("rps", "beat_most_common")]
+    ("name", "game", "script"),
+    [
+        ("league_ipd", "ipd", "late_defector"),
+        ("league_rps", "rps", "beat_most_common"),
+        ("league_coin", "coin_game", "always_defect"),
+    ],
 )
-def test_a_league_agent_is_black_box_and_beats_the_best_script(game, script):
+def test_a_league_agent_is_black_box_and_beats_the_best_script(name, game, script):
     league = make_task(game, population="league").personas
-    some = league.indices("val")[::4]
+    some = league.indices("val")[::5]  # An even stride would meet one kind of start only.
     rules, lrs = zip(*map(league.learner, some), strict=True)
     sample = Population(league.personas[some], rules=rules, lrs=lrs)
     ours, theirs = (
         evaluate(agent, game, population=sample, chains_per_persona=1)
-        for agent in (load_agent(f"league_{game}"), script)
+        for agent in (load_agent(name), script)
     )
     assert ours.auc > theirs.auc + 1
     assert not ours.white_box

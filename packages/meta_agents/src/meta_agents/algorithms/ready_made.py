@@ -14,6 +14,7 @@ SHIPPED_GAMES = {
     "meta_mapg_rps": "rps",
     "league_ipd": "ipd",
     "league_rps": "rps",
+    "league_coin": "coin_game",
     **dict.fromkeys(LEAGUE_AGENTS, "ipd"),
 }
 """The game of each trained agent that comes with the package."""
