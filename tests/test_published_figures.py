@@ -1,5 +1,6 @@
 """Each interval in the docs is the committed result of the very cell that shows it."""
 
+import csv
 import functools
 import json
 import re
@@ -23,6 +24,12 @@ LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard
 CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
     "league_coin": "leaderboard_coin/coin_game/*"
 }
+# Budgets are minutes of the slower of two processors. These studies ran in part on the faster.
+RAN_SLOWER = {
+    "leaderboard_rps": ("meta_mapg", "meta_mapg_om"),
+    "leaderboard_coin": ("meta_mapg", "m_fos", "shaper", "good_shepherd"),
+}
+FASTER_BY = 1.4
 INTERVAL = re.compile(r"-?\d+\.\d+ ± \d+\.\d+")
 METHODS = {m.title if m.trains else f"`{algo}`": algo for algo, m in ALL.items()} | {
     "Meta-MAPG with opponent modelling": "meta_mapg_om",
@@ -136,7 +143,10 @@ def test_the_readmes_leaderboard_shows_every_budget():
     ("page", "studies"),
     [
         ("README.md", ["league"]),
-        ("docs/leaderboard.md", [*LEADERBOARDS, "league", "league_rps", "league_coin"]),
+        (
+            "docs/leaderboard.md",
+            ["leaderboard_ipd", "leaderboard_rps", "league", "league_rps", "leaderboard_coin"],
+        ),
     ],
 )
 def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
@@ -156,7 +166,6 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
         "leaderboard_coin": 5,
         "league": 3,
         "league_rps": 3,
-        "league_coin": 2,
         "shaping_ipd": 1.5,
         "shaping_rps": 1.5,
     }.items(),
@@ -167,7 +176,9 @@ def test_a_leaderboards_methods_have_all_their_seeds_and_like_budgets(study, min
     for method in league.methods:
         assert [run.results["seed"] for run in method.runs] == seeds, method.name
         if method.first["train"]["chains"]:
-            assert core_minutes(method) == pytest.approx(minutes, rel=0.25), method.name
+            on_the_faster = study in RAN_SLOWER and method.first["algo"] not in RAN_SLOWER[study]
+            budget = minutes / FASTER_BY if on_the_faster else minutes
+            assert core_minutes(method) == pytest.approx(budget, rel=0.25), method.name
 
 
 def test_a_leaderboards_settings_are_the_presets():
@@ -190,10 +201,10 @@ def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
 
 
 @pytest.mark.parametrize(
-    ("study", "unable"), [("league", []), ("league_rps", []), ("league_coin", ["tutor"])]
+    ("study", "unable"), [("league", []), ("league_rps", []), ("leaderboard_coin", ["tutor"])]
 )
 def test_a_league_has_every_method_and_script_that_can_play_its_game(study, unable):
-    (league,) = group_runs(find_runs([RESULTS / study]))
+    (league,) = group_runs(find_runs(sorted((RESULTS / study).glob("*/*/seed?/results.json"))))
     game = league.first["env"]
     everyone = [algo for algo, method in ALL.items() if method.trains] + list(SCRIPTS[game])
     assert sorted([method.first["algo"] for method in league.methods] + unable) == sorted(everyone)
@@ -287,6 +298,12 @@ def test_a_committed_report_has_its_studys_tables(report):
     interval = None if re.search("league|leaderboard|arena", report.parent.name) else "seeds"
     tables = markdown(group_runs(find_runs(folders), interval))
     assert tables in (report / "report.md").read_text("utf-8")
+
+
+def test_a_committed_report_names_its_runs_from_the_projects_root():
+    for table in RESULTS.glob("*/report/runs.csv"):
+        rows = csv.DictReader(table.read_text("utf-8").splitlines())
+        assert all(row["folder"].startswith("benchmarks/results/") for row in rows), table
 
 
 def test_only_the_plots_that_a_page_shows_are_committed():

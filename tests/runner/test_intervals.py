@@ -112,18 +112,21 @@ def test_personas_of_one_start_or_one_run_count_once():
     assert errors[3] < errors[0] / 3
 
 
-def method_of(study, algo):
-    (condition,) = group_runs(find_runs([ROOT / "benchmarks/results" / study]))
-    return next(method for method in condition.methods if method.first["algo"] == algo)
+def method_in(folder):
+    (condition,) = group_runs(find_runs([ROOT / folder]))
+    (method,) = condition.methods
+    return method
 
 
 def test_runs_of_the_last_release_get_their_populations_strata_and_clusters():
     league = make_task("coin_game", population="league").personas
     seen = [x for x in dict.fromkeys(league.types) if x not in league.unseen_types("test")]
-    margin = method_of("league_coin", "always_defect").interval(seen).margin
+    margin = method_in("tests/data/league_runs_of_c4a6fbd/always_defect").interval(seen).margin
     assert margin == pytest.approx(0.16, abs=0.01)  # Across the kinds of start it would be 0.64.
-    assert method_of("league_rps", "meta_mapg").interval(seen).margin == pytest.approx(1.5, abs=0.1)
-    test = method_of("half_cheetah_league", "meta_pg").first["test"]
+    margin = method_in("tests/data/league_runs_of_c4a6fbd/meta_mapg").interval(seen).margin
+    assert margin == pytest.approx(1.5, abs=0.1)
+    cheetah = method_in("benchmarks/results/half_cheetah_league/half_cheetah_league/meta_pg")
+    test = cheetah.first["test"]
     sample, aucs = Scored.of(test)
     variance, freedom = sample.variance(sample.influences(aucs))
     assert (freedom, test["standard_error"] < 30 < 45 < variance**0.5 < 110) == (3, True)
