@@ -24,7 +24,8 @@ LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard
 CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
     "league_coin": "leaderboard_coin/coin_game/*"
 }
-# Budgets are minutes of the slower of two processors. These studies ran in part on the faster.
+# Budgets are minutes of the slower of two processors. In each of these studies, the listed methods
+# ran on the slower one, and the rest on the faster. Any other study ran wholly on the slower one.
 RAN_SLOWER = {
     "leaderboard_rps": ("meta_mapg", "meta_mapg_om"),
     "leaderboard_coin": ("meta_mapg", "m_fos", "shaper", "good_shepherd"),
