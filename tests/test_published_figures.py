@@ -27,6 +27,7 @@ CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGEN
 # Budgets are minutes of the slower of two processors. In each of these studies, the listed methods
 # ran on the slower one, and the rest on the faster. Any other study ran wholly on the slower one.
 RAN_SLOWER = {
+    "leaderboard_ipd": ("meta_mapg", "shaper", "coala_pg"),
     "leaderboard_rps": ("meta_mapg", "meta_mapg_om"),
     "leaderboard_coin": ("meta_mapg", "m_fos", "shaper", "good_shepherd"),
 }

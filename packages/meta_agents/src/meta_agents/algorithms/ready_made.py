@@ -7,7 +7,10 @@ from marl_nonstationary_envs.internal import is_agent_name, named_object
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Method, missing_members
 
-LEAGUE_AGENTS = {f"{algo}_league_ipd": algo for algo in ("coala_pg", "meta_mapg", "shaper")}
+LEAGUE_AGENTS = {
+    f"{algo}_league_ipd": algo
+    for algo in ("coala_pg", "m_fos", "meta_mapg", "meta_mapg_om", "shaper")
+}
 """The best-validated agents of IPD's leaderboard, and the algorithm of each."""
 SHIPPED_GAMES = {
     "meta_mapg_ipd": "ipd",
