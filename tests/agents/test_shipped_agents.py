@@ -45,7 +45,7 @@ def test_a_methods_league_agent_plays_by_name(name):
 
 @pytest.mark.parametrize(
     ("names", "limit"),
-    [("meta_mapg_???", 1e6), ("league_*", 1e6), ("*_league_ipd", 1e6), ("*", 1.5e6)],
+    [("meta_mapg_???", 1e6), ("league_*", 1e6), ("*_league_ipd", 1e6), ("*", 2.5e6)],
 )
 def test_they_are_small(names, limit):
     files = ROOT.glob(f"packages/meta_agents/src/meta_agents/shipped/{names}.npz")

@@ -9,7 +9,7 @@ from meta_agents.configuration.method import Method, missing_members
 
 LEAGUE_AGENTS = {
     f"{algo}_league_ipd": algo
-    for algo in ("coala_pg", "m_fos", "meta_mapg", "meta_mapg_om", "shaper")
+    for algo in ("coala_pg", "m_fos", "meta_mapg", "meta_mapg_om", "shaper", "tutor")
 }
 """The best-validated agents of IPD's leaderboard, and the algorithm of each."""
 SHIPPED_GAMES = {
