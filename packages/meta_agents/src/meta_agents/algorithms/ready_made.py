@@ -9,7 +9,15 @@ from meta_agents.configuration.method import Method, missing_members
 
 LEAGUE_AGENTS = {
     f"{algo}_league_ipd": algo
-    for algo in ("coala_pg", "m_fos", "meta_mapg", "meta_mapg_om", "shaper", "tutor")
+    for algo in (
+        "coala_pg",
+        "good_shepherd",
+        "m_fos",
+        "meta_mapg",
+        "meta_mapg_om",
+        "shaper",
+        "tutor",
+    )
 }
 """The best-validated agents of IPD's leaderboard, and the algorithm of each."""
 SHIPPED_GAMES = {
