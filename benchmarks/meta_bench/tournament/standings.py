@@ -58,7 +58,8 @@ def _plot(names: Sequence[str], means: np.ndarray, task: Task, path: Path) -> No
     labels = [name if len(name) <= 30 else f"…{name[-29:]}" for name in names]
     longest = max(map(len, labels))
     size = 1.8 + 0.08 * longest + 0.55 * len(names), 1.2 + 0.04 * longest + 0.4 * len(names)
-    with panels(path, 2, size=size) as both:
+    columns = 2 if len(names) <= 8 else 1  # Two wider panels would not fit a page side by side.
+    with panels(path, 2, columns, size) as both:
         for seat, (axes, whose) in enumerate(zip(both, ("agent", "opponent"), strict=True)):
             heat_map(axes, means[..., seat], labels, labels, limit=np.abs(means).max())
             axes.set(title=f"The {whose}'s AUC", xlabel="opponent", ylabel="agent (first seat)")

@@ -10,11 +10,13 @@ from meta_agents.configuration.method import Method, missing_members
 LEAGUE_AGENTS = {
     f"{algo}_league_ipd": algo
     for algo in (
+        "advantage_alignment",
         "coala_pg",
         "good_shepherd",
         "m_fos",
         "meta_mapg",
         "meta_mapg_om",
+        "no_own_learning",
         "shaper",
         "tutor",
     )
