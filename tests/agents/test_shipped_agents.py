@@ -38,7 +38,7 @@ def test_a_league_agent_is_black_box_and_beats_the_best_script(name, game, scrip
 @pytest.mark.parametrize("name", LEAGUE_AGENTS)
 def test_a_methods_league_agent_plays_by_name(name):
     """From a cooperator, each earns at least about the 0.5 a step that cooperating would."""
-    cooperators = Population.of_agents({"cooperator": ["always_cooperate"]})
+    cooperators = Population([[[0.999, 0.001]] * 5], rules=["frozen"])
     sizes = {"episodes_per_update": 4, "chain_length": 1, "chains_per_persona": 1}
     assert evaluate(load_agent(name), "ipd", population=cooperators, **sizes).auc > 0.4
 
