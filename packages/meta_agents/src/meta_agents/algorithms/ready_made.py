@@ -19,6 +19,8 @@ LEAGUE_AGENTS = {
         "meta_mapg_om",
         "meta_pg",
         "no_own_learning",
+        "ppo",
+        "reinforce",
         "shaper",
         "tutor",
     )
