@@ -58,8 +58,11 @@ def test_a_released_run_whose_file_had_an_lr_column_of_notes_keeps_its_populatio
 
 
 def test_a_leagues_table_marks_controls_and_shows_arena_scores(cli):
-    shutil.copytree(ROOT / "benchmarks/results/leaderboard_ipd/ipd/shaper/seed0", "runs/shaper")
-    shutil.copytree(ROOT / "benchmarks/results/league/ipd/ppo/seed0", "runs/ppo")
+    for algo in ("shaper", "ppo"):
+        shutil.copytree(
+            ROOT / f"benchmarks/results/leaderboard_ipd/ipd/{algo}/seed0", f"runs/{algo}"
+        )
+    shutil.rmtree("runs/ppo/evals")
     table = cli("report runs --plots none").stdout.partition("### By learner")[2].splitlines()
     header, _, shaper, ppo = ([x.strip() for x in row.split("|")[1:-1]] for row in table[2:6])
     arena = header.index("Arena")

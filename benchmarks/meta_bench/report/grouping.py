@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from meta_agents import ALGORITHMS
+from meta_agents.algorithms import METHODS
 from meta_agents.configuration.keys import flatten
 from meta_agents.storage.definitions import read_definition
 from meta_bench.common.summary import group_mean, title_of
@@ -59,6 +60,12 @@ class Row:
     def marked_name(self) -> str:
         """With a dagger, if it reads its peers' parameters at test time."""
         return self.name + ("†" if self.first["test"]["white_box"] else "")
+
+    @property
+    def league_name(self) -> str:
+        """The marked name, which in a league also says whether the method is a control."""
+        known = METHODS.get(self.first["algo"])
+        return self.marked_name + (" (control)" if known and known.control else "")
 
     def values(self, *keys: str) -> np.ndarray:
         """One entry of the results, by its nested keys, with the seed as the first axis."""

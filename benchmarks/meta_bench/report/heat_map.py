@@ -25,7 +25,7 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
             methods = condition.ranked(groups)
             aucs = np.array([[m.auc_against([label]) for label in types] for m in methods])
             names = [label + " (unseen)" * (label in groups.get("unseen", ())) for label in types]
-            heat_map(axes, aucs, [method.marked_name for method in methods], names)
+            heat_map(axes, aucs, [method.league_name for method in methods], names)
             if len(groups) > 1:
                 axes.axvline(len(groups["seen"]) - 0.5, color="black", linewidth=2)
             axes.set_title(f"{condition.name}: test AUC against each learner")

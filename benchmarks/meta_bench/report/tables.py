@@ -135,9 +135,7 @@ def _league(condition: Condition, groups: dict[str, list[str]], arena: dict[str,
         cells += [arena.get(method.name, "")] if arena else []
         cells.append(f"{method.auc_against([worst]):z.2f}")
         cost = training_steps(method), f"{core_minutes(method):.1f}"
-        known = METHODS.get(method.first["algo"])
-        name = method.marked_name + (" (control)" if known and known.control else "")
-        rows.append([name, *cells, worst, *cost])
+        rows.append([method.league_name, *cells, worst, *cost])
     titles = [f"{name.capitalize()} learners" for name in groups] + (["Arena"] if arena else [])
     return _table(["Method", *titles, "Worst AUC", "Worst learner", "Steps", "Core-minutes"], rows)
 

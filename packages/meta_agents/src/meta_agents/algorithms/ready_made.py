@@ -20,6 +20,7 @@ LEAGUE_AGENTS = {
         "meta_pg",
         "no_own_learning",
         "ppo",
+        "recurrent_ppo",
         "reinforce",
         "shaper",
         "tutor",
