@@ -147,7 +147,7 @@ def test_the_readmes_leaderboard_shows_every_budget():
         ("README.md", ["leaderboard_ipd"]),
         (
             "docs/leaderboard.md",
-            ["leaderboard_ipd", "leaderboard_rps", "league_rps", "leaderboard_coin"],
+            ["leaderboard_ipd", "leaderboard_rps", "leaderboard_coin"],
         ),
     ],
 )
@@ -166,7 +166,6 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
         "leaderboard_ipd": 3,
         "leaderboard_rps": 3,
         "leaderboard_coin": 5,
-        "league_rps": 3,
         "shaping_ipd": 1.5,
         "shaping_rps": 1.5,
     }.items(),
@@ -203,7 +202,7 @@ def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
 
 @pytest.mark.parametrize(
     ("study", "unable"),
-    [("leaderboard_ipd", []), ("league_rps", []), ("leaderboard_coin", ["tutor"])],
+    [("leaderboard_ipd", []), ("leaderboard_rps", []), ("leaderboard_coin", ["tutor"])],
 )
 def test_a_league_has_every_method_and_script_that_can_play_its_game(study, unable):
     (league,) = group_runs(find_runs(sorted((RESULTS / study).glob("*/*/seed?/results.json"))))
