@@ -53,7 +53,7 @@ def test_imports_go_one_way_and_agents_use_only_the_public_api():
     [
         (
             PACKAGES / "marl_nonstationary_envs/src/marl_nonstationary_envs",
-            "peers populations arena games interfaces",
+            "peers populations sparring arena games interfaces",
         ),
         (
             PACKAGES / "meta_agents/src/meta_agents",

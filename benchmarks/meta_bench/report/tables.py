@@ -187,6 +187,7 @@ def _chains(method: Row) -> str:
     notes += [f"H = {train['horizon']}"] * bool(train["horizon"])
     notes += [f"L = {train['chain_length']}"] * bool(train["chain_length"])
     notes += [f"the hardest {train['hardest']:.0%} of personas"] * (train["hardest"] != 1)
+    notes += [f"itself in {train['selves']:.0%} of chains"] * bool(train["selves"])
     notes += [f"peers at {train['peer_speed']:g} of their speed"] * (train["peer_speed"] != 1)
     return f"{chains:,}" + (f", with {' and '.join(notes)}" if notes and chains else "")
 

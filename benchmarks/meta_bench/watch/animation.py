@@ -74,8 +74,11 @@ class _Board:
         for axes in self._axes.values():
             axes.clear()
         _draw_play(self._axes["P"], self._scenes[index], index, self._task)
-        draw = _draw_spread if self._task.game.action_space(1).shape else _draw_probabilities
-        draw(self._axes["L"], self._policies, index, self._task)
+        if self._task.game.action_space(1).shape:
+            _draw_spread(self._axes["L"], self._policies, index)
+        else:
+            of_an_agent = self._scenes[index].of_an_agent
+            _draw_probabilities(self._axes["L"], self._policies, index, self._task, of_an_agent)
         _draw_scores(self._axes["S"], self._scores, index, self._task)
         self._canvas.draw()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
@@ -93,7 +96,9 @@ def _draw_play(axes: Axes, scene: Scene, index: int, task: Task) -> None:
     axes.set_title(title)
 
 
-def _draw_probabilities(axes: Axes, policies: np.ndarray, index: int, task: Task) -> None:
+def _draw_probabilities(
+    axes: Axes, policies: np.ndarray, index: int, task: Task, of_an_agent: bool
+) -> None:
     """Stacked bars, with a tick where the first action's probability began."""
     table = policies[index]
     (states, actions), game = table.shape, task.game
@@ -108,11 +113,11 @@ def _draw_probabilities(axes: Axes, policies: np.ndarray, index: int, task: Task
         axes.set_xticks(range(states), getattr(game, "state_names", ["all steps"]), fontsize=8)
     if actions <= _MOST_LABELS:
         axes.legend(loc="center left", bbox_to_anchor=(0.98, 0.5), handlelength=1, fontsize=8)
-    what, amount = ("moves", "share") if task.personas.agents else ("policy", "probability")
+    what, amount = ("moves", "share") if of_an_agent else ("policy", "probability")
     axes.set(title=f"The peer's {what}", xlabel="what it sees", ylabel=amount, ylim=(0, 1))
 
 
-def _draw_spread(axes: Axes, policies: np.ndarray, index: int, task: Task) -> None:
+def _draw_spread(axes: Axes, policies: np.ndarray, index: int) -> None:
     (means, deviations), parts = policies.swapaxes(0, 1), np.arange(policies.shape[2])
     for shown, shift, colour, label in (
         (0, -0.08, "0.7", "at first"),

@@ -26,12 +26,14 @@ class Scene(NamedTuple):
         scores: (players,), over all episodes.
         policy: The first peer's. A table of probabilities (states, actions), the share of each
             finite action (1, actions), or a continuous action's mean and deviation (2, size).
+        of_an_agent: Whether that peer is an agent, whose policy is known only from its moves.
     """
 
     pictures: list[Image.Image]
     rewards: np.ndarray
     scores: np.ndarray
     policy: np.ndarray
+    of_an_agent: bool = False
 
 
 def with_progress(batches: Iterable[Any], doing: str, total: int) -> Iterable[Any]:
@@ -48,12 +50,13 @@ def shown_batches(task: Task) -> range:
 def chain_scenes(agent: Any, task: Task, seed: int, persona: int) -> list[Scene]:
     seated, chain = start_chain(AgentSupply(agent), task, False, seed, persona)
     camera, scenes, table = _Camera(chain), [], _peers_table(chain)
+    of_an_agent = task.personas.is_agent(persona)
     batches = seated.play_through(chain, camera.after_step)
     for batch in with_progress(batches, "Playing", task.chain_length + 1):
         rewards = np.array([seat.rewards[:, 0] for seat in batch])
         scores = np.array([task.game.score(seat.rewards) for seat in batch])
         policy = _observed_policy(task, batch[1]) if table is None else table
-        scenes.append(Scene(camera.next_batch(), rewards, scores, policy))
+        scenes.append(Scene(camera.next_batch(), rewards, scores, policy, of_an_agent))
         table = _peers_table(chain)
     return scenes
 
@@ -93,7 +96,7 @@ class _Camera:
 
 def _peers_table(chain: Chain) -> np.ndarray | None:
     """The first peer's probabilities as they are now, if it is a table."""
-    if chain.task.personas.agents or not chain.game.is_finite:
+    if chain.task.personas.is_agent(chain.personas[0]) or not chain.game.is_finite:
         return None
     return chain.game.persona_of([chain.peers[0].parameters])
 

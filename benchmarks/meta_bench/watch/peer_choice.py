@@ -19,7 +19,7 @@ def task_with_learner(
     """
     if learner is None:
         return task, None
-    if task.personas.agents:
+    if task.personas.agents and not task.personas.has_learners:
         raise ValueError("These peers are agents, which have no rule. Choose one with --persona.")
     if "peer_rule" in given:
         raise ValueError("--learner and env.peer_rule both name the peer's rule. Give one of them.")
@@ -60,7 +60,7 @@ def chosen_persona(task: Task, kind: str | None, persona: str | None) -> tuple[i
     label, rule, lr = population.types[index], _rule(task, index), population.learner(index)[1]
     position = sum(population.types[other] == label for other in members if other < index)
     step = "" if rule == "frozen" else f" at {task.peer_lr if lr is None else lr:.3g}"
-    learns = "" if population.agents else f" ({rule}{step})"
+    learns = "" if population.is_agent(index) else f" ({rule}{step})"
     if isinstance(population, Arena):
         learns = f" ({population.entrants[index].name})"
     return index, f"{task.split} persona {label}:{position}{learns}"
@@ -77,6 +77,9 @@ def _position_of_name(task: Task, arena: Arena, label: str, name: str) -> int:
 
 
 def _rule(task: Task, index: int) -> str:
+    """The name of a persona's rule. An agent has none, and goes by its type."""
+    if task.personas.is_agent(index):
+        return task.personas.types[index]
     rule = task.personas.learner(index)[0] or task.peer_rule
     return rule if isinstance(rule, str) else "your rule"
 

@@ -3,6 +3,7 @@
 import copy
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -31,6 +32,17 @@ class AgentPersona(NamedTuple):
     one_hot: bool = False
 
 
+@dataclass(frozen=True)
+class CheckedActor:
+    """Plays an agent's batch step by step. Its `own_actor`, if it has one, may play it faster."""
+
+    act: Actor
+    own_actor: Any
+
+    def __call__(self, seen: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        return self.act(seen, masks)
+
+
 class AgentPeer:
     """A fresh copy of a persona's agent, in one seat of one chain.
 
@@ -55,7 +67,7 @@ class AgentPeer:
 
     def actor(self, horizon: int, episodes: int, rng: np.random.Generator) -> Actor:
         steps = self._named("to begin a batch", self._seated.stepwise_actor, horizon, episodes)
-        return partial(self._named, "to act", self._act, steps)
+        return CheckedActor(partial(self._named, "to act", self._act, steps), steps.own_actor)
 
     def observe(self, rewards: np.ndarray, observations: np.ndarray) -> None:
         self._named("in observe", self._seated.observe, rewards, observations)

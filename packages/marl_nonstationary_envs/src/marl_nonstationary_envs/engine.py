@@ -14,9 +14,9 @@ from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.policy import Actor, takes_masks
 from marl_nonstationary_envs.peers.tabular import edges_of
 from marl_nonstationary_envs.recording import Recording, empty_buffers
-from marl_nonstationary_envs.shortcuts import can_stand_in
+from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
 from marl_nonstationary_envs.trajectory import Trajectory
-from marl_nonstationary_envs.whole_batch import TableBatch, acts_as_a_table
+from marl_nonstationary_envs.whole_batch import TableBatch, WholeBatch, acts_as_a_table
 
 
 class Player(Protocol):
@@ -130,6 +130,8 @@ class Engine:
         ):
             return self._play_tables(actor)
         seen = self.begin(self.sizes.episodes)[0]
+        if observe is None and (duel := self._duel(actor)) is not None:
+            return self._play_duel(duel)
         sees_masks = self.game.is_restricted and takes_masks(actor)
         for _ in range(self.sizes.horizon):
             step = self.step([actor(seen, masks=self._allowed(0)) if sees_masks else actor(seen)])
@@ -240,6 +242,25 @@ class Engine:
         self._episodes, self._steps_left = batch.deal(self._rng), 0
         batch.seat(np.array([edges_of(peer.parameters) for peer in self._peers]))
         batch.play(actor)
+        return self._finish_whole(batch)
+
+    def _duel(self, actor: Any) -> Callable[[WholeBatch], None] | None:
+        """What plays both seats of a batch at once, if they are agents with compiled actors."""
+        if not self.game.shows_states or len(self._actors) != 1 or self._observers:
+            return None
+        own = getattr(actor, "own_actor", actor)
+        if can_stand_in(own, "against", "__call__") and is_trusted(own.against):
+            return own.against(getattr(self._actors[0][1], "own_actor", None))
+        return None
+
+    def _play_duel(self, duel: Callable[[WholeBatch], None]) -> tuple[Trajectory, ...]:
+        batch = TableBatch(self.game, self.sizes.horizon, self.sizes.episodes)
+        batch.arrays.states[:], self._steps_left = self._episodes.states, 0
+        batch.deal_outcomes(self._rng)
+        duel(batch.arrays)
+        return self._finish_whole(batch)
+
+    def _finish_whole(self, batch: TableBatch) -> tuple[Trajectory, ...]:
         self._episodes.skip(batch.arrays.observations[0], batch.arrays.actions, batch.arrays.states)
         self._finish_batch(batch.trajectories)
         return self.last_batch

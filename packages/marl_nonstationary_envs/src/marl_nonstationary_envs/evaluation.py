@@ -47,7 +47,7 @@ def evaluate(
         split: "train", "val" or "test". Never tune or select on "test".
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
         chains_per_persona: By default 4 where peers are tables, but 1 in the populations
-            "league", "large" and "arena" and in all other games.
+            "league", "sparring", "large" and "arena" and in all other games.
         one_hot: Give the agent its states as one-hot vectors.
         map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         workers: How many processes of one core each to play in. They cannot change it either. They

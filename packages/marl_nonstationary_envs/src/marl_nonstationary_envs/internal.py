@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 
 from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.agent_peer import NO_PARAMETERS
+from marl_nonstationary_envs.agent_peer import NO_PARAMETERS, AgentPersona
 from marl_nonstationary_envs.arena.population import ARENA, NO_TRAINING
 from marl_nonstationary_envs.engine import update_peers
 from marl_nonstationary_envs.games.names import is_users_game
@@ -14,8 +14,13 @@ from marl_nonstationary_envs.peers.rules import RULE_FORMS, RuleForms, forms_of
 from marl_nonstationary_envs.pickling import pickled
 from marl_nonstationary_envs.returns import baseline
 from marl_nonstationary_envs.seated_agent import SeatedAgent
-from marl_nonstationary_envs.shortcuts import trusted
+from marl_nonstationary_envs.shortcuts import can_stand_in, trusted
 from marl_nonstationary_envs.signatures import signature_of
+from marl_nonstationary_envs.sparring.machines import MachinePlay
+from marl_nonstationary_envs.sparring.partner import PartnerActor
+from marl_nonstationary_envs.sparring.population import SPARRING
+from marl_nonstationary_envs.sparring.predictors import PredictorPlay
+from marl_nonstationary_envs.sparring.step_learners import ActorCriticPlay, ReplayPlay
 from marl_nonstationary_envs.task import MAX_CHAIN_LENGTH, MAX_HORIZON, SETTINGS
 from marl_nonstationary_envs.trajectory import OwnGameTrajectory
 from marl_nonstationary_envs.version import __version__

@@ -98,15 +98,18 @@ def check_spaces(agent: Any, observations: Any, actions: Any) -> None:
 
 
 class _Steps:
-    """Acts step by step, through the agent's own actor if it has one, or else its `act`."""
+    """Acts step by step, through the agent's own actor if it has one, or else its `act`.
+
+    The engine may have that `own_actor` play a whole batch against another.
+    """
 
     def __init__(self, agent: Any, actor: Any, encode: Encoding, restricted: bool) -> None:
-        self._agent, self._actor, self._encode, self._time = agent, actor, encode, -1
+        self._agent, self.own_actor, self._encode, self._time = agent, actor, encode, -1
         self._takes_masks = restricted and takes_masks(agent.act if actor is None else actor)
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         self._time += 1
         options = {"masks": masks} if self._takes_masks else {}
-        if self._actor is None:
+        if self.own_actor is None:
             return self._agent.act(self._encode(observations), self._time, **options)
-        return self._actor(observations, **options)
+        return self.own_actor(observations, **options)

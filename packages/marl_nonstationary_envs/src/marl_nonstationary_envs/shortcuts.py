@@ -19,10 +19,13 @@ def is_trusted(method: Any) -> bool:
 
 
 def can_stand_in(owner: Any, fast: str, plain: str) -> bool:
-    """Whether the owner has a method `fast`, and its method `plain` has not been replaced since."""
+    """Whether the owner has a method `fast`, and its method `plain` has not been replaced since.
+
+    A subclass may give a `plain` of its own only if that is `trusted`.
+    """
     for place in (owner, *type(owner).__mro__):
         if fast in (members := getattr(place, "__dict__", {})):
             return not is_trusted(getattr(owner, fast)) or is_trusted(getattr(owner, plain, None))
-        if plain in members:
+        if plain in members and not any(members[plain] is ours for ours in _ours):
             break
     return False

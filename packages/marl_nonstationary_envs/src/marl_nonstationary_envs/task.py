@@ -240,16 +240,14 @@ class Task:
     ) -> list[Any]:
         """Draw `count` peers (by default, for all seats but one) uniformly from the split.
 
-        `first` fixes the first peer's persona, by its position in the population. A population of
-        agents gives personas that `Chain` then seats.
+        `first` fixes the first peer's persona, by its position in the population. An agent comes
+        as a persona that `Chain` then seats.
         """
         population = self.personas
         size = self.n_players - 1 if count is None else count
         chosen = rng.choice(self.drawn_personas, size)
         if first is not None:
             chosen[0] = first
-        if population.agents:
-            return [AgentPersona(population.agents[i], population.types[i], int(i)) for i in chosen]
         seats = enumerate(chosen, self.n_players - size)
         return [self._peer(population, index, seat, rng) for seat, index in seats]
 
@@ -278,7 +276,9 @@ class Task:
 
     def _peer(
         self, population: Population, index: int, seat: int, rng: np.random.Generator | None
-    ) -> Peer:
+    ) -> Any:
+        if population.agents and population.is_agent(index):
+            return AgentPersona(population.agents[index], population.types[index], int(index))
         rule, step = self._learner(*population.learner(index))
         return Peer(
             policy=self.game.peer_policy(seat),

@@ -68,9 +68,13 @@ class TableBatch:
         arrays = self.arrays
         self._start: Any = self._game.start(len(arrays.states), rng)
         self.words = random_words(rng, arrays.peer_draws.shape)
-        if arrays.successors.shape[2] > 1:
-            arrays.outcomes[:] = self._game.transitions.draw_outcomes(rng, arrays.outcomes.shape)
+        self.deal_outcomes(rng)
         return self._start
+
+    def deal_outcomes(self, rng: np.random.Generator) -> None:
+        """Draw the game's own chance in each step."""
+        if (arrays := self.arrays).successors.shape[2] > 1:
+            arrays.outcomes[:] = self._game.transitions.draw_outcomes(rng, arrays.outcomes.shape)
 
     def seat(self, peer_edges: np.ndarray) -> None:
         """Go to the start of what was dealt, with these peers."""

@@ -15,6 +15,8 @@ from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.games.table_script import TableScript
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED, scripted_population
+from marl_nonstationary_envs.sparring.machines import reciprocator
+from marl_nonstationary_envs.sparring.population import SPARRING, draw_sparring
 from marl_nonstationary_envs.trajectory import Trajectory
 
 # P(C) at the start and after CC, CD, DC and DD, own action first.
@@ -56,7 +58,16 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
     table = [[0.5, -1.5], [1.5, -0.5]]
     action_names = ("C", "D")
     types = ("cooperating", "defecting")
-    population_names = ("standard", "league", "arena", "large", "ood", "classic", SCRIPTED)
+    population_names = (
+        "standard",
+        "league",
+        "arena",
+        SPARRING,
+        "large",
+        "ood",
+        "classic",
+        SCRIPTED,
+    )
     scripts = {
         **{
             name: partial(_script, CLASSIC_STRATEGIES[name])
@@ -68,6 +79,8 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
     def population(self, name: str) -> Population:
         if name == "arena":
             return _arena()
+        if name == SPARRING:
+            return _sparring(super().population("league"))
         if name == SCRIPTED:
             return scripted_population(*self.scripts)
         if name == "classic":
@@ -80,6 +93,11 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
 @cache
 def _arena() -> Population:
     return Arena.of(*sb3_learners(), *axelrod_strategies(), *own_copies())
+
+
+@cache
+def _sparring(league: Population) -> Population:
+    return draw_sparring(league, np.array(PrisonersDilemma.table), {"reciprocator": reciprocator})
 
 
 @cache

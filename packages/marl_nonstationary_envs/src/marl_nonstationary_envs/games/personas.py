@@ -13,6 +13,7 @@ from marl_nonstationary_envs.populations.archive_file import load_population
 from marl_nonstationary_envs.populations.csv_file import read_population
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED
+from marl_nonstationary_envs.sparring.population import SPARRING
 
 
 def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Population:
@@ -21,7 +22,7 @@ def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Pop
         if (sibling := f"{game_name}_{source.strip().lower()}") in GAMES:
             raise ValueError(f"Play {sibling}, which is a game of its own, with no population.")
         name = known_name(source, game.population_names, f"{game_name} population")
-        if name in (ARENA, SCRIPTED) and not (game.n_players == 2 and game.shows_states):
+        if name in (ARENA, SPARRING, SCRIPTED) and not (game.n_players == 2 and game.shows_states):
             raise ValueError(
                 f"The population {name!r} is for two players who see the game alike. Leave "
                 "n_players and game_kwargs out."

@@ -9,6 +9,8 @@ from marl_nonstationary_envs.arena.population import Arena, roshambo_bots, sb3_l
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.games.table_script import TableScript
 from marl_nonstationary_envs.populations.population import Population
+from marl_nonstationary_envs.sparring.population import SPARRING, draw_sparring
+from marl_nonstationary_envs.sparring.predictors import predictor
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
@@ -30,11 +32,18 @@ class RockPaperScissors(MatrixGame, name="rps"):
     table = [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
     action_names = ("R", "P", "S")
     types = ("rock", "paper", "scissors")
-    population_names = ("standard", "league", "arena", "large")
+    population_names = ("standard", "league", "arena", SPARRING, "large")
     scripts = {"uniform": _uniform, "beat_most_common": partial(_uniform, kind=BeatMostCommon)}
 
     def population(self, name: str) -> Population:
+        if name == SPARRING:
+            return _sparring(super().population("league"))
         return _arena() if name == "arena" else super().population(name)
+
+
+@cache
+def _sparring(league: Population) -> Population:
+    return draw_sparring(league, np.array(RockPaperScissors.table, float), {"predictor": predictor})
 
 
 @cache

@@ -38,7 +38,7 @@ LEARNERS = {
     "model_based": Learner("model_based", (0.07, 0.5), seen=False),
 }
 _TEST = ("test",) * 60
-_TRAIN_AND_VAL = ("train",) * 100 + ("val",) * 20
+SEEN_SPLITS = ("train",) * 100 + ("val",) * 20 + _TEST
 
 
 def draw_league(
@@ -54,7 +54,7 @@ def draw_league(
     """
     source, rows = random.Random(2), []
     for label, learner in learners.items():
-        for index, split in enumerate(_TRAIN_AND_VAL * learner.seen + _TEST):
+        for index, split in enumerate(SEEN_SPLITS if learner.seen else _TEST):
             rows.append((index % n_kinds, label, split, learner.rule, learner.draw_lr(source)))
     kinds, types, splits, rules, lrs = zip(*rows, strict=True)
     starts = draw_starts(kinds, source)

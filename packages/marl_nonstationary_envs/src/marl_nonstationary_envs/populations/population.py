@@ -44,7 +44,7 @@ class Population:
             Personas of one run count as one draw in standard errors and intervals.
 
     Attributes:
-        agents: In a population `of_agents`, each persona's agent or script name.
+        agents: If any personas are agents, each one's agent or script name, and None for the rest.
         chains_per_persona: How often `evaluate` plays each by default, if not as the game says.
         types_count_alike: Whether a score is the mean over the types, and not over the personas.
         own_copies: The positions of the personas that stand for a copy of the agent under test.
@@ -147,6 +147,10 @@ class Population:
     def learner(self, index: int) -> tuple[str | None, float | None]:
         """A persona's own rule and step size, each None if the task decides it."""
         return self.rules[index] if self.rules else None, self.lrs[index] if self.lrs else None
+
+    def is_agent(self, index: int) -> bool:
+        """Whether a persona is an agent, and so has no parameters."""
+        return self.agents is not None and self.agents[index] is not None
 
     def unseen_types(self, split: str) -> tuple[str, ...]:
         """The types of a split that have no training personas."""

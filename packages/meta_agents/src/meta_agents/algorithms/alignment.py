@@ -8,7 +8,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain, Task
 from marl_nonstationary_envs.white_box import FrozenRule, Peer
-from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.config import Config, refuse_theorem, refuse_unlike_seats
 from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import one_of, within
 from meta_agents.gradients.advantages import Returns, earlier_sums, entropy_weights, gae
@@ -134,13 +134,8 @@ def _check(config: Config) -> None:
     refuse_theorem(config)
     if config.gradient.critic != "linear":
         raise ValueError(f"{config.algo} fits linear critics. Leave gradient.critic out.")
-    game = config.task.game
-    seats = [(game.observation_space(x), game.action_space(x)) for x in range(game.n_players)]
-    if config.alignment.opponents == "self" and any(seat != seats[0] for seat in seats):
-        raise ValueError(
-            "Self-play needs seats with the same observations and actions. Set "
-            "alignment.opponents=peers."
-        )
+    if config.alignment.opponents == "self":
+        refuse_unlike_seats(config.task, "Set alignment.opponents=peers.")
 
 
 METHODS = (

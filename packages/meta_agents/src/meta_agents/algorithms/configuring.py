@@ -7,7 +7,12 @@ from typing import Any
 from marl_nonstationary_envs.checks import known_name, whole_number
 from marl_nonstationary_envs.internal import ARENA, NO_TRAINING
 from meta_agents.algorithms import METHODS, method_named
-from meta_agents.configuration.config import Config, plain_settings, task_from_settings
+from meta_agents.configuration.config import (
+    Config,
+    plain_settings,
+    refuse_unlike_seats,
+    task_from_settings,
+)
 from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.presets import PRESETS, SMOKE_TASK, preset_settings
@@ -35,13 +40,13 @@ def configure(
     method = method_named(algo)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
     _refuse(method, [key for key in given if not method.takes(key)])
-    league = str(given.get("env.population")).strip().lower() == "league"
+    population = str(given.get("env.population")).strip().lower()
     preset = known_name(preset, PRESETS, "preset")
     of_task = {key[4:]: given[key] for key in given if key.startswith("env.")}
     task = task_from_settings(env, (SMOKE_TASK if preset == "smoke" else {}) | of_task)
     if method.trains and task.population == ARENA:
         raise ValueError(f"{NO_TRAINING} `meta-bench eval RUN --population arena` scores a run.")
-    values = preset_settings(preset, method, task, league)
+    values = preset_settings(preset, method, task, population)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
         values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
     grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *ALL_SECTIONS)}
@@ -68,6 +73,8 @@ def configure(
         )
     if method.network is not None and config.policy.kind != PolicySettings.kind:
         raise ValueError(f"{method.name} has a network of its own. Leave policy.kind out.")
+    if config.train.selves:
+        refuse_unlike_seats(task, "Set train.selves=0.")
     if method.trains:
         _ = config.training_task  # Sizes that do not fit are refused before any work.
     if method.check is not None:

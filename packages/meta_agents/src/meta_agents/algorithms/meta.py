@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from marl_nonstationary_envs.white_box import Peer
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import within
@@ -64,7 +65,7 @@ class MetaEstimator(Estimator):
         fit = self.opponent.fit_steps, self.opponent.fit_lr
         models = [OpponentModel(task, 1 + index, peer_lr, *fit, rng) for index in range(n_models)]
         # A peer with no parameters has no derivative, and so is part of the environment.
-        sees_peers = self.peer_view == "true" and not task.personas.agents
+        sees_peers = self.peer_view == "true" and all(isinstance(x, Peer) for x in chain.peers)
         batches, rewards, auc = [], [], 0.0
         for index in range(task.chain_length + 1):
             peers = chain.peers if sees_peers else []

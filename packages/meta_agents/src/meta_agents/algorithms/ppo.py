@@ -124,7 +124,7 @@ _PPO: Layer = {
     "ppo.minibatches": 8,
 }
 _SMOKE: Layer = {"ppo.minibatches": 4}
-_IGNORED = ("policy.clipped", "gradient.first_batch", "gradient.discount")
+_IGNORED = ("policy.clipped", "gradient.first_batch", "gradient.discount", "train.selves")
 METHODS = (
     Method(
         "ppo",

@@ -112,8 +112,20 @@ def refuse_theorem(config: Config) -> None:
 
 def refuse_agent_peers(config: Config) -> None:
     """The check of a white-box algorithm."""
+    if config.train.selves:
+        raise ValueError(
+            f"{config.algo} is white-box, so it cannot meet itself. Set train.selves=0."
+        )
     if config.task.personas.agents:
         raise ValueError(f"{config.algo} is white-box, but {NO_PARAMETERS}. Choose another method.")
+
+
+def refuse_unlike_seats(task: Task, mend: str) -> None:
+    """Raise `ValueError` unless the agent's copy can take every other seat."""
+    game = task.game
+    seats = [(game.observation_space(x), game.action_space(x)) for x in range(game.n_players)]
+    if any(seat != seats[0] for seat in seats):
+        raise ValueError(f"Self-play needs seats with the same observations and actions. {mend}")
 
 
 def task_from_settings(env: Any, settings: Mapping[str, Any]) -> Task:

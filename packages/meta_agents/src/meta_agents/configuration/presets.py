@@ -2,13 +2,15 @@
 
 The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go
 on top. The last of these are in the algorithm's own module. On a league that has a leaderboard,
-`default` ends with the algorithm's layer in `leaderboards.toml`.
+`default` ends with the algorithm's layer in `leaderboards.toml`. The population `sparring` takes
+the league's layers, and then any of its own in that file.
 """
 
 import tomllib
 from importlib import resources
 
 from marl_nonstationary_envs import Task
+from marl_nonstationary_envs.internal import SPARRING
 from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
 
@@ -141,9 +143,9 @@ _SMOKE: Layer = {
 }
 
 
-def preset_settings(preset: str, method: Method, task: Task, league: bool) -> Layer:
-    """The training settings that a preset gives this algorithm on this game, or on its league."""
-    env = task.name
+def preset_settings(preset: str, method: Method, task: Task, population: str) -> Layer:
+    """The training settings that a preset gives this algorithm on this game and population."""
+    env, league = task.name, population in ("league", SPARRING)
     settings = dict(_OWN_GAME if task.game.is_restricted else _GAMES.get(env, {}))
     if preset == "paper":
         settings |= _PAPER | _PAPER_GAMES.get(env, {})
@@ -155,5 +157,11 @@ def preset_settings(preset: str, method: Method, task: Task, league: bool) -> La
     if league:
         settings |= method.presets.get("league", {})
         if preset == "default":
-            settings |= flatten(_LEADERBOARDS.get(env, {}).get(method.name, {}))
+            settings |= _tuned(env, method)
+    if population == SPARRING and preset == "default":
+        settings |= _tuned(f"{env}_{SPARRING}", method)
     return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings
+
+
+def _tuned(leaderboard: str, method: Method) -> Layer:
+    return flatten(_LEADERBOARDS.get(leaderboard, {}).get(method.name, {}))

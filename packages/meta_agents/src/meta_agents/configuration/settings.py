@@ -58,6 +58,8 @@ class TrainSettings:
         chain_length: L in training chains. 0 means the task's.
         hardest: The share of each type's training personas that training meets. They are those
             against which the agent scores least, found at the start and after each validation.
+        selves: The share of training chains that meet a copy of the agent, in place of their peers.
+            Half meet it as it is now, and half as it was at an earlier validation.
     """
 
     chains: int = within(2600, 1)
@@ -74,6 +76,7 @@ class TrainSettings:
     horizon: int = within(0, 0, MAX_HORIZON)
     chain_length: int = within(0, 0, MAX_CHAIN_LENGTH)
     hardest: float = within(1.0, 1e-6, 1)
+    selves: float = within(0.0, 0, 1)
 
 
 @dataclass(frozen=True)

@@ -40,29 +40,40 @@ class OptionalCache(FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, result)
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba's own key pickles a closure's kernels, which differ from process to process."""
+        return signature, codegen.magic_tuple()
+
 
 def _digest(function: Any) -> str:
-    """A hash of the sources beside the function and in this folder, and of its constants."""
-    folders = Path(function.__code__.co_filename).parent, Path(__file__).parent
+    """A hash of all that is compiled into the function.
+
+    That is the sources in this folder and beside each kernel that it calls, and their constants.
+    """
+    kernels: list[FunctionType] = []
+    constants = list(_constants(function, kernels))
+    files = [__file__, *(kernel.__code__.co_filename for kernel in kernels)]
+    folders = dict.fromkeys(Path(file).parent for file in files)
     sources = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join([*sources, *_constants(function, set())])).hexdigest()[:12]
+    return hashlib.sha256(b"".join([*sources, *constants])).hexdigest()[:12]
 
 
-def _constants(function: FunctionType, seen: set[FunctionType]) -> Iterator[bytes]:
-    """The globals that Numba freezes into a function, and into the kernels that it calls."""
-    seen.add(function)
+def _constants(function: FunctionType, kernels: list[FunctionType]) -> Iterator[bytes]:
+    """What Numba freezes into a function and the kernels that it calls, which join `kernels`."""
+    kernels.append(function)
     names = sorted(_names_in(function.__code__))
     values = [function.__globals__.get(name) for name in names]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
     modules = [vars(value) for value in values if isinstance(value, ModuleType)]
     for value in [*values, *(module.get(name) for module in modules for name in names)]:
         if isinstance(value, np.ndarray):
             yield value.tobytes()
         elif isinstance(value, Number | str | tuple):
             yield repr(value).encode()
-        elif (
-            isinstance(inner := getattr(value, "py_func", None), FunctionType) and inner not in seen
-        ):
-            yield from _constants(inner, seen)
+        elif isinstance(inner := getattr(value, "py_func", None), FunctionType):
+            yield f"{inner.__module__}.{inner.__qualname__}".encode()
+            if inner not in kernels:
+                yield from _constants(inner, kernels)
 
 
 @cache

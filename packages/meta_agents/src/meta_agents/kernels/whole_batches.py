@@ -1,4 +1,4 @@
-"""Plays a whole batch of a finite game without returning to Python. `Chain.step` is its twin."""
+"""The compiled steps of a whole batch of a finite game. `Chain.step` is their twin."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ def all_below(indices: np.ndarray, size: int) -> bool:
 
 
 def check_batch(batch: WholeBatch, n_states: int, n_actions: int, shape: tuple[int, ...]) -> None:
-    """Raise `ValueError` unless `advance` can follow every index in it, for (H, K) = `shape`."""
+    """Raise `ValueError` unless these steps can follow every index in it, for (H, K) = `shape`."""
     players = len(batch.views)
     depth, joints, outcomes = batch.successors.shape
     if not (
@@ -55,18 +55,29 @@ def _draw(edges: np.ndarray, states: np.ndarray, draws: np.ndarray, actions: np.
 
 
 @helper
-def advance(batch: Any, t: int) -> None:
-    """Play step t, once seat 0's actions are in `batch.actions`."""
+def show(batch: Any, t: int) -> None:
+    """Fill in what each seat sees in step t."""
+    for seat in range(len(batch.views)):
+        for k in range(len(batch.states)):
+            batch.observations[seat, t, k] = batch.views[seat, index(batch.states[k])]
+
+
+@helper
+def draw_for_peers(batch: Any, t: int) -> None:
+    """Fill in the actions of step t for the peers, which are tables."""
+    for seat in range(1, len(batch.views)):
+        edges, draws = batch.peer_edges[seat - 1], batch.peer_draws[seat - 1, t]
+        _draw(edges, batch.observations[seat, t], draws, batch.actions[seat, t])
+
+
+@helper
+def settle(batch: Any, t: int) -> None:
+    """Fill in the rewards of step t and advance the states, once all seats have acted."""
     states, seen, actions, rewards = batch.states, batch.observations, batch.actions, batch.rewards
     players, n_actions, by_state = len(seen), batch.peer_edges.shape[2], len(batch.successors) > 1
-    for seat in range(players):
-        for k in range(len(states)):
-            seen[seat, t, k] = batch.views[seat, index(states[k])]
     for k in range(len(states)):
         states[k] = actions[0, t, k]  # Until the step's end, this holds the joint action.
     for seat in range(1, players):
-        edges, draws = batch.peer_edges[seat - 1], batch.peer_draws[seat - 1, t]
-        _draw(edges, seen[seat, t], draws, actions[seat, t])
         for k in range(len(states)):
             states[k] = states[k] * n_actions + actions[seat, t, k]
     for seat in range(players):
@@ -78,12 +89,11 @@ def advance(batch: Any, t: int) -> None:
         states[k] = batch.successors[row, index(states[k]), index(batch.outcomes[t, k])]
 
 
-@compiled
-def play_tables(batch: Any, edges: np.ndarray, phases: np.ndarray, draws: np.ndarray) -> None:
-    """Fill in a checked batch. Step t acts as a peer does, by edges[phases[t]] and draws[t]."""
-    for t in range(len(draws)):
-        _draw(edges[phases[t]], batch.states, draws[t], batch.actions[0, t])
-        advance(batch, t)
+@helper
+def table_move(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
+    """Act as a peer does, by edges[phases[t]] and draws[t]. `play` holds those three arrays."""
+    edges, phases, draws = play
+    _draw(edges[phases[t]], seen, draws[t], actions)
 
 
 @compiled
@@ -97,7 +107,7 @@ def tally_tables(
     seats: tuple[int, ...],
     cuts: tuple[int, ...],
 ) -> float:
-    """`play_tables` in one loop, which counts all seats' moves but records only the peers' steps.
+    """Play tables in one loop, which counts all seats' moves but records only the peers' steps.
 
     It returns the sum of the agent's rewards.
 

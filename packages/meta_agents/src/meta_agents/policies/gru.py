@@ -5,13 +5,15 @@ r, z = σ([x, 1] E + h U),    c = tanh([x, 1] E_c + r · h U_c),    h ← c + z 
 outputs = [h, 1] A
 """
 
+from typing import Any
+
 import numpy as np
 
-from marl_nonstationary_envs.white_box import WholeBatch
-from meta_agents.kernels.compiling import compiled, index
+from meta_agents.kernels.compiling import helper, index
 from meta_agents.kernels.matmul import SET, matmul
+from meta_agents.kernels.movers import Mover
 from meta_agents.kernels.vectors import SIMD, load, padded, sigmoid, store, tanh
-from meta_agents.kernels.whole_batches import advance, check_batch, choose
+from meta_agents.kernels.whole_batches import choose
 from meta_agents.policies.flat import Shapes, split_flat
 from meta_agents.policies.layout import Layout
 
@@ -24,7 +26,7 @@ def gru_shapes(layout: Layout, hidden: int) -> Shapes:
 
 
 class GruLanes:
-    """`step` is the definition, and `play` its compiled twin."""
+    """`step` is the definition, and `mover` gives its compiled twin."""
 
     def __init__(
         self, layout: Layout, hidden: int, mixing: float, parameters: np.ndarray, episodes: int
@@ -51,15 +53,15 @@ class GruLanes:
         self._memory = candidate + keep * (memory - candidate)
         return (self._memory @ self._head[:, : self._layout.n_outputs] + self._head_bias).T
 
-    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
+    def mover(self, noise: np.ndarray) -> Mover:
         (n_states, n_actions), (episodes, n) = self._layout.sizes, self._memory.shape
-        check_batch(batch, n_states, n_actions, (len(noise), episodes))
         if noise.shape[1:] != (n_actions, episodes):
             raise ValueError("The noise does not fit the GRU's outputs.")
         shapes = (episodes, 3 * n), (episodes, self._head.shape[1]), (n_actions, episodes)
         weights = self._encoder + self._bias, self._recurrent, self._head, self._head_bias
         buffers = tuple(np.empty(shape, np.float32) for shape in shapes)
-        _play(batch, noise, weights, float(self._mixing), self._memory, buffers)
+        play = noise, weights, float(self._mixing), self._memory, buffers
+        return Mover(_move, play, n_states, n_actions, (len(noise), episodes))
 
 
 def _with_zeros(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -68,45 +70,34 @@ def _with_zeros(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return larger
 
 
-@compiled
-def _play(
-    batch: WholeBatch,
-    noise: np.ndarray,
-    weights: tuple[np.ndarray, ...],
-    mixing: float,
-    memory: np.ndarray,
-    buffers: tuple[np.ndarray, ...],
-) -> None:
-    (table, recurrent, head, head_bias), (gates, logits, outputs) = weights, buffers
+@helper
+def _move(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
+    noise, (table, recurrent, head, head_bias), mixing, memory, (gates, logits, outputs) = play
     episodes, n = memory.shape
-    for t in range(len(noise)):
+    for unit in range(0, n, SIMD):
+        total = load(memory, (0, unit))
+        for k in range(1, episodes):
+            total = total + load(memory, (k, unit))
+        shared = total * (mixing / episodes)
+        for k in range(episodes):
+            store(memory, (k, unit), (1 - mixing) * load(memory, (k, unit)) + shared)
+    matmul(memory, recurrent, gates, episodes, n, 3 * n, SET)
+    for k in range(episodes):
+        state = index(seen[k])
+        for unit in range(0, 2 * n, SIMD):
+            store(gates, (k, unit), sigmoid(load(gates, (k, unit)) + load(table, (state, unit))))
+    for k in range(episodes):
+        state = index(seen[k])
         for unit in range(0, n, SIMD):
-            total = load(memory, (0, unit))
-            for k in range(1, episodes):
-                total = total + load(memory, (k, unit))
-            shared = total * (mixing / episodes)
-            for k in range(episodes):
-                store(memory, (k, unit), (1 - mixing) * load(memory, (k, unit)) + shared)
-        matmul(memory, recurrent, gates, episodes, n, 3 * n, SET)
+            recalled = load(gates, (k, unit)) * load(gates, (k, 2 * n + unit))
+            candidate = tanh(load(table, (state, 2 * n + unit)) + recalled)
+            kept = load(gates, (k, n + unit)) * (load(memory, (k, unit)) - candidate)
+            store(memory, (k, unit), candidate + kept)
+    matmul(memory, head, logits, episodes, n, head.shape[1], SET)
+    for action in range(len(outputs)):
         for k in range(episodes):
-            state = index(batch.states[k])
-            for unit in range(0, 2 * n, SIMD):
-                store(
-                    gates, (k, unit), sigmoid(load(gates, (k, unit)) + load(table, (state, unit)))
-                )
-        for k in range(episodes):
-            state = index(batch.states[k])
-            for unit in range(0, n, SIMD):
-                recalled = load(gates, (k, unit)) * load(gates, (k, 2 * n + unit))
-                candidate = tanh(load(table, (state, 2 * n + unit)) + recalled)
-                kept = load(gates, (k, n + unit)) * (load(memory, (k, unit)) - candidate)
-                store(memory, (k, unit), candidate + kept)
-        matmul(memory, head, logits, episodes, n, head.shape[1], SET)
-        for action in range(len(outputs)):
-            for k in range(episodes):
-                outputs[action, k] = logits[k, action] + head_bias[action]
-        choose(outputs, noise[t], batch.actions[0, t])
-        advance(batch, t)
+            outputs[action, k] = logits[k, action] + head_bias[action]
+    choose(outputs, noise[t], actions)
 
 
 def _by_gate(sums: np.ndarray) -> np.ndarray:

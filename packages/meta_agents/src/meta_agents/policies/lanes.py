@@ -1,16 +1,19 @@
 """Agents whose K lanes each keep a memory through the whole chain."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.internal import trusted
-from marl_nonstationary_envs.white_box import WholeBatch
 from meta_agents.policies.agent import SeededAgent
+from meta_agents.policies.compiled_actor import CompiledActor
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.layout import Layout
+
+if TYPE_CHECKING:
+    from meta_agents.kernels.movers import Mover
 
 
 class Lanes(Protocol):
@@ -19,11 +22,11 @@ class Lanes(Protocol):
     def step(self, observations: np.ndarray) -> np.ndarray:
         """Take in one step's observations (K, ...), and return the outputs (n_outputs, K)."""
 
-    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
-        """Play a finite game's batch, acting by the largest of output + noise (H, actions, K)."""
+    def mover(self, noise: np.ndarray) -> "Mover":
+        """For a finite game's batch. It acts by the largest of output + noise (H, actions, K)."""
 
 
-class LanesActor:
+class LanesActor(CompiledActor):
     """Plays one batch with the lanes' memory."""
 
     def __init__(self, lanes: Lanes, sampler: Sampler) -> None:
@@ -35,8 +38,8 @@ class LanesActor:
         return self._sampler(self._lanes.step(observations), self._time, masks)
 
     @trusted
-    def play_batch(self, batch: WholeBatch) -> None:
-        self._lanes.play(batch, self._sampler.noise)
+    def mover(self) -> "Mover":
+        return self._lanes.mover(self._sampler.noise)
 
 
 class RememberingAgent(SeededAgent):

@@ -4,12 +4,14 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import trusted
-from marl_nonstationary_envs.white_box import RESOLUTION, Actor, Score, TabularPolicy, WholeBatch
+from marl_nonstationary_envs.white_box import RESOLUTION, Actor, Score, TabularPolicy
+from meta_agents.kernels.movers import Mover
 from meta_agents.kernels.tables import edges_of
-from meta_agents.kernels.whole_batches import check_batch, play_tables
+from meta_agents.kernels.whole_batches import table_move
+from meta_agents.policies.compiled_actor import CompiledActor
 
 
-class TableActor:
+class TableActor(CompiledActor):
     """Acts for len(phases) steps, in step t by the table logits[phases[t]]. It draws as a peer."""
 
     def __init__(
@@ -25,9 +27,10 @@ class TableActor:
         return (edges <= self._draws[self._time, :, None]).sum(axis=1)
 
     @trusted
-    def play_batch(self, batch: WholeBatch) -> None:
-        check_batch(batch, self._edges.shape[1], self._edges.shape[2], self._draws.shape)
-        play_tables(batch, self._edges, self._phases, self._draws)
+    def mover(self) -> Mover:
+        _, states, actions = self._edges.shape
+        play = self._edges, self._phases, self._draws
+        return Mover(table_move, play, states, actions, self._draws.shape)
 
 
 class TablePolicy:

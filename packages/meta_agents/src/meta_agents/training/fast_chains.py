@@ -2,8 +2,9 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def check_finite(task: Task, who: str) -> None:
 
 def quick_chain(task: Task, start: Start) -> Chain:
     """The `Chain` of a start, whose peers learn in compiled code where they have a twin."""
-    if task.personas.agents:
+    if start.meets_agents:
         return Chain(task, start.rng, start.peers)
     if task.game.shows_states:
         return Chain(task, start.rng, list(map(quick_copy, start.peers)))
@@ -65,8 +66,8 @@ class FastChains:
     """Chains in step with each other. Each has the very trajectories that `Chain` would give it.
 
     Args:
-        task: A matrix game, the Coin Game or a `TableGame`. If its peers are agents, the chains
-            are played step by step.
+        task: A matrix game, the Coin Game or a `TableGame`. Sparring partners and built-in agents
+            play in compiled code too. Any other agent as a peer plays step by step.
         starts: The peers and generators of each chain, as `Round.starts` gives them. The peers
             are copied, and the generators used up.
         copies: Play each chain this often, with the same random numbers. Copy c of chain i has
@@ -83,23 +84,29 @@ class FastChains:
         self._starts, self._copies = list(starts), whole_number(copies, "copies", 1)
         self._shape, peers = task.game.persona_shape, task.n_players - 1
         whole_number(len(self._starts), "The number of starts", 1)
-        self._broken, self._chains = False, []
-        if task.personas.agents:
-            self._chains = [
-                Chain(task, copy.deepcopy(x.rng), x.peers) for x in starts for _ in range(copies)
-            ]
-        for start in () if self._chains else self._starts:
+        self._broken = False
+        self._chains: dict[int, Chain] = {}  # By their places. These meet agents.
+        self._peers: dict[int, list[Peer]] = {}  # The others meet tables.
+        for place in range(len(self)):
+            start = self._starts[place // self._copies]
+            if start.meets_agents:
+                self._chains[place] = Chain(task, copy.deepcopy(start.rng), start.peers)
+                continue
             tables = [x.parameters.shape for x in start.peers if acts_as_a_table(x)]
             if tables != [self._shape] * peers or len(start.peers) != peers:
                 raise ValueError(f"Each chain needs {peers} peer(s) from this task's draw_peers.")
-        rows = [] if self._chains else [x.peers for x in self._starts for _ in range(copies)]
-        self._peers = [list(map(quick_copy, peers)) for peers in rows]
-        for peer in itertools.chain(*self._peers):
+            self._peers[place] = list(map(quick_copy, start.peers))
+        for peer in itertools.chain(*self._peers.values()):
             peer.task = task
         self._batch = TableBatch(task.game, task.horizon, task.episodes_per_update)
 
     def __len__(self) -> int:
         return len(self._starts) * self._copies
+
+    @property
+    def meets_agents(self) -> bool:
+        """Whether any chain's peers are agents. There is then no white-box view."""
+        return bool(self._chains)
 
     @property
     def peers(self) -> list[list[Peer]]:
@@ -133,8 +140,6 @@ class FastChains:
         if order.shape != (horizon,) or not np.isin(order, range(count)).all():
             raise ValueError(f"phases must give each of {horizon} steps a number below {count}.")
         order, edges, words = order.astype(np.int64), edges_of(tables), np.zeros(0)
-        if self._chains:
-            return self._play_steps(self._table_actors(tables, order), order, count)
         sizes = (0,) * (self.task.n_players - 1), (0,) * (self._shape[1] - 1)
 
         def play(place: int, counts: np.ndarray) -> float:
@@ -147,7 +152,7 @@ class FastChains:
                 batch.arrays, edges[place], order, words, batch.words, counts, *sizes
             )
 
-        return self._play(play, count)
+        return self._play(play, partial(self._table_actor, tables, order), order, count)
 
     def play(self, actors: Sequence[Any]) -> Tally:
         """Play one batch of each chain, by calling its actor's `play_batch` on a `WholeBatch`."""
@@ -156,60 +161,66 @@ class FastChains:
         if len(actors) != len(self):
             raise ValueError(f"Give one actor for each of {len(self)} chains, not {len(actors)}.")
         arrays, phases = self._batch.arrays, np.zeros(self.task.horizon, np.int64)
-        if self._chains and not all(map(callable, actors)):
+        if not all(callable(actors[place]) for place in self._chains):
             raise ValueError(f"Each actor must be callable, step by step, since {NO_PARAMETERS}.")
-        if self._chains:
-            return self._play_steps(actors, phases, 1)
 
         def play(place: int, counts: np.ndarray) -> float:
             self._batch.play(actors[place])
             count_moves(arrays.observations, arrays.actions, phases, counts)
             return arrays.rewards[0].sum()
 
-        return self._play(play, 1)
+        return self._play(play, actors.__getitem__, phases, 1)
 
-    def _play(self, play: Callable[[int, np.ndarray], float], n_phases: int) -> Tally:
-        """`play` fills in one chain's batch and its counts, and returns the agent's total."""
-        from meta_agents.kernels.tables import edges_of
+    def _play(
+        self,
+        play: Callable[[int, np.ndarray], float],
+        actor_at: Callable[[int], Any],
+        phases: np.ndarray,
+        n_phases: int,
+    ) -> Tally:
+        """Play one batch of every chain.
+
+        Args:
+            play: Against tables, it fills in the batch and the counts of the chain at a place,
+                and returns the agent's total.
+            actor_at: Against agents, it gives the actor for a place.
+        """
+        from meta_agents.kernels.tables import count_moves, edges_of
 
         task, batch, counts = self.task, self._batch, self._begin(n_phases)
-        totals, edges = np.empty((len(self), task.n_players)), edges_of(self.peer_logits)
-        for place, peers in enumerate(self._peers):
+        totals = np.empty((len(self), task.n_players))
+        logits = [[peer.parameters for peer in peers] for peers in self._peers.values()]
+        all_edges = edges_of(np.array(logits)) if logits else ()
+        for (place, peers), edges in zip(self._peers.items(), all_edges, strict=True):
             if place % self._copies == 0:
                 batch.deal(self._starts[place // self._copies].rng)
-            batch.seat(edges[place])
+            batch.seat(edges)
             totals[place, 0] = play(place, counts[place])
             for seat in range(1, task.n_players):
                 totals[place, seat] = np.add.reduce(batch.trajectories[seat].rewards, None)
             if self.chain_step < task.chain_length:
                 update_peers(peers, batch.trajectories)
+        for place, chain in self._chains.items():
+            seen, actions, rewards = map(np.array, zip(*chain.play(actor_at(place)), strict=True))
+            count_moves(seen, actions, phases, counts[place])
+            totals[place] = rewards.sum(axis=(1, 2))
         return self._end(totals, counts)
 
-    def _play_steps(self, actors: Iterable[Any], phases: np.ndarray, n_phases: int) -> Tally:
-        """Play one batch of each of the plain chains that agents as peers need."""
-        from meta_agents.kernels.tables import count_moves
-
-        counts, totals = self._begin(n_phases), []
-        for chain, actor, own_counts in zip(self._chains, actors, counts, strict=True):
-            seen, actions, rewards = map(np.array, zip(*chain.play(actor), strict=True))
-            count_moves(seen, actions, phases, own_counts)
-            totals.append(rewards.sum(axis=(1, 2)))
-        return self._end(np.array(totals), counts)
-
-    def _table_actors(self, tables: np.ndarray, phases: np.ndarray) -> Iterator[Any]:
-        """An actor for each chain's tables. The copies of a chain get the same draws."""
+    def _table_actor(self, tables: np.ndarray, phases: np.ndarray, place: int) -> Any:
+        """The actor of one chain's tables. The copies of a chain get the same draws."""
         from meta_agents.policies.table import TableActor
 
-        for place, own in enumerate(tables):
-            rng = self._starts[place // self._copies].agent_rng
-            last_copy = (place + 1) % self._copies == 0
-            episodes = self.task.episodes_per_update
-            yield TableActor(own, phases, episodes, rng if last_copy else copy.deepcopy(rng))
+        rng = self._starts[place // self._copies].agent_rng
+        before, episodes = rng.bit_generator.state, self.task.episodes_per_update
+        actor = TableActor(tables[place], phases, episodes, rng)
+        if (place + 1) % self._copies:
+            rng.bit_generator.state = before
+        return actor
 
     def _tables(self) -> list[list[Peer]]:
         if self._chains:
             raise ValueError(f"There is no white-box view here: {NO_PARAMETERS}.")
-        return self._peers
+        return list(self._peers.values())
 
     def _begin(self, n_phases: int) -> np.ndarray:
         """Mark a batch as under way, and return its counts, which start as zeros."""

@@ -1,6 +1,6 @@
 """What the training loop asks of an algorithm, built in or your own."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -8,15 +8,45 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from marl_nonstationary_envs import Agent, Chain, Task, random_stream
+from marl_nonstationary_envs.internal import AgentPersona
 from marl_nonstationary_envs.white_box import Peer
+
+PRESENT_SELF, PAST_SELF = "present self", "past self"
 
 
 class Start(NamedTuple):
     """The peers of one chain, its generator, and the agent's."""
 
-    peers: list[Peer]
+    peers: list[Any]
     rng: np.random.Generator
     agent_rng: np.random.Generator
+
+    @property
+    def meets_agents(self) -> bool:
+        """Whether any peer is an agent, which has no parameters, and not a `Peer`."""
+        return not all(isinstance(peer, Peer) for peer in self.peers)
+
+
+class Selves(NamedTuple):
+    """The agents that a round may meet in place of the task's peers.
+
+    Attributes:
+        share: The chance that a chain meets one. It is the present one in half of those chains.
+        present: The agent as it is at the start of the round.
+        past: The agent as it was at each earlier validation.
+    """
+
+    share: float
+    present: Any
+    past: Sequence[Any]
+
+    def draw(self, rng: np.random.Generator) -> AgentPersona | None:
+        """The self that a chain meets, if it meets one."""
+        if rng.random() >= self.share:
+            return None
+        if self.past and rng.random() < 0.5:
+            return AgentPersona(self.past[int(rng.integers(len(self.past)))], PAST_SELF)
+        return AgentPersona(self.present, PRESENT_SELF)
 
 
 @dataclass(frozen=True)
@@ -30,6 +60,7 @@ class Round:
         indices: The numbers of the chains to play now.
         progress: The fraction of the budget that was spent before this round.
         map: Works like `map`, on the run's worker processes.
+        selves: The agent's selves, if `train.selves` has some chains meet them.
     """
 
     task: Task
@@ -37,6 +68,7 @@ class Round:
     indices: range
     progress: float
     map: Callable[..., Iterable[Any]] = map
+    selves: Selves | None = None
 
     def chains(self) -> list[tuple[Chain, np.random.Generator]]:
         """A new chain for each index, with a generator for the agent. Types take turns."""
@@ -53,6 +85,8 @@ class Round:
             rng, agent_rng = random_stream(self.seed, "training chain", index).spawn(2)
             group = groups[index % len(groups)]
             peers = self.task.draw_peers(rng, first=group[rng.integers(len(group))])
+            if self.selves and (own := self.selves.draw(rng)):
+                peers = [own] * len(peers)
             starts.append(Start(peers, rng, agent_rng))
         return starts
 

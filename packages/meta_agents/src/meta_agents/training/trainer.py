@@ -16,6 +16,7 @@ from marl_nonstationary_envs.internal import Workers, __version__
 from meta_agents.configuration.config import Config
 from meta_agents.training.agent_state import agent_from_state, agent_state, make_algorithm
 from meta_agents.training.hard_personas import lowest_of_each_type
+from meta_agents.training.past_selves import PastSelves
 from meta_agents.training.protocol import Round
 
 MAX_SKIPS_IN_A_ROW = 20
@@ -69,6 +70,7 @@ class Trainer:
         self.progress = Progress()
         self._policy, self._task = policy, config.training_task
         self._best_state = agent_state(self.algorithm)
+        self._past_selves = PastSelves(config, policy)
 
     def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
         """Spend the rest of the budget, yielding a log record after each outer step."""
@@ -115,6 +117,7 @@ class Trainer:
         """Write all that is needed to go on."""
         header = {**self._identity(), "progress": dataclasses.asdict(self.progress)}
         states = {"current": self.algorithm.state_dict(), "best": self._best_state}
+        states |= {f"self {i}": state for i, state in enumerate(self._past_selves.states)}
         arrays = {f"{part}/{key}": x for part, state in states.items() for key, x in state.items()}
         arrays |= {"focus": np.array(self._task.focus)} if self._task.focus else {}
         save_archive(Path(path), "checkpoint", header, arrays)
@@ -136,6 +139,9 @@ class Trainer:
         except KeyError as error:
             raise damaged(Path(path), f"it has no {error}") from None
         self._best_state = _part(arrays, "best/")
+        self._past_selves = PastSelves(self.config, self._policy)
+        while state := _part(arrays, f"self {len(self._past_selves.states)}/"):
+            self._past_selves.add(state)
         if "focus" in arrays:
             self._task = self.config.training_task.focused_on(arrays["focus"])
         self.progress = Progress(**{name: header["progress"][name] for name in fields})
@@ -152,9 +158,10 @@ class Trainer:
     def _learn(self, indices: range, workers: Workers) -> dict[str, float]:
         config, progress = self.config, self.progress
         spent = indices.start / config.train.chains
+        selves = self._past_selves.with_present(self.algorithm)
         try:
             metrics = self.algorithm.train(
-                Round(self._task, config.seed, indices, spent, workers.map)
+                Round(self._task, config.seed, indices, spent, workers.map, selves)
             )
         except FloatingPointError:
             progress.skipped += 1
@@ -190,6 +197,8 @@ class Trainer:
         best = self.progress.best
         if best is None or auc > best[1]:
             self._best_state = agent_state(self.algorithm)
+        if self.config.train.selves:
+            self._past_selves.add(agent_state(self.algorithm))
         self.progress.validations.append([chains, auc])
         return auc
 

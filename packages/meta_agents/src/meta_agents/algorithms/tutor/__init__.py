@@ -1,13 +1,16 @@
 """Tutor: a network that infers how its peers learn, trained through a model of their learning."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from marl_nonstationary_envs import random_stream
 from meta_agents.algorithms.tutor.network import INITIAL_GAINS, TutorNetwork, TutorShape
 from meta_agents.configuration.config import Config, refuse_theorem
-from meta_agents.configuration.method import NETWORK_SHAPING, Method
+from meta_agents.configuration.method import NETWORK_SHAPING, Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.flat import random_flat
 from meta_agents.policies.table_setter import TableSettingAgent
@@ -36,7 +39,10 @@ class TutorSettings:
 
 
 class TutorLearner(OptimisedLearner):
-    def __init__(self, config: Config) -> None:
+    """With an `opening` (states, actions), it learns to follow a batch 0 by that table."""
+
+    def __init__(self, config: Config, opening: np.ndarray | None = None) -> None:
+        self._opening = opening
         self.config, (states, actions) = config, config.task.game.persona_shape
         sizes = config.task.n_players, config.tutor.phases, states, actions, config.policy.hidden
         self._shape = TutorShape(*sizes)
@@ -54,16 +60,18 @@ class TutorLearner(OptimisedLearner):
             jobs = [dataclasses.replace(job, task=longer) for job in jobs]
             extra_steps = len(round.indices) * (longer.steps_per_chain - task.steps_per_chain)
         entropy = self.config.train.entropy * (1 - round.progress)
-        estimate = partial(
-            tutor_gradient, self._shape, settings.cap, entropy, self.optimiser.values["policy"]
-        )
+        arguments = self._shape, settings.cap, entropy, self.optimiser.values["policy"]
+        estimate = partial(tutor_gradient, *arguments, opening=self._opening)
         metrics = self.optimiser.step(list(round.map(estimate, jobs)), round)
         metrics["train_auc"] *= task.chain_length / jobs[0].task.chain_length
         return metrics | {"lookahead_steps": extra_steps}
 
+    def network(self) -> Callable[[], TutorNetwork]:
+        """What starts the network, as it is now, for a chain."""
+        return partial(TutorNetwork, self._shape, self.optimiser.values["policy"])
+
     def agent(self) -> TableSettingAgent:
-        network = partial(TutorNetwork, self._shape, self.optimiser.values["policy"])
-        return TableSettingAgent(network, self.config.task)
+        return TableSettingAgent(self.network(), self.config.task)
 
 
 def _check(config: Config) -> None:
@@ -76,6 +84,18 @@ def _check(config: Config) -> None:
         )
 
 
+TUTOR_PRESET: Layer = {
+    "policy.hidden": 64,
+    "train.chains": 24_000,
+    "train.chains_per_step": 48,
+    "train.episodes": 0,
+    "train.peer_speed": 1.0,
+    "train.validate_every": 4800,
+    "train.validation_chains": 1,
+    "train.lr": 5e-3,
+    "train.entropy": 0.05,
+    "train.pcgrad": False,
+}
 METHODS = (
     Method(
         "tutor",
@@ -84,18 +104,7 @@ METHODS = (
         f"{__name__}:TutorLearner",
         sections={"tutor": TutorSettings},
         presets={
-            "": {
-                "policy.hidden": 64,
-                "train.chains": 24_000,
-                "train.chains_per_step": 48,
-                "train.episodes": 0,
-                "train.peer_speed": 1.0,
-                "train.validate_every": 4800,
-                "train.validation_chains": 1,
-                "train.lr": 5e-3,
-                "train.entropy": 0.05,
-                "train.pcgrad": False,
-            },
+            "": TUTOR_PRESET,
             "rps": {"train.chains": 16_800, "train.validate_every": 3360, "train.entropy": 0.1},
         },
         check=_check,

@@ -57,6 +57,18 @@ def capped(adjoints: Tensor, cap: float) -> Tensor:
     return adjoints * factors.reshape(-1, *[1] * (adjoints.ndim - 1))
 
 
+class AfterOpening:
+    """Wraps a `TableSetter` in torch. Batch 0 is played by a given table (states, actions)."""
+
+    def __init__(self, setter: Any, opening: np.ndarray) -> None:
+        self._setter = setter
+        self.logits = torch.tensor(np.log(opening + 1e-3)).expand_as(setter.logits)
+
+    def observe(self, moves: Tensor, scores: Tensor) -> None:
+        self._setter.observe(moves, scores)
+        self.logits = self._setter.logits
+
+
 def play_under_autograd(
     setter: Any, chains: Any, phases: np.ndarray, cap: float
 ) -> tuple[Tensor, Tensor]:
@@ -67,7 +79,7 @@ def play_under_autograd(
     """
     task = chains.task
     model, episodes = MatrixModel(task, phases), task.episodes_per_update
-    peers = None if task.personas.agents else PeerModels(chains.peers)
+    peers = None if chains.meets_agents else PeerModels(chains.peers)
     peer_logits = None if peers is None else torch.tensor(chains.peer_logits)
     scores, entropies = [], []
     while not chains.done:
@@ -97,14 +109,26 @@ def _cap_adjoints(tensors: Sequence[Tensor], cap: float) -> None:
 
 
 def tutor_gradient(
-    shape: TutorShape, cap: float, entropy: float, values: np.ndarray, job: Round
+    shape: TutorShape,
+    cap: float,
+    entropy: float,
+    values: np.ndarray,
+    job: Round,
+    opening: np.ndarray | None = None,
 ) -> ChainGradient:
-    """The gradient of the job's mean score in batches 1..L, with the entropy bonus."""
+    """The gradient of the job's mean score in batches 1..L, with the entropy bonus.
+
+    The probabilities `opening`, if there are any, play batch 0 in the network's place.
+    """
     task, parameters = job.task, torch.tensor(values, requires_grad=True)
-    chains = FastChains(task, job.starts())
-    network = TutorNetwork(shape, parameters, len(chains), torch)
-    phases = phases_of(np.arange(task.horizon), task.horizon, shape.phases)
-    scores, entropies = play_under_autograd(network, chains, phases, cap)
+    phases, starts = phases_of(np.arange(task.horizon), task.horizon, shape.phases), job.starts()
+    played = []
+    for meets_agents in (False, True):
+        if group := [start for start in starts if start.meets_agents == meets_agents]:
+            network = TutorNetwork(shape, parameters, len(group), torch)
+            setter = network if opening is None else AfterOpening(network, opening)
+            played.append(play_under_autograd(setter, FastChains(task, group), phases, cap))
+    scores, entropies = (torch.cat(parts, dim=1) for parts in zip(*played, strict=True))
     (scores[1:].mean() + entropy * entropies.mean()).backward()
     assert parameters.grad is not None
     auc = scores[1:].sum(dim=0).mean().item() / task.reward_scale

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import WholeBatch
+from meta_agents.kernels.movers import Mover
 from meta_agents.kernels.vectors import SIMD, padded
-from meta_agents.kernels.whole_batches import all_below, check_batch
+from meta_agents.kernels.whole_batches import all_below
 from meta_agents.policies.flat import join_flat, split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import aligned, borrow_buffers
 from meta_agents.policies.lstm.histories import Histories
 from meta_agents.policies.lstm.kernel import PANEL, Activations, Adjoints, Weights
-from meta_agents.policies.lstm.play import play
+from meta_agents.policies.lstm.move import LstmPlay, lstm_move
 
 
 class LstmShape(NamedTuple):
@@ -127,14 +127,13 @@ class LstmPass:
         self.time = steps.stop
         return self.outputs[steps]
 
-    def play(self, batch: WholeBatch, noise: np.ndarray) -> None:
-        """Play a finite game's batch, acting by the largest of output + noise (T, actions, K)."""
+    def mover(self, noise: np.ndarray, seen: np.ndarray) -> Mover:
+        """For a finite game's next T steps, with `noise` (T, actions, K). It fills in `seen`."""
         steps = self._next(len(noise))
         if noise.shape[1:] != self.outputs.shape[1:]:
             raise ValueError("The noise does not fit the LSTM's outputs.")
-        check_batch(batch, self._weights.table.shape[1], noise.shape[1], noise.shape[::2])
-        play(*self._network, batch, noise, self.time)
-        self.time = steps.stop
+        play, self.time = LstmPlay(*self._network, self.time, noise, seen), steps.stop
+        return Mover(lstm_move, play, self._weights.table.shape[1], noise.shape[1], seen.shape)
 
     def backward(self, d_outputs: np.ndarray) -> np.ndarray:
         """The flat float64 gradient of Σ d_outputs · outputs, over the steps fed so far."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import trusted
-from marl_nonstationary_envs.white_box import Actor, FirstOrderScore, WholeBatch
+from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
+from meta_agents.kernels.movers import Mover
+from meta_agents.policies.compiled_actor import CompiledActor
 from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
@@ -32,7 +34,7 @@ class LstmPolicy:
         return LstmLikelihood(self.shape, parameters, trajectory)
 
 
-class LstmActor:
+class LstmActor(CompiledActor):
     """Acts and keeps its activations, so that the rollout doubles as the forward pass."""
 
     def __init__(self, activations: LstmPass, parameters: np.ndarray, sampler: Sampler) -> None:
@@ -47,9 +49,9 @@ class LstmActor:
         return self._sampler(outputs, len(self._seen) - 1, masks)
 
     @trusted
-    def play_batch(self, batch: WholeBatch) -> None:
-        self.activations.play(batch, self._sampler.noise)
-        self._seen = batch.observations[0].copy()
+    def mover(self) -> Mover:
+        self._seen = np.empty(self._sampler.noise.shape[::2], np.int64)
+        return self.activations.mover(self._sampler.noise, self._seen)
 
     def played(self, parameters: np.ndarray, observations: np.ndarray) -> bool:
         """Whether its activations are those of these parameters on this whole batch."""
