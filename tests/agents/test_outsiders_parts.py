@@ -36,7 +36,7 @@ def test_training_finds_the_best_reply_to_an_agent():
     assert evaluate(agent, "ipd", **peers).curve.mean() > 0.4
 
 
-@pytest.mark.parametrize("algo", [name for name in ALGORITHMS if name != "tutor"])
+@pytest.mark.parametrize("algo", [name for name in ALGORITHMS if name not in ("tutor", "diplomat")])
 def test_every_method_of_the_coin_game_trains_on_a_users_tables(algo):
     agent = train(algo, three_seats, preset="smoke", settings={"env.population": "league"})
     assert np.isfinite(evaluate(agent, three_seats, "val", chain_length=1).auc)

@@ -35,6 +35,23 @@ def test_a_league_agent_is_black_box_and_beats_the_best_script(name, game, scrip
     assert not ours.white_box
 
 
+def test_the_all_round_ipd_agent_keeps_the_peace_and_exploits_a_pushover():
+    agent = load_agent("arena_ipd")
+    peers = {"itself": agent, "mirror": "tit_for_tat", "pushover": "always_cooperate"}
+    sizes = {"episodes_per_update": 16, "chains_per_persona": 2}
+    scores = evaluate(agent, "ipd", population=Population.of_agents(peers), **sizes).by_type
+    assert min(scores["itself"].auc, scores["mirror"].auc) > 2.5
+    assert scores["pushover"].auc > 8
+
+
+def test_the_all_round_rps_agent_beats_sparring_partners():
+    task = make_task("rps", population="sparring", split="val", episodes_per_update=8)
+    first_of_each = task.personas.indices("val")[::20]
+    agents = {task.personas.types[i]: task.personas.agents[i] for i in first_of_each[6:]}
+    result = evaluate(load_agent("arena_rps"), task, population=Population.of_agents(agents))
+    assert result.auc > 1
+
+
 @pytest.mark.parametrize("name", LEAGUE_AGENTS)
 def test_a_methods_league_agent_plays_by_name(name):
     """From a cooperator, each earns at least about the 0.5 a step that cooperating would."""
@@ -45,7 +62,13 @@ def test_a_methods_league_agent_plays_by_name(name):
 
 @pytest.mark.parametrize(
     ("names", "limit"),
-    [("meta_mapg_???", 1e6), ("league_*", 1e6), ("*_league_ipd", 1e6), ("*", 2.5e6)],
+    [
+        ("meta_mapg_???", 1e6),
+        ("league_*", 1e6),
+        ("*_league_ipd", 1e6),
+        ("arena_*", 1.5e6),
+        ("*", 4e6),
+    ],
 )
 def test_they_are_small(names, limit):
     files = ROOT.glob(f"packages/meta_agents/src/meta_agents/shipped/{names}.npz")

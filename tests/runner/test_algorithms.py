@@ -26,7 +26,8 @@ TINY = (
     ],
 )
 def test_every_algorithm_runs_on_every_game(cli, algo, env):
-    if algo in ("m_fos", "tutor") and env.startswith(("half_cheetah", "coin_game")):
+    needs_tables = algo in ("m_fos", "tutor") and env.startswith(("half_cheetah", "coin_game"))
+    if needs_tables or (algo == "diplomat" and env != "ipd"):
         assert "cannot play" in cli(f"run --algo {algo} --env {env} {TINY}", code=1).stderr
         assert not Path("run").exists()
         return

@@ -25,7 +25,9 @@ TINY = (
 RUN = f"run --algo meta_mapg --env own_games:Awkward {TINY}"
 
 
-@pytest.mark.parametrize("algo", [name for name in ALGORITHMS if name not in ("m_fos", "tutor")])
+@pytest.mark.parametrize(
+    "algo", [name for name in ALGORITHMS if name not in ("m_fos", "tutor", "diplomat")]
+)
 @pytest.mark.parametrize("game", ["Awkward", "Guess"])
 def test_every_algorithm_runs(cli, algo, game, recwarn):
     cli(f"run --algo {algo} --env own_games:{game} {TINY} --out run")

@@ -6,6 +6,7 @@ from marl_nonstationary_envs.checks import known_name, shown
 from meta_agents.algorithms import (
     alignment,
     coala,
+    diplomat,
     lola,
     m_fos,
     meta,
@@ -16,7 +17,7 @@ from meta_agents.algorithms import (
 )
 from meta_agents.configuration.method import Method
 
-_MODULES = (meta, lola, ppo, m_fos, shaper, coala, alignment, tutor, ready_made)
+_MODULES = (meta, lola, ppo, m_fos, shaper, coala, alignment, tutor, diplomat, ready_made)
 METHODS = {method.name: method for module in _MODULES for method in module.METHODS}
 
 

@@ -33,6 +33,8 @@ SHIPPED_GAMES = {
     "league_ipd": "ipd",
     "league_rps": "rps",
     "league_coin": "coin_game",
+    "arena_ipd": "ipd",
+    "arena_rps": "rps",
     **dict.fromkeys(LEAGUE_AGENTS, "ipd"),
 }
 """The game of each trained agent that comes with the package."""
