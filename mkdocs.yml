@@ -13,6 +13,7 @@ nav:
   - The benchmark:
       - benchmark-your-algorithm.md
       - league.md
+      - sparring.md
       - arena.md
       - environments.md
       - peers.md
@@ -29,6 +30,7 @@ nav:
       - runner.md
       - algorithms.md
       - shaping-methods.md
+      - diplomat.md
       - extending.md
   - Measurements:
       - leaderboard.md

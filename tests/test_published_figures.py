@@ -22,7 +22,9 @@ from meta_bench.report.tables import core_minutes, markdown, training_steps
 RESULTS = ROOT / "benchmarks/results"
 LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard_coin": "coin_game"}
 CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
-    "league_coin": "leaderboard_coin/coin_game/*"
+    "league_coin": "leaderboard_coin/coin_game/*",
+    "arena_ipd": "sparring_ipd/ipd/diplomat",
+    "arena_rps": "sparring_rps/rps/diplomat",
 }
 # Budgets are minutes of the slower of two processors. In each of these studies, the listed methods
 # ran on the slower one, and the rest on the faster. Any other study ran wholly on the slower one.
@@ -197,7 +199,7 @@ def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
     best = max((run.results for run in runs), key=lambda results: results["val"]["auc"])
     header, _ = load_archive(shipped_file(name), "agent")
     assert (header["algo"], header["seed"]) == (best["algo"], best["seed"])
-    assert with_defaults(header["config"]) == best["config"]
+    assert with_defaults(header["config"]) == with_defaults(best["config"])
 
 
 @pytest.mark.parametrize(
@@ -207,7 +209,8 @@ def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
 def test_a_league_has_every_method_and_script_that_can_play_its_game(study, unable):
     (league,) = group_runs(find_runs(sorted((RESULTS / study).glob("*/*/seed?/results.json"))))
     game = league.first["env"]
-    everyone = [algo for algo, method in ALL.items() if method.trains] + list(SCRIPTS[game])
+    trained = [algo for algo, method in ALL.items() if method.trains and algo != "diplomat"]
+    everyone = trained + list(SCRIPTS[game])  # Diplomat trains on `sparring`, and has its own page.
     assert sorted([method.first["algo"] for method in league.methods] + unable) == sorted(everyone)
     for algo in unable:
         with pytest.raises(ValueError, match="matrix game"):
@@ -296,7 +299,11 @@ def test_a_committed_report_has_its_studys_tables(report):
         folders += sorted(run for run in runs if run.parts[-3] != "meta_mapg_om")
     if game := LEADERBOARDS.get(report.parent.name):
         folders.append(RESULTS / "arena" / game)
-    interval = None if re.search("league|leaderboard|arena", report.parent.name) else "seeds"
+    interval = (
+        None
+        if re.search("league|leaderboard|arena|sparring|diplomat", report.parent.name)
+        else "seeds"
+    )
     tables = markdown(group_runs(find_runs(folders), interval))
     assert tables in (report / "report.md").read_text("utf-8")
 

@@ -98,6 +98,6 @@ class DiplomatAgent(TableSettingAgent):
         known_tables = dossier.tried & (self._names != TEACHER)
         best = np.where(known_tables, dossier.scores[:, 0], -np.inf).argmax()
         plan = self.repertoire.plans.get(self.plan, self.repertoire.opening)
-        cycle = [best if name == BEST else names.index(name) for name in plan]
+        cycle = [int(best) if name == BEST else names.index(name) for name in plan]
         turns = np.take(cycle, len(self._played) + np.arange(episodes), mode="wrap")
         return turns[np.argsort(self._names[turns] != FORECASTER, kind="stable")]
