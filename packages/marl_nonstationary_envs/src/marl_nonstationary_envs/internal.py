@@ -6,11 +6,13 @@ from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.agent_peer import NO_PARAMETERS, AgentPersona
 from marl_nonstationary_envs.arena.population import ARENA, NO_TRAINING
 from marl_nonstationary_envs.engine import update_peers
+from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
 from marl_nonstationary_envs.imported_agents import imported_agent, is_agent_name, named_object
 from marl_nonstationary_envs.importing import is_import_name
 from marl_nonstationary_envs.peers.policy import takes_masks
 from marl_nonstationary_envs.peers.rules import RULE_FORMS, RuleForms, forms_of
+from marl_nonstationary_envs.peers.tabular import logits_of
 from marl_nonstationary_envs.pickling import pickled
 from marl_nonstationary_envs.returns import baseline
 from marl_nonstationary_envs.seated_agent import SeatedAgent

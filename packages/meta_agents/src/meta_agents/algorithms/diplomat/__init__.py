@@ -11,7 +11,7 @@ from meta_agents.configuration.settings import within
 
 @dataclass(frozen=True)
 class DiplomatSettings:
-    """Settings of `diplomat`. Those of `train`, `policy` and `tutor` are its teacher's.
+    """Settings of `diplomat`. Its teacher takes `policy`, `tutor`, `train.lr` and the entropy.
 
     Attributes:
         teacher_share: The share of `train.chains` that trains the teacher, before the rest trains

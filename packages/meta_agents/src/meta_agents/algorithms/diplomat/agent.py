@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Seat, Task, Trajectory
-from marl_nonstationary_envs.internal import trusted
+from marl_nonstationary_envs.internal import logits_of, trusted
 from marl_nonstationary_envs.white_box import RESOLUTION, Actor
 from meta_agents.algorithms.diplomat.actor import ExpertsActor, ExpertTables
 from meta_agents.algorithms.diplomat.dossier import Dossier
@@ -17,14 +17,14 @@ from meta_agents.policies.table_setter import TableSetter, TableSettingAgent, ph
 
 
 class Detour(NamedTuple):
-    """In training, the plan that it plays in some batches, whatever the gate says."""
+    """Exploration in training: the agent plays this plan in these batches, whatever its gate."""
 
     plan: int = 0
     batches: range = range(0)
 
 
 class DiplomatAgent(TableSettingAgent):
-    """Its teacher sees every batch, whoever has played it.
+    """Plays the plan that its gate values most. Its teacher observes every batch.
 
     Args:
         new_teacher: Starts the teacher for a chain.
@@ -46,7 +46,7 @@ class DiplomatAgent(TableSettingAgent):
         self.repertoire, self._gate, self._chain_length = repertoire, gate, task.chain_length
         self._names, self._shape = np.array(repertoire.experts), task.game.persona_shape
         tables = [TABLES.get(name, np.ones(self._shape)) for name in repertoire.experts]
-        self._edges = edges_of(np.log(np.maximum(tables, 1e-30)))
+        self._edges = edges_of(logits_of(np.array(tables)))
         super().__init__(new_teacher, task)
 
     def take_seat(self, seat: Seat) -> None:

@@ -72,7 +72,7 @@ class DiplomatLearner:
         self._kept = Decisions(*(state[f"training/gate/{name}"] for name in Decisions._fields))
 
     def _train_teacher(self, round: Round) -> dict[str, float]:
-        """It meets only the peers whose learning Tutor has a model of, if there are any."""
+        """The teacher meets only the tables, whose learning Tutor models, if there are any."""
         task = round.task
         tables = [i for i in task.drawn_personas.tolist() if not task.personas.is_agent(i)]
         return self._teacher.train(
@@ -80,7 +80,7 @@ class DiplomatLearner:
         )
 
     def _train_gate(self, round: Round) -> dict[str, float]:
-        """Its batches have from an eighth of the task's episodes to all, so that it suits any K."""
+        """Each round draws K from an eighth of the task's to all, so that the gate suits any K."""
         settings, rng, whole = self.config.diplomat, round.rng(), round.task
         episodes = max(1, whole.episodes_per_update >> int(rng.integers(4)))
         round = dataclasses.replace(round, task=whole.replace(episodes_per_update=episodes))

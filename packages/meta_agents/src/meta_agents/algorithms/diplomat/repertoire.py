@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs.internal import memory_one_table
+
 TEACHER, FORECASTER = "teacher", "forecaster"
 BEST = "best"
 """In a plan, it stands for the fixed table that scored most when it last played."""
@@ -25,7 +27,7 @@ _COOPERATION = {
     "defect": (0, 0, 0, 0, 0),
     "cooperate": (1, 1, 1, 1, 1),
 }
-TABLES = {name: np.c_[chances, 1 - np.array(chances)] for name, chances in _COOPERATION.items()}
+TABLES = {name: memory_one_table(chances, 2) for name, chances in _COOPERATION.items()}
 """The probabilities (states, actions) of the experts that are fixed tables."""
 
 
@@ -47,7 +49,8 @@ class Repertoire(NamedTuple):
         return np.mean([TABLES[name] for name in self.opening], axis=0)
 
     def without(self, expert: str) -> "Repertoire":
-        experts, opening = (tuple(x for x in names if x != expert) for names in self[:2])
+        experts = tuple(name for name in self.experts if name != expert)
+        opening = tuple(name for name in self.opening if name != expert)
         plans = {name: plan for name, plan in self.plans.items() if expert not in plan}
         return Repertoire(experts, opening, plans)
 

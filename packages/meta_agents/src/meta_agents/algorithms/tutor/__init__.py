@@ -39,7 +39,7 @@ class TutorSettings:
 
 
 class TutorLearner(OptimisedLearner):
-    """With an `opening` (states, actions), it learns to follow a batch 0 by that table."""
+    """Trains Tutor. If it is given, the table `opening` (states, actions) plays batch 0."""
 
     def __init__(self, config: Config, opening: np.ndarray | None = None) -> None:
         self._opening = opening
@@ -67,7 +67,7 @@ class TutorLearner(OptimisedLearner):
         return metrics | {"lookahead_steps": extra_steps}
 
     def network(self) -> Callable[[], TutorNetwork]:
-        """What starts the network, as it is now, for a chain."""
+        """A function that makes a fresh network for a chain, with the current parameters."""
         return partial(TutorNetwork, self._shape, self.optimiser.values["policy"])
 
     def agent(self) -> TableSettingAgent:
