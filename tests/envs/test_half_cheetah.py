@@ -116,7 +116,7 @@ def test_upside_down_is_the_share_of_episodes_that_end_on_their_back():
     observations[0, :, 1] = np.pi  # Only the end counts.
     observations[1, :, 1] = [0.3, -3.0, 1.7, 2 * np.pi, -1.4]
     own = Trajectory(observations, np.zeros((2, 5, 3)), np.zeros((2, 5)))
-    assert make_task("half_cheetah").game.measures(own) == {"upside_down": 0.4}
+    assert make_task("half_cheetah").game.measures([own]) == {"upside_down": 0.4}
     small = {"episodes_per_update": 1, "horizon": 2}
     scores = evaluate(lambda observation: np.zeros(3), "half_cheetah", **small)
     assert scores.to_dict()["measures"] == {"upside_down": 0}

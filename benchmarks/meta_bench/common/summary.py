@@ -65,7 +65,8 @@ def score_table(test: Mapping[str, Any]) -> str:
     rows = rows if len(rows) > 1 else []
     rows += [("arena score" if is_arena(test) else "all", test["curve"])]
     rows += [("(the peers)", test["peer_curve"])]
-    width = max(len(label) for label, _ in rows)
+    measures = test.get("measure_curves", {})
+    width = max(map(len, [*dict(rows), *measures]))
     peer_aucs = test.get("peer_aucs", {}) if test["population"].get("agents") else {}
     header = "".join(f"{index:>8}" for index in range(len(test["curve"])))
     header += f"{'AUC':>9}" + "  peer's AUC" * (len(peer_aucs) > 1)
@@ -74,6 +75,8 @@ def score_table(test: Mapping[str, Any]) -> str:
         scores = "".join(f" {score:7.2f}" for score in curve)
         theirs = f"{peer_aucs[label]:12.2f}" if label in peer_aucs and len(peer_aucs) > 1 else ""
         lines.append(f"{label:<{width}}{scores} {sum(curve[1:]):8.2f}{theirs}")
+    for name, curve in measures.items():
+        lines.append(f"{name:<{width}}" + "".join(f" {value:7.3f}" for value in curve))
     if is_arena(test):
         lines.append("The arena score is the mean of the types' AUCs.")
     if groups:
@@ -82,7 +85,8 @@ def score_table(test: Mapping[str, Any]) -> str:
     if (error := test.get("standard_error")) is not None:
         count = sum(map(len, test["persona_aucs"].values()))
         lines.append(f"The AUC's standard error over its {count:,} personas is {error:.2f}.")
-    lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
+    if not measures:  # Older runs hold only the means.
+        lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
     if overlap_note(test) or not (test["held_out"] or test["population"].get("agents")):
         lines.append(overlap_note(test) or NOT_HELD_OUT)
     if test["white_box"]:

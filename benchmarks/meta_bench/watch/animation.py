@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageOps
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.games.drawing import action_colours
+from marl_nonstationary_envs.games.base import ActionScale
+from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
 from meta_bench.common.figures import plot_style
 from meta_bench.watch.frames import Scene, shown_batches, with_progress
 
@@ -74,7 +75,9 @@ class _Board:
         for axes in self._axes.values():
             axes.clear()
         _draw_play(self._axes["P"], self._scenes[index], index, self._task)
-        if self._task.game.action_space(1).shape:
+        if (scale := self._task.game.action_scale) is not None:
+            _draw_levels(self._axes["L"], np.array([x.levels for x in self._scenes]), index, scale)
+        elif self._task.game.action_space(1).shape:
             _draw_spread(self._axes["L"], self._policies, index)
         else:
             of_an_agent = self._scenes[index].of_an_agent
@@ -130,6 +133,19 @@ def _draw_spread(axes: Axes, policies: np.ndarray, index: int) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(title="The peer's actions", xlabel="part of the action", ylabel="mean ± deviation")
     axes.legend(loc="upper center", ncols=2, fontsize=8)
+
+
+def _draw_levels(axes: Axes, levels: np.ndarray, index: int, scale: ActionScale) -> None:
+    """Both seats' mean levels (batches, 2) so far, in the colours of the game's picture."""
+    for name, value in scale.marks.items():
+        axes.axhline(value, color="0.7", linewidth=1)
+        axes.text(1.01, value, name, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+    for curve, colour in zip(levels[: index + 1].T, SEAT_COLOURS, strict=True):
+        axes.plot(curve, "o-", color=np.divide(colour, 255), markersize=3)
+    axes.set_xlim(_padded(np.array([0, len(levels) - 1])))
+    axes.set_ylim(_padded(scale.values))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    axes.set(title=f"Mean {scale.name}s", xlabel="batch", ylabel=scale.name)
 
 
 def _draw_scores(axes: Axes, scores: np.ndarray, index: int, task: Task) -> None:

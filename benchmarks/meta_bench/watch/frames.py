@@ -1,7 +1,7 @@
 """Plays the chain that `evaluate` would, and keeps what an animation shows of each batch."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Scene(NamedTuple):
         policy: The first peer's. A table of probabilities (states, actions), the share of each
             finite action (1, actions), or a continuous action's mean and deviation (2, size).
         of_an_agent: Whether that peer is an agent, whose policy is known only from its moves.
+        levels: (players,), each seat's mean level, in a game that has an `action_scale`.
     """
 
     pictures: list[Image.Image]
@@ -34,6 +35,7 @@ class Scene(NamedTuple):
     scores: np.ndarray
     policy: np.ndarray
     of_an_agent: bool = False
+    levels: np.ndarray | None = None
 
 
 def with_progress(batches: Iterable[Any], doing: str, total: int) -> Iterable[Any]:
@@ -56,7 +58,8 @@ def chain_scenes(agent: Any, task: Task, seed: int, persona: int) -> list[Scene]
         rewards = np.array([seat.rewards[:, 0] for seat in batch])
         scores = np.array([task.game.score(seat.rewards) for seat in batch])
         policy = _observed_policy(task, batch[1]) if table is None else table
-        scenes.append(Scene(camera.next_batch(), rewards, scores, policy, of_an_agent))
+        levels = _mean_levels(task, batch)
+        scenes.append(Scene(camera.next_batch(), rewards, scores, policy, of_an_agent, levels))
         table = _peers_table(chain)
     return scenes
 
@@ -92,6 +95,12 @@ class _Camera:
         picture.thumbnail(_LARGEST_PICTURE)
         self._pictures.append(picture.convert("RGB"))
         self._running = (alive := self._chain.alive) is None or bool(alive[:, 0].any())
+
+
+def _mean_levels(task: Task, batch: Sequence[Trajectory]) -> np.ndarray | None:
+    if (scale := task.game.action_scale) is None:
+        return None
+    return np.array([scale.values[seat.actions].mean() for seat in batch])
 
 
 def _peers_table(chain: Chain) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from marl_nonstationary_envs.engine import Step
 from marl_nonstationary_envs.evaluation import evaluate
 from marl_nonstationary_envs.exact import ExactValues, exact_values
 from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
+from marl_nonstationary_envs.games.pricing_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.games.table_game import TableGame
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
@@ -41,6 +42,7 @@ __all__ = [
     "Game",
     "ParallelChainAsEpisode",
     "Population",
+    "PricingQLearner",
     "Seat",
     "Step",
     "TableGame",

@@ -78,7 +78,10 @@ def evaluate(
     peer_aucs = scores[:, 1:, 1:].mean(axis=2).sum(axis=1)
     parts = [scores[rows] for rows in groups.values()] if population.types_count_alike else [scores]
     curve = np.mean([_type_score(part).curve for part in parts], axis=0)
-    measures = [batch for outcome in outcomes for batch in outcome.measures]
+    measure_curves = {
+        key: np.mean([[batch[key] for batch in outcome.measures] for outcome in outcomes], axis=0)
+        for key in outcomes[0].measures[0]
+    }
     return Evaluation(
         auc=float(curve[1:].sum()),
         curve=curve,
@@ -104,7 +107,8 @@ def evaluate(
             for label, rows in groups.items()
         },
         unseen_types=population.unseen_types(task.split),
-        measures={key: float(np.mean([x[key] for x in measures])) for key in measures[0]},
+        measures={key: float(values.mean()) for key, values in measure_curves.items()},
+        measure_curves=measure_curves,
         sample=PersonaSample.of(population, task.split, [x.personas for x in outcomes]),
     )
 
@@ -197,7 +201,7 @@ def _play_chain(
     shares, measures = np.zeros((*scores.shape, n_actions)), []
     for index, batch in enumerate(seated.play_through(chain)):
         scores[index] = [task.game.score(seat.rewards) for seat in batch]
-        measures.append(task.game.measures(batch[0]))
+        measures.append(task.game.measures(batch))
         if n_actions:
             shares[index] = [action_shares(seat, n_actions) for seat in batch]
     if job[0] in task.personas.own_copies:  # Neither seat's luck at the other's cost counts.

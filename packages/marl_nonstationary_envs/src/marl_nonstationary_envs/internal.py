@@ -8,6 +8,7 @@ from marl_nonstationary_envs.arena.population import ARENA, NO_TRAINING
 from marl_nonstationary_envs.engine import update_peers
 from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
+from marl_nonstationary_envs.games.pricing_learner import Q_LEARNERS, QPlay
 from marl_nonstationary_envs.imported_agents import imported_agent, is_agent_name, named_object
 from marl_nonstationary_envs.importing import is_import_name
 from marl_nonstationary_envs.peers.policy import takes_masks

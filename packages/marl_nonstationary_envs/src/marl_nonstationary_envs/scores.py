@@ -40,10 +40,12 @@ class Evaluation:
         persona_aucs: For each type, the mean AUC against each of its personas.
         unseen_types: The types that the population's training split lacks.
         measures: The game's own figures, as means over all batches. HalfCheetah has "upside_down",
-            the share of episodes that end so.
+            the share of episodes that end so. Pricing has "profit_gain" and "mean_price", which
+            are means over both firms, and "buyers_surplus".
         sample: How the personas were drawn and seated, from which intervals are worked out.
         peer_chain_aucs: The peers' mean AUC in every chain.
         peer_aucs: The peers' mean AUC for each type of the first peer.
+        measure_curves: Each of the `measures` in batches 0..L.
     """
 
     auc: float
@@ -65,6 +67,7 @@ class Evaluation:
     sample: PersonaSample | None = None
     peer_chain_aucs: np.ndarray | None = None
     peer_aucs: dict[str, float] = field(default_factory=dict)
+    measure_curves: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def standard_error(self) -> float:
@@ -114,9 +117,13 @@ class Evaluation:
             "overlap": dict(self.overlap),
             "white_box": self.white_box,
             "lookahead_steps": self.lookahead_steps,
-            **({"measures": dict(self.measures)} if self.measures else {}),
+            **(self._stored_measures() if self.measures else {}),
             **({} if self.sample is None else {"sample": self._stored_sample(self.sample)}),
         }
+
+    def _stored_measures(self) -> dict[str, Any]:
+        curves = {name: curve.tolist() for name, curve in self.measure_curves.items()}
+        return {"measures": dict(self.measures), "measure_curves": curves}
 
     def _stored_sample(self, sample: PersonaSample) -> dict[str, Any]:
         """With one peer, `persona_aucs` already holds all that the chains' own AUCs would add."""

@@ -1,6 +1,13 @@
 """The built-in games. All that is special to one is in its module."""
 
-from marl_nonstationary_envs.games import coin_game, half_cheetah, ipd, other_matrix_games, rps
+from marl_nonstationary_envs.games import (
+    coin_game,
+    half_cheetah,
+    ipd,
+    other_matrix_games,
+    pricing,
+    rps,
+)
 from marl_nonstationary_envs.games.base import BaseGame
 
 GAMES: dict[str, type[BaseGame]] = {
@@ -13,4 +20,5 @@ GAMES: dict[str, type[BaseGame]] = {
     "stag_hunt": other_matrix_games.StagHunt,
     "matching_pennies": other_matrix_games.MatchingPennies,
     "matrix_game": other_matrix_games.OwnPayoffs,
+    "pricing": pricing.Pricing,
 }

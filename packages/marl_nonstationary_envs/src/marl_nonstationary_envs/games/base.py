@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -21,6 +21,14 @@ FIXED_PAYOFFS = "This game has fixed payoffs. For your own, use matrix_game."
 NO_OPTIONS = "This game takes no game_kwargs. Leave them out."
 
 
+class ActionScale(NamedTuple):
+    """The quantity that finite actions stand for: its name, its values (A,) and named levels."""
+
+    name: str
+    values: np.ndarray
+    marks: Mapping[str, float]
+
+
 class BaseGame(ABC):
     """A `Game` with all that makes it a benchmark. Its Discretes start at 0, and Boxes are flat.
 
@@ -33,6 +41,7 @@ class BaseGame(ABC):
         reward_scale: The factor on the rewards that players learn from.
         chains_per_persona: How often `evaluate` plays each persona by default.
         action_names: A name for each action, if every seat's are finite.
+        action_scale: What those actions stand for, if they are levels of one quantity.
         picture_key: How to tell the seats apart in an `rgb_array` frame.
         input_spreads: The standard deviations of asinh(observation) in random play, if known.
         is_finite: Whether its peers are tables, and its rules are given as `transitions`.
@@ -53,6 +62,7 @@ class BaseGame(ABC):
     reward_scale = 1.0
     chains_per_persona = 1
     action_names: tuple[str, ...] = ()
+    action_scale: ActionScale | None = None
     render_modes: tuple[str, ...] = ()
     picture_key = ""
     input_spreads: np.ndarray | float = 1.0
@@ -66,6 +76,11 @@ class BaseGame(ABC):
     @classmethod
     def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":
         """The game under a task's settings. `options` are its `game_kwargs`."""
+        return cls.from_options(n_players, payoffs, options)
+
+    @classmethod
+    def from_options(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":
+        """`build` for a game with fixed players and payoffs, which is made from the options."""
         if payoffs is not None:
             raise ValueError(FIXED_PAYOFFS)
         if n_players != cls.n_players:
@@ -123,8 +138,8 @@ class BaseGame(ABC):
         """The benchmark's score for one seat's rewards (H, K)."""
         return float(rewards.sum(axis=0).mean())
 
-    def measures(self, own: Trajectory) -> dict[str, float]:
-        """What else is worth knowing of the first seat's batch, by name."""
+    def measures(self, batch: Sequence[Trajectory]) -> dict[str, float]:
+        """What else is worth knowing of a batch, by name. It has a trajectory for each seat."""
         return {}
 
     def review(self, episodes: Any, horizon_is_guess: bool, replay: bool) -> None:  # noqa: B027

@@ -1,6 +1,7 @@
 """Pictures of the games as RGB arrays, drawn with NumPy so that no display is needed."""
 
 import colorsys
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,6 +24,25 @@ def draw_moves(moves: np.ndarray, n_actions: int) -> np.ndarray:
     cells[:, : shown.shape[1]] = action_colours(n_actions)[shown]
     image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1)
     image[::_CELL] = image[:, ::_CELL] = _BACKGROUND
+    return image
+
+
+def draw_levels(levels: np.ndarray, limits: np.ndarray, marks: Sequence[float]) -> np.ndarray:
+    """Draw two seats' latest levels (2, steps) against time, over a grey line at each mark.
+
+    `limits` holds the lowest and the highest level. The first seat's line is the thinner and lies
+    on top, so both show where they are equal.
+    """
+    image = np.full((8 * _CELL, _MOVES_SHOWN * _CELL, 3), _BACKGROUND, dtype=np.uint8)
+    rows = len(image) - _CELL // 2, _CELL // 2
+    image[np.interp(marks, limits, rows).astype(int)] = 170
+    for seat, half_width in ((1, 4), (0, 2)):
+        heights = np.interp(levels[seat, -_MOVES_SHOWN:], limits, rows).astype(int)
+        for step, row in enumerate(heights):
+            top, bottom = sorted((row, heights[max(step - 1, 0)]))
+            left, colour = step * _CELL, SEAT_COLOURS[seat]
+            image[top:bottom, left + 2 * seat] = colour
+            image[row - half_width : row + half_width, left : left + _CELL] = colour
     return image
 
 

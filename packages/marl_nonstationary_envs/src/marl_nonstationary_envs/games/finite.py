@@ -58,6 +58,10 @@ class FiniteGame(BaseGame):
         """Undiscounted mean reward per step."""
         return float(rewards.mean())
 
+    def picture(self, moves: np.ndarray) -> np.ndarray:
+        """An RGB array of one episode's moves so far, which have the shape (players, steps)."""
+        return draw_moves(moves, self.n_actions)
+
 
 class FiniteEpisodes:
     """Episodes that follow a game's `Transitions` from given states (episodes,).
@@ -95,7 +99,7 @@ class FiniteEpisodes:
     def render(self, mode: str, episode: int) -> str | np.ndarray:
         moves, rewards = self._so_far(episode)
         if mode == "rgb_array":
-            return draw_moves(moves, self._game.n_actions)
+            return self._game.picture(moves)
         lines = [f"step {moves.shape[1]}"]
         for seat, (row, total) in enumerate(zip(moves, rewards.sum(axis=1), strict=True)):
             letters = "".join(self._game.action_names[action] for action in row[-50:])

@@ -1,5 +1,7 @@
 """HalfCheetah-v5 with one player on each leg."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from gymnasium import spaces
 
@@ -54,9 +56,9 @@ class HalfCheetah(BaseGame):
     def untrained_parameters(self, seat: int, rng: np.random.Generator) -> np.ndarray:
         return GaussianLstmPolicy().initial_parameters(rng)
 
-    def measures(self, own: Trajectory) -> dict[str, float]:
+    def measures(self, batch: Sequence[Trajectory]) -> dict[str, float]:
         """The share of episodes whose last pitch is more than a quarter turn from level."""
-        return {"upside_down": float(np.mean(np.cos(own.observations[-1, :, 1]) < 0))}
+        return {"upside_down": float(np.mean(np.cos(batch[0].observations[-1, :, 1]) < 0))}
 
     def applied_actions(self, actions: np.ndarray) -> np.ndarray:
         return actions.clip(-1, 1)

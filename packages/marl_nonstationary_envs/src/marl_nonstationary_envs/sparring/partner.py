@@ -5,13 +5,16 @@ numbers. The tuple's `move` is the partner's definition. `meta_agents` has a com
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.agent import Seat
+from marl_nonstationary_envs.compiled_duels import compiled_duel
 from marl_nonstationary_envs.shortcuts import trusted
+from marl_nonstationary_envs.whole_batch import WholeBatch
 
 
 class Play(Protocol):
@@ -31,9 +34,15 @@ class PartnerActor:
     def __init__(self, play: Play, n_actions: int) -> None:
         self.play, self.n_actions, self._time = play, n_actions, -1
 
+    @trusted
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         self._time += 1
         return self.play.move(self._time, np.asarray(observations))
+
+    @trusted
+    def against(self, rival: Any) -> Callable[[WholeBatch], None] | None:
+        """What plays the whole batch against a rival's actor, if both can be compiled."""
+        return compiled_duel(self, rival)
 
 
 class Partner(ABC):
@@ -50,7 +59,7 @@ class Partner(ABC):
     def take_seat(self, seat: Seat) -> None:
         needed = 2, spaces.Discrete(1 + self.payoffs.size), spaces.Discrete(self.n_actions)
         if (seat.n_players, seat.observation_space, seat.action_space) != needed:
-            raise ValueError("A sparring partner plays its own game only, with two players.")
+            raise ValueError("This agent plays its own game only, with two players.")
         self._horizon, self._steps_per_batch = seat.horizon, seat.horizon * seat.episodes
 
     def reset(self, rng: np.random.Generator) -> None:

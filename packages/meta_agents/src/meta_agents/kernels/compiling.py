@@ -19,6 +19,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is copied into its callers. A call costs more than a step of few episodes."""
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})(function)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """`numba.njit` for one that Python calls. Without a usable cache, every process compiles."""
     dispatcher: Any = numba.njit(**_OPTIONS, nogil=True)(function)

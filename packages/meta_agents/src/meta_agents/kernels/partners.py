@@ -10,9 +10,10 @@ from marl_nonstationary_envs.internal import (
     MachinePlay,
     PartnerActor,
     PredictorPlay,
+    QPlay,
     ReplayPlay,
 )
-from meta_agents.kernels.compiling import helper
+from meta_agents.kernels.compiling import helper, index, inlined
 from meta_agents.kernels.movers import Mover
 
 
@@ -27,9 +28,10 @@ def _drawn(chances: np.ndarray, draw: float) -> int:
 
 @helper
 def _best(values: np.ndarray) -> int:
-    best = 0
+    best, top = 0, values[0]
     for place in range(1, len(values)):
-        best = place if values[place] > values[best] else best
+        if values[index(place)] > top:
+            best, top = place, values[index(place)]
     return best
 
 
@@ -38,7 +40,7 @@ def _noisy(action: int, noise: float, draw: float, n_actions: int) -> int:
     return int(draw / noise * n_actions) if draw < noise else action
 
 
-@helper
+@inlined
 def _machine(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
     (chances, successors), states = play.traits, play.states
     for k in range(len(seen)):
@@ -146,11 +148,28 @@ def _predictor(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None
         actions[k] = chosen if counts[prediction] else int(3 * draw)
 
 
+@inlined
+def _pricing_q(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
+    values, greedy, n_actions = play.values, play.greedy, play.values.shape[1]
+    for k in range(len(seen) if t > 0 else 0):
+        state, after = play.states[k], seen[k]
+        action = (after - 1) // n_actions
+        target = play.rewards[after - 1] + play.discount * values[after, greedy[after]]
+        values[state, action] = (1 - play.lr) * values[state, action] + play.lr * target
+        best = _best(values[state])
+        play.steady[0] = play.steady[0] + 1 if best == greedy[state] else 0
+        greedy[state], play.states[k] = best, after
+    for k in range(len(seen)):
+        preferred = greedy[play.states[k]]
+        actions[k] = _noisy(preferred, play.exploration[t], play.draws[t, k], n_actions)
+
+
 _TWINS = {
     MachinePlay: _machine,
     ReplayPlay: _replay_q,
     ActorCriticPlay: _actor_critic,
     PredictorPlay: _predictor,
+    QPlay: _pricing_q,
 }
 
 

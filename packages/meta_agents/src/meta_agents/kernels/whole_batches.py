@@ -6,7 +6,7 @@ import numpy as np
 
 from marl_nonstationary_envs.internal import SPARE_BITS
 from marl_nonstationary_envs.white_box import WholeBatch
-from meta_agents.kernels.compiling import compiled, helper, index
+from meta_agents.kernels.compiling import compiled, helper, index, inlined
 
 
 def all_below(indices: np.ndarray, size: int) -> bool:
@@ -54,7 +54,7 @@ def _draw(edges: np.ndarray, states: np.ndarray, draws: np.ndarray, actions: np.
             actions[k] += edges[index(states[k]), edge] <= draws[k]
 
 
-@helper
+@inlined
 def show(batch: Any, t: int) -> None:
     """Fill in what each seat sees in step t."""
     for seat in range(len(batch.views)):
@@ -70,7 +70,7 @@ def draw_for_peers(batch: Any, t: int) -> None:
         _draw(edges, batch.observations[seat, t], draws, batch.actions[seat, t])
 
 
-@helper
+@inlined
 def settle(batch: Any, t: int) -> None:
     """Fill in the rewards of step t and advance the states, once all seats have acted."""
     states, seen, actions, rewards = batch.states, batch.observations, batch.actions, batch.rewards
@@ -89,7 +89,7 @@ def settle(batch: Any, t: int) -> None:
         states[k] = batch.successors[row, index(states[k]), index(batch.outcomes[t, k])]
 
 
-@helper
+@inlined
 def table_move(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
     """Act as a peer does, by edges[phases[t]] and draws[t]. `play` holds those three arrays."""
     edges, phases, draws = play

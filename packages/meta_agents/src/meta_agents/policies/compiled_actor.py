@@ -2,10 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from marl_nonstationary_envs.internal import can_stand_in, trusted
+from marl_nonstationary_envs.internal import trusted
 from marl_nonstationary_envs.white_box import WholeBatch
 
 if TYPE_CHECKING:
@@ -28,9 +27,6 @@ class CompiledActor(ABC):
     @trusted
     def against(self, rival: Any) -> Callable[[WholeBatch], None] | None:
         """What fills in a batch against an agent's actor, if that has a compiled form too."""
-        from meta_agents.kernels.movers import play_duel
-        from meta_agents.kernels.partners import partner_mover
+        from meta_agents.kernels.duels import compiled_duel
 
-        compiled = isinstance(rival, CompiledActor) and can_stand_in(rival, "mover", "__call__")
-        other = rival.mover() if compiled else partner_mover(rival)
-        return None if other is None else partial(play_duel, self.mover(), other)
+        return compiled_duel(self, rival)
