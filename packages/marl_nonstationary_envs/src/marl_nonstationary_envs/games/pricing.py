@@ -42,9 +42,12 @@ def _best_reply(game: "Pricing") -> np.ndarray:
 
 
 def _threat(game: "Pricing") -> np.ndarray:
-    """A middling price if the rival charged the highest, and otherwise the lowest."""
+    """The lowest price, unless the rival charged the highest.
+
+    Its answer to the highest is the lowest price that still pays the rival more than a price war.
+    """
     replies = np.zeros(game.n_actions, np.int64)
-    replies[-1] = round(4 / 7 * (game.n_actions - 1))
+    replies[-1] = np.argmax(game.gains[-1] > game.gains[:, 0].max())
     return replies
 
 
@@ -90,10 +93,10 @@ class Pricing(MatrixGame):
         super().__init__(np.array([self.gains, self.gains.T]))
         marks = {"Nash": NASH_PRICE, "monopoly": MONOPOLY_PRICE}
         self.action_scale = ActionScale("price", self.prices, marks)
-        # The features are the start, the firm's own last price, and its rival's.
-        self.state_features = np.zeros((self.n_states, 1 + 2 * count))
-        self.state_features[0, 0] = 1
-        self.state_features[1:, 1:] = np.hstack(list(np.eye(count)[self.joint_actions]))
+        # Feature k says that the rival's last price was at least price k. Near prices share most
+        # features, so what is learned about one price carries over to its neighbours.
+        rivals_last = np.append(count - 1, self.joint_actions[1])  # The start is as the highest.
+        self.state_features = np.tri(count)[rivals_last]
 
     def population(self, name: str) -> Population:
         if name == Q_LEARNERS:
