@@ -39,18 +39,14 @@ def cycle_gain(policies: list[np.ndarray], state: int) -> float:
 def session(decay: float, seed: int, index: int) -> tuple[float, int]:
     """One session's Δ, and how many periods it took."""
     chain_rng, own_rng = random_stream(seed, "pricing session", index).spawn(2)
-    chain, first = (
-        Chain(TASK, chain_rng, [PricingQLearner(decay=decay)]),
-        PricingQLearner(decay=decay),
-    )
+    chain = Chain(TASK, chain_rng, [PricingQLearner(decay=decay)])
+    first = PricingQLearner(decay=decay)
     first.reset(own_rng)
     for own, _ in SeatedAgent(first, TASK.game, TASK.sizes).play_through(chain):
         firms = first, chain.peers[0].agent
         if min(firm.steady_periods for firm in firms) >= STEADY_PERIODS:
-            policies = [firm.greedy for firm in firms]
-            return cycle_gain(
-                policies, int(own.observations[-1, 0])
-            ), chain.chain_step * TASK.horizon
+            gain = cycle_gain([firm.greedy for firm in firms], int(own.observations[-1, 0]))
+            return gain, chain.chain_step * TASK.horizon
     raise click.ClickException(f"Session {index} did not settle in a billion periods.")
 
 

@@ -51,7 +51,7 @@ def play(env, actions):
 
 
 def test_every_built_in_game_has_its_id():
-    assert len(IDS) == 6
+    assert len(IDS) == 7
 
 
 @pytest.mark.parametrize(("env_id", "settings"), VARIANTS)

@@ -33,6 +33,7 @@ SHIPPED_GAMES = {
     "league_ipd": "ipd",
     "league_rps": "rps",
     "league_coin": "coin_game",
+    "q_learners_pricing": "pricing",
     "arena_ipd": "ipd",
     "arena_rps": "rps",
     **dict.fromkeys(LEAGUE_AGENTS, "ipd"),
