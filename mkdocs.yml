@@ -24,6 +24,7 @@ nav:
       - rps.md
       - matrix-games.md
       - coin-game.md
+      - pricing.md
       - half-cheetah.md
       - own-games.md
   - Methods:

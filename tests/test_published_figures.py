@@ -11,6 +11,7 @@ from helpers import ROOT
 
 from marl_nonstationary_envs import SCRIPTS
 from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs.games import GAMES
 from meta_agents import SHIPPED_AGENTS, configure
 from meta_agents.algorithms import METHODS as ALL
 from meta_agents.algorithms.configuring import with_defaults
@@ -23,6 +24,7 @@ RESULTS = ROOT / "benchmarks/results"
 LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard_coin": "coin_game"}
 CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
     "league_coin": "leaderboard_coin/coin_game/*",
+    "q_learners_pricing": "pricing_q_learners/pricing/good_shepherd",
     "arena_ipd": "sparring_ipd/ipd/diplomat",
     "arena_rps": "sparring_rps/rps/diplomat",
 }
@@ -147,6 +149,7 @@ def test_the_readmes_leaderboard_shows_every_budget():
     ("page", "studies"),
     [
         ("README.md", ["leaderboard_ipd"]),
+        ("docs/pricing.md", ["leaderboard_pricing"]),
         (
             "docs/leaderboard.md",
             ["leaderboard_ipd", "leaderboard_rps", "leaderboard_coin"],
@@ -168,6 +171,7 @@ def test_a_pages_leaderboards_are_those_of_the_reports(page, studies):
         "leaderboard_ipd": 3,
         "leaderboard_rps": 3,
         "leaderboard_coin": 5,
+        "leaderboard_pricing": 2,
         "shaping_ipd": 1.5,
         "shaping_rps": 1.5,
     }.items(),
@@ -223,7 +227,8 @@ def test_the_arenas_tables_are_its_reports_and_have_every_script_and_shipped_age
 
     assert tables(ROOT / "docs/arena.md") == tables(RESULTS / "arena/report/report.md")
     played = {(run.results["env"], run.results["algo"]) for run in find_runs([RESULTS / "arena"])}
-    scripts = {(game, name) for game, names in SCRIPTS.items() for name in names}
+    games = [game for game in SCRIPTS if "arena" in GAMES[game].population_names]
+    scripts = {(game, name) for game in games for name in SCRIPTS[game]}
     shipped = set(SHIPPED_AGENTS) - set(CHOSEN_FROM)  # Those played there in their own study.
     assert played == scripts | {(games_of(name)[0], name) for name in shipped}
 
@@ -321,3 +326,22 @@ def test_only_the_plots_that_a_page_shows_are_committed():
         for link in re.findall(r"!\[[^]]*\]\(([^)]+)\)", page.read_text("utf-8"))
     }
     assert {x for x in RESULTS.resolve().rglob("*") if x.suffix in (".png", ".gif")} == shown
+
+
+def last_batch_on_pricing(label, folders):
+    files = sorted(RESULTS.glob(f"pricing_q_learners/pricing/{folders}/results.json"))
+    tests = [json.loads(file.read_text("utf-8"))["test"] for file in files]
+    curves = [x | x["measure_curves"] for x in tests]
+    keys = "curve", "peer_curve", "mean_price", "buyers_surplus"
+    cells = [f"{statistics.mean(x[key][-1] for x in curves):z.2f}" for key in keys]
+    return f"| {label} | {' | '.join(cells)} |"
+
+
+def rows_against_the_q_learner():
+    rows = {f"Good Shepherd, seed {seed}": f"good_shepherd/seed{seed}" for seed in range(3)}
+    rows |= {f"`{x}`": f"{x}/seed?" for x in ("threat", "undercut", "match", "best_reply")}
+    return "\n".join(map(last_batch_on_pricing, rows, rows.values()))
+
+
+def test_the_table_against_the_pricing_q_learner_has_the_committed_results():
+    assert rows_against_the_q_learner() in (ROOT / "docs/pricing.md").read_text("utf-8")

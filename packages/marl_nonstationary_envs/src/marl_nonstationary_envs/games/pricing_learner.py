@@ -125,7 +125,7 @@ class PricingQLearner(Partner):
         self.values = np.tile(first, (1 + self.payoffs.size, 1))
         self.greedy = self.values.argmax(axis=1)
         self._steady, self._periods = np.zeros(1, np.int64), 0
-        self._states = np.zeros(0, np.int64)
+        self._states: np.ndarray = np.zeros(0, np.int64)
 
     def _begin(self, draws: np.ndarray) -> QPlay:
         horizon, episodes = draws.shape
