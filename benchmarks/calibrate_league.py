@@ -13,28 +13,8 @@ from marl_nonstationary_envs import Chain, Task, make_task, random_stream, scrip
 from marl_nonstationary_envs.white_box import Peer
 
 STEPS = (
-    0.003,
-    0.005,
-    0.007,
-    0.01,
-    0.015,
-    0.02,
-    0.03,
-    0.05,
-    0.07,
-    0.1,
-    0.15,
-    0.2,
-    0.3,
-    0.5,
-    0.7,
-    1,
-    1.5,
-    2,
-    3,
-    5,
-    7,
-    10,
+    *(0.003, 0.005, 0.007, 0.01, 0.015, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15),
+    *(0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10),
 )
 
 

@@ -5,8 +5,8 @@ import json
 import pytest
 from helpers import ROOT
 
+from meta_bench.report.cells import auc_cell, core_minutes
 from meta_bench.report.grouping import find_runs, group_runs
-from meta_bench.report.tables import auc_cell, core_minutes
 
 RESULTS = ROOT / "benchmarks/results"
 COMPARED = {"meta_mapg": "Meta-MAPG", "shaper": "Shaper", "m_fos": "M-FOS", "diplomat": "Diplomat"}

@@ -37,6 +37,7 @@ _trust_option = click.option(
 _agents_game_option = click.option(
     "--env", help="The game, if the agents do not say. A script plays the first that has it."
 )
+_label_option = click.option("--label", help="What plots and reports call this result.")
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 _own_seed_option = click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
 
@@ -103,9 +104,12 @@ def main() -> None:
 @click.option("--out", type=_FOLDER, help="The run folder; by default a new one under runs/.")
 @click.option("--resume", is_flag=True, help="Go on with the run in that folder.")
 @_trust_option
-@click.option("--label", help="What plots and reports call this run.")
+@_label_option
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
-def run(workers: int | None, label: str | None, tensorboard: bool, **request: Any) -> None:
+@click.option("--no-test", is_flag=True, help="For tuning: show the validation score, and stop.")
+def run(
+    workers: int | None, label: str | None, tensorboard: bool, no_test: bool, **request: Any
+) -> None:
     """Train an agent, select it on the validation personas, and test it."""
     from meta_bench.common.machine import training_workers
     from meta_bench.common.summary import score_table, title_of
@@ -120,10 +124,16 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
         resume=request["resume"],
         label=label,
         tensorboard=tensorboard,
+        test=not no_test,
     )
-    click.echo(f"\n{title_of(results)} on {results['env']}, seed {results['seed']}, test personas")
-    click.echo(score_table(results["test"]))
-    click.echo(f"\nRun folder: {folder.path}\nPlot:       {folder.plot}")
+    title = f"\n{title_of(results)} on {results['env']}, seed {results['seed']}"
+    if no_test:
+        best = results["val"]
+        click.echo(f"{title}: validation AUC {best['auc']:.2f}, after {best['chains']:,} chains")
+        click.echo(f'To test it: meta-bench run --resume --out "{folder.path}"')
+    else:
+        click.echo(f"{title}, test personas\n{score_table(results['test'])}")
+        click.echo(f"\nRun folder: {folder.path}\nPlot:       {folder.plot}")
 
 
 @main.command("eval", epilog=_AGENT_HELP)
@@ -135,6 +145,8 @@ def run(workers: int | None, label: str | None, tensorboard: bool, **request: An
 @_own_seed_option
 @_workers_option
 @_json_option
+@click.option("--out", type=_FOLDER, help="Save the result in this new folder, for `report`.")
+@_label_option
 @_trust_option
 def evaluate(
     agent: str, assignments: tuple[str, ...], population: str | None, as_json: bool, **options: Any
@@ -217,16 +229,25 @@ def roshambo(agent: str, as_json: bool, **options: Any) -> None:
 @click.option("--out", type=_FOLDER, help="By default runs/ and the study's name.")
 @_workers_option
 @click.option("--ray", "address", metavar="ADDRESS", help="Use the Ray cluster at this address.")
+@click.option("--dry-run", is_flag=True, help="List the cells and their budgets, and run nothing.")
 def sweep(
-    study: Path, seeds: int | None, out: Path | None, workers: int | None, address: str | None
+    study: Path,
+    seeds: int | None,
+    out: Path | None,
+    workers: int | None,
+    address: str | None,
+    dry_run: bool,
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
     from meta_bench.sweep.study import read_study
-    from meta_bench.sweep.sweeping import run_sweep
+    from meta_bench.sweep.sweeping import run_sweep, sweep_plan
 
     out = out or Path("runs", study.stem)
-    failures = run_sweep(read_study(study, out, seeds), workers, address)
-    if failures:
+    cells = read_study(study, out, seeds)
+    if dry_run:
+        click.echo(sweep_plan(cells))
+        return
+    if failures := run_sweep(cells, workers, address):
         lines = "".join(f"\n  {path}: {reason}" for path, reason in failures.items())
         raise click.ClickException(
             f"{len(failures)} cell(s) failed. Run the same command to try them again.{lines}"
@@ -249,11 +270,13 @@ def sweep(
     type=click.Choice(["seeds-and-personas", "seeds"], case_sensitive=False),
     help="What the 95% intervals are over. By default seeds and personas.",
 )
-def report(folders: tuple[Path, ...], out: Path, plots: str | None, interval: str | None) -> None:
-    """Turn the run folders under each DIR into tables, CSV files and plots."""
+@click.option("--methods", metavar="NAME,...", help="Show only these algorithms or labels.")
+@click.option("--leaderboard", is_flag=True, help="Put league scores beside the published rows.")
+def report(folders: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Turn the results under each DIR into Markdown and LaTeX tables, CSV files and plots."""
     from meta_bench.report import write_report
 
-    click.echo(write_report(folders, out, plots, interval))
+    click.echo(write_report(folders, out, **options))
     click.echo(f"Report: {out / 'report.md'}")
 
 

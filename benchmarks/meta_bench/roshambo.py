@@ -12,10 +12,10 @@ from marl_nonstationary_envs.arena.population import Arena, roshambo_bots
 from marl_nonstationary_envs.arena.roshambo_bot import THROWS
 from marl_nonstationary_envs.evaluation import check_seat, start_chain
 from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs.text_tables import aligned
 from meta_agents import Workers
 from meta_bench import __version__
 from meta_bench.common.machine import playing_workers
-from meta_bench.common.summary import aligned
 from meta_bench.report.intervals import over_seeds
 from meta_bench.run.sources import AgentSource, common_game
 

@@ -11,12 +11,8 @@ from helpers import relative_error
 
 from marl_nonstationary_envs import Trajectory, make_task
 from meta_agents import Round, Trainer, configure
-from meta_agents.algorithms.coala import (
-    CoalaSettings,
-    coala_advantages,
-    coala_terms,
-    sibling_starts,
-)
+from meta_agents.algorithms.coala import sibling_starts
+from meta_agents.algorithms.coala.advantages import CoalaSettings, coala_advantages, coala_terms
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork
 

@@ -19,6 +19,7 @@ from marl_nonstationary_envs.games.base import BaseGame
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A label with dollar signs is text.
+    "pdf.fonttype": 42,  # Many publishers refuse the default, Type 3.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -39,9 +40,14 @@ def plot_style() -> Iterator[None]:
 
 @contextmanager
 def panels(
-    path: Path, count: int, columns: int = 3, size: tuple[float, float] = (4.2, 3.3), **shared: Any
+    path: Path,
+    count: int,
+    columns: int = 3,
+    size: tuple[float, float] = (4.2, 3.3),
+    pdf: bool = False,
+    **shared: Any,
 ) -> Iterator[list[Axes]]:
-    """Yield `count` axes, then save their figure as a PNG."""
+    """Yield `count` axes, then save their figure as a PNG, and with `pdf` as a PDF beside it."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     with plot_style():
@@ -51,8 +57,15 @@ def panels(
         for unused in axes[count:]:
             unused.remove()
         yield axes[:count]
-        content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=110)
+        _save(figure, path, format="png", dpi=110)
+        if pdf:
+            figure.set_layout_engine("none")  # The panels are in place already.
+            _save(figure, path.with_suffix(".pdf"), format="pdf", metadata={"CreationDate": None})
+
+
+def _save(figure: Figure, path: Path, **options: Any) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, **options)
     write_atomically(path, content.getvalue())
 
 
@@ -72,7 +85,9 @@ def heat_map(
     """Draw values from −limit in red to limit in blue, with each column's highest in bold."""
     limit = limit or np.abs(values).max() or 1
     digits = 1 if limit < 100 else 0
-    axes.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
+    edges = (np.arange(len(names) + 1) - 0.5 for names in (columns, rows))
+    axes.pcolormesh(*edges, values, cmap="RdBu", clim=(-limit, limit))
+    axes.set_ylim(len(rows) - 0.5, -0.5)
     for (row, column), value in np.ndenumerate(values):
         colour = "white" if abs(value) > 0.6 * limit else "black"
         weight = "bold" if value.round(digits) == values[:, column].max().round(digits) else None

@@ -1,4 +1,4 @@
-"""What this machine has: its processor, and room for a run's workers."""
+"""What this machine has: its processor, and the memory for a run's workers."""
 
 import platform
 import re

@@ -35,6 +35,10 @@ def group_mean(test: Mapping[str, Any], types: Sequence[str], key: str = "auc") 
     return np.average([test["by_type"][label][key] for label in types], axis=0, weights=sizes)
 
 
+def worst_learner(test: Mapping[str, Any]) -> str:
+    return min(test["by_type"], key=lambda label: test["by_type"][label]["auc"])
+
+
 def overlap_note(test: Mapping[str, Any]) -> str:
     """What to say of personas that training or selection has met, if there are any."""
     uses = {"train": "training met", "val": "selection met"}
@@ -42,13 +46,6 @@ def overlap_note(test: Mapping[str, Any]) -> str:
         f"{text} {n}" for use, text in uses.items() if (n := test.get("overlap", {}).get(use))
     ]
     return f"Not held out: of these personas, {' and '.join(counts)}." if counts else ""
-
-
-def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
-    """A table as text. Its first `labels` columns are flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    forms = [f"{'<' if index < labels else '>'}{width}" for index, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
 
 
 def score_table(test: Mapping[str, Any]) -> str:
@@ -80,7 +77,7 @@ def score_table(test: Mapping[str, Any]) -> str:
     if is_arena(test):
         lines.append("The arena score is the mean of the types' AUCs.")
     if groups:
-        worst = min(test["by_type"], key=lambda label: test["by_type"][label]["auc"])
+        worst = worst_learner(test)
         lines.append(f"Worst learner: {worst}, with AUC {test['by_type'][worst]['auc']:.2f}.")
     if (error := test.get("standard_error")) is not None:
         count = sum(map(len, test["persona_aucs"].values()))

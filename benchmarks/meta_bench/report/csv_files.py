@@ -5,7 +5,9 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from meta_bench.report.grouping import Condition, Run
+from meta_bench.common.summary import group_mean, is_arena, learner_groups, worst_learner
+from meta_bench.report.grouping import Condition, Row, Run
+from meta_bench.report.leagues import in_the_arena
 
 
 def runs_csv(conditions: Sequence[Condition]) -> bytes:
@@ -23,8 +25,10 @@ def runs_csv(conditions: Sequence[Condition]) -> bytes:
             "folder": run.folder.path.as_posix(),
             "standard_error_over_personas": run.results["test"].get("standard_error"),
             "core_seconds": run.core_seconds,
+            **_league_columns(run),
+            "arena_auc": _arena_auc(run, method, conditions),
         }
-        for identity, run in _identified(conditions)
+        for identity, method, run in _identified(conditions)
     )
 
 
@@ -32,19 +36,40 @@ def curves_csv(conditions: Sequence[Condition]) -> bytes:
     """One row per run, persona type and batch. An empty type means all personas."""
     return csv_bytes(
         {**identity, "type": label, "batch": batch, "score": score}
-        for identity, run in _identified(conditions)
+        for identity, _, run in _identified(conditions)
         for label, scores in {"": run.results["test"], **run.results["test"]["by_type"]}.items()
         for batch, score in enumerate(scores["curve"])
     )
 
 
-def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Run]]:
+def _league_columns(run: Run) -> dict[str, Any]:
+    """The AUC on seen learners, on unseen ones and on the worst. Only a league has them."""
+    test = run.results["test"]
+    columns: dict[str, Any] = dict.fromkeys(
+        ("seen_auc", "unseen_auc", "worst_auc", "worst_learner")
+    )
+    if groups := learner_groups(test):
+        columns |= {f"{name}_auc": float(group_mean(test, types)) for name, types in groups.items()}
+        worst = worst_learner(test)
+        columns |= {"worst_auc": test["by_type"][worst]["auc"], "worst_learner": worst}
+    return columns
+
+
+def _arena_auc(run: Run, method: Row, conditions: Sequence[Condition]) -> float | None:
+    """The arena score of the same seed of the same method, if the report has one."""
+    arena = method if is_arena(run.results["test"]) else in_the_arena(method, conditions)
+    aucs = {x.results["seed"]: x.results["test"]["auc"] for x in (arena.runs if arena else ())}
+    return aucs.get(run.results["seed"])
+
+
+def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Row, Run]]:
     for condition in conditions:
         for method in condition.methods:
             for run in method.runs:
                 names = {"condition": condition.name, "method": method.name}
                 keys = {key: run.results[key] for key in ("algo", "env", "seed")}
-                yield {**names, **keys, "population_hash": run.results["population"]["hash"]}, run
+                population = {"population_hash": run.results["population"]["hash"]}
+                yield names | keys | population, method, run
 
 
 def csv_bytes(rows: Iterable[dict[str, Any]]) -> bytes:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
+from marl_nonstationary_envs.scores import task_record
 from meta_agents import ALGORITHMS
 from meta_agents.algorithms import METHODS
 from meta_agents.configuration.keys import flatten
@@ -26,6 +27,7 @@ _USUAL = {
     "n_players": 2,
     "payoffs": None,
     "game_kwargs": None,
+    "split": "test",
 }
 _SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
 
@@ -35,9 +37,10 @@ class Run(NamedTuple):
     results: dict[str, Any]
 
     @property
-    def core_seconds(self) -> float:
+    def core_seconds(self) -> float | None:
+        """What training cost, unless the agent came from a file that does not say."""
         cost = self.results["train"]
-        return cost.get("core_seconds", cost["seconds"] * cost["workers"])
+        return cost["core_seconds"] if "core_seconds" in cost else cost["seconds"] * cost["workers"]
 
 
 @dataclass
@@ -66,6 +69,19 @@ class Row:
         """The marked name, which in a league also says whether the method is a control."""
         known = METHODS.get(self.first["algo"])
         return self.marked_name + (" (control)" if known and known.control else "")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that `--methods` may call it."""
+        return tuple(dict.fromkeys((self.name, title_of(self.first), self.first["algo"])))
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """How its agents were made, which is the same in every condition that scored them."""
+        if not self.first["train"]["chains"]:
+            return {"title": title_of(self.first), "algo": self.first["algo"]}
+        trained_on = self.first.get("trained_on", self.first["config"]["env"])
+        return _method_key(self.first | {"trained_on": trained_on})
 
     def values(self, *keys: str) -> np.ndarray:
         """One entry of the results, by its nested keys, with the seed as the first axis."""
@@ -120,6 +136,12 @@ class Condition:
     def types(self) -> list[str]:
         return list(self.first["test"]["by_type"])
 
+    @property
+    def task(self) -> dict[str, Any]:
+        """What was played, in the form of `Evaluation.task`. Scoring never slows the peers."""
+        first, settings = self.first, self.first["config"]["env"] | {"peer_speed": 1.0}
+        return task_record(first["env"], settings, first["population"], first["test"]["split"])
+
     def ranked(self, groups: dict[str, list[str]] | None = None) -> list[Row]:
         """The methods, best first: over all, or against the first of a league's groups."""
         if not groups:
@@ -138,7 +160,7 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
     runs = []
     for folder in found.values():
         if not folder.results.exists():
-            click.echo(f"Left out, as it is not finished: {folder.path}", err=True)
+            click.echo(f"Left out, as it is not finished or not tested: {folder.path}", err=True)
             continue
         results = read_definition(folder.results)
         if not {"train", "val", "test"} <= results.keys():
@@ -174,7 +196,7 @@ def group_runs(runs: Sequence[Run], interval: str | None = None) -> list[Conditi
 
 def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
     settings = {**results["config"]["env"], "population": results["population"]["name"]}
-    settings.setdefault("game_kwargs", None)
+    settings |= {"game_kwargs": settings.get("game_kwargs"), "split": results["test"]["split"]}
     identity = {"env": results["env"], "rescored": "trained_on" in results}
     return {**identity, **settings, "hash": results["population"]["hash"]}
 

@@ -18,7 +18,8 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
         return []
     width = 3.2 + 0.62 * max(len(condition.types) for condition in leagues)
     height = 1.2 + 0.36 * max(len(condition.methods) for condition in leagues)
-    with panels(path := out / "learners.png", len(leagues), 1, (width, height)) as all_axes:
+    path = out / "learners.png"
+    with panels(path, len(leagues), 1, (width, height), pdf=True) as all_axes:
         for axes, condition in zip(all_axes, leagues, strict=True):
             groups = learner_groups(condition.first["test"])
             types = [label for labels in groups.values() for label in labels]
@@ -38,7 +39,8 @@ def plot_arenas(conditions: Sequence[Condition], out: Path) -> list[Path]:
     if not arenas:
         return []
     height = 1.3 + 0.32 * max(len(condition.methods) for condition in arenas)
-    with panels(path := out / "arena.png", 2 * len(arenas), 2, (5.6, height)) as all_axes:
+    path = out / "arena.png"
+    with panels(path, 2 * len(arenas), 2, (5.6, height), pdf=True) as all_axes:
         for index, condition in enumerate(arenas):
             methods, types = condition.ranked(), condition.types
             own = [[m.mean("test", "auc"), *(m.auc_against([x]) for x in types)] for m in methods]

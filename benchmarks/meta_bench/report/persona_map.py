@@ -34,7 +34,7 @@ def plot_personas(conditions: Sequence[Condition], out: Path) -> list[Path]:
     if not maps:
         return []
     types = list(dict.fromkeys(label for _, population in maps for label in population.types))
-    with panels(path := out / "personas.png", len(maps)) as all_axes:
+    with panels(path := out / "personas.png", len(maps), pdf=True) as all_axes:
         for axes, (env, population) in zip(all_axes, maps, strict=True):
             points = principal_components(population.personas.reshape(len(population), -1))
             groups = list(

@@ -4,13 +4,14 @@ import itertools
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from meta_agents import ALGORITHMS
 from meta_bench.common.figures import legend_below, panels, score_name
@@ -18,73 +19,81 @@ from meta_bench.report.grouping import Condition, Row
 from meta_bench.report.intervals import over_seeds
 
 _MOST_TYPE_PANELS = 6
-_MOST_CLUSTERS = 7
+_MOST_LINES = 8
+"""With more methods than this, each gets a panel of its own, and no legend is needed."""
 _BATCH = "batch (peer updates so far)"
 
 
+class _Curves(NamedTuple):
+    """One method's curves (seeds, points) at the positions `x`."""
+
+    method: Row
+    x: np.ndarray
+    seeds: np.ndarray
+
+
+class _View(NamedTuple):
+    """The curves that belong on one pair of axes."""
+
+    title: str
+    ylabel: str
+    curves: list[_Curves]
+
+
 def plot_adaptation(conditions: Sequence[Condition], out: Path) -> list[Path]:
-    """Test curves with each seed's points. A lone condition is split by type too."""
-    views: list[tuple[Condition, str, tuple[str, ...]]] = [(c, c.name, ()) for c in conditions]
-    if len(conditions) == 1 and 1 < len(conditions[0].types) <= _MOST_TYPE_PANELS:
-        views += [(conditions[0], f"against {t}", ("by_type", t)) for t in conditions[0].types]
-    colours, path = _colours(conditions), out / "adaptation.png"
-    with panels(path, len(views), columns=2 if len(views) == 4 else 3) as all_axes:
-        for axes, (condition, title, keys) in zip(all_axes, views, strict=True):
-            for method in condition.methods:
-                curves = method.values("test", *keys, "curve")
-                _draw_seeds(axes, np.arange(curves.shape[1]), curves, method, colours)
-            axes.set(title=_wrapped(title), xlabel=_BATCH, ylabel=score_name(condition.first))
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        _legend(all_axes[0], colours)
-        _name_the_marks(all_axes[0], conditions)
-    return [path]
+    """Test curves with each seed's points. A lone condition of few methods is split by type too."""
 
+    def view(condition: Condition, title: str, *keys: str) -> _View:
+        scores = {row.name: row.values("test", *keys, "curve") for row in condition.methods}
+        batches = np.arange(len(condition.first["test"]["curve"]))
+        curves = [_Curves(row, batches, scores[row.name]) for row in condition.methods]
+        return _View(title, score_name(condition.first), curves)
 
-def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
-    """Bars with 95% intervals and each seed's point: a panel per game, a cluster per condition."""
-    colours, path = _colours(conditions), out / "auc.png"
-    games: dict[str, list[Condition]] = {}
-    for condition in conditions:
-        games.setdefault(condition.first["env"], []).append(condition)
-    rows = [
-        (game, group[start : start + _MOST_CLUSTERS])
-        for game, group in games.items()
-        for start in range(0, len(group), _MOST_CLUSTERS)
-    ]
-    width = 1 + 1.5 * max(len(clusters) for _, clusters in rows)
-    with panels(path, len(rows), columns=1, size=(width, 3.4)) as all_axes:
-        for axes, (game, clusters) in zip(all_axes, rows, strict=True):
-            bar_width = 0.8 / max(len(condition.methods) for condition in clusters)
-            for centre, condition in enumerate(clusters):
-                places = centre + bar_width * _centred(len(condition.methods))
-                for place, method in zip(places, condition.methods, strict=True):
-                    _draw_bar(axes, place, 0.9 * bar_width, method, colours[method.name])
-            axes.axhline(0, color="black", linewidth=0.8)
-            over = "seeds" if clusters[0].methods[0].seeds_alone else "seeds and personas"
-            axes.set(title=f"{game} (95% intervals over {over})", ylabel="test AUC")
-            details = [c.name.removeprefix(game).strip(", ") or "standard" for c in clusters]
-            labels = [textwrap.fill(text, 20) for text in details]
-            axes.set_xticks(range(len(labels)), labels, fontsize=8)
-        _legend(all_axes[0], colours)
-    return [path]
+    views, first = [view(condition, condition.name) for condition in conditions], conditions[0]
+    is_small = len(first.methods) <= _MOST_LINES and 1 < len(first.types) <= _MOST_TYPE_PANELS
+    if len(conditions) == 1 and is_small:
+        views += [view(first, f"against {label}", "by_type", label) for label in first.types]
+    return _plot_views(views, _BATCH, _colours(conditions), out / "adaptation.png")
 
 
 def plot_training(conditions: Sequence[Condition], out: Path) -> list[Path]:
-    """Validation AUC against training chains."""
-    trained = [condition for condition in conditions if "trained_on" not in condition.first]
-    if not trained:
-        return []
-    colours, path = _colours(conditions), out / "training.png"
-    with panels(path, len(trained)) as all_axes:
-        for axes, condition in zip(all_axes, trained, strict=True):
-            for method in condition.methods:
-                history = method.values("val", "history")
-                _draw_seeds(axes, history[0, :, 0], history[..., 1], method, colours)
+    """Validation AUC against training chains, for the methods that trained in each condition."""
+    views = []
+    for condition in (c for c in conditions if "trained_on" not in c.first):
+        curves = [found for row in condition.methods if (found := _validations(row))]
+        views += [_View(condition.name, "validation AUC", curves)] if curves else []
+    return _plot_views(views, "training chains", _colours(conditions), out / "training.png")
+
+
+def _validations(method: Row) -> _Curves | None:
+    """The validations that all of a method's seeds have, if it trains."""
+    histories = [run.results["val"]["history"] for run in method.runs]
+    if not (method.first["train"]["chains"] and (shared := min(map(len, histories)))):
+        return None
+    points = np.array([history[:shared] for history in histories])
+    return _Curves(method, points[0, :, 0], points[..., 1])
+
+
+def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
+    """A panel for each condition, with a named bar, its 95% interval and each seed's point."""
+    colours, path = _colours(conditions), out / "auc.png"
+    longest = min(max(map(len, colours)), 42)
+    size = 3.6 + 0.075 * longest, 1.1 + 0.27 * max(len(c.methods) for c in conditions)
+    with panels(path, len(conditions), 2, size, pdf=True) as all_axes:
+        for axes, condition in zip(all_axes, conditions, strict=True):
+            methods = condition.ranked()
+            for place, method in enumerate(methods):
+                (mean, margin), seeds = method.interval(), method.values("test", "auc")
+                error = None if np.isnan(margin) else margin
+                axes.barh(place, mean, xerr=error, capsize=2, color=colours[method.name])
+                axes.plot(seeds, [place] * len(seeds), "o", color="black", mfc="white", ms=3)
+            axes.axvline(0, color="black", linewidth=0.8)
+            axes.set_yticks(range(len(methods)), [_wrapped(row.marked_name) for row in methods])
+            over = "seeds" if methods[0].seeds_alone else "seeds and personas"
             axes.set(
-                title=_wrapped(condition.name), xlabel="training chains", ylabel="validation AUC"
+                title=_wrapped(condition.name), xlabel=f"AUC, with its 95% interval\nover {over}"
             )
-        _legend(all_axes[0], colours)
-        _name_the_marks(all_axes[0], conditions)
+            axes.set_ylim(len(methods) - 0.4, -0.6)
     return [path]
 
 
@@ -98,7 +107,8 @@ def plot_actions(conditions: Sequence[Condition], out: Path) -> list[Path]:
         shown = names[:1] if len(names) == 2 else names[:10]
         views = [(method, label) for method in condition.methods for label in types]
         paths.append(out / ("actions.png" if len(conditions) == 1 else f"actions-{number}.png"))
-        with panels(paths[-1], len(views), len(types), (3.6, 2.2), sharey=True) as all_axes:
+        layout = len(views), len(types), (3.6, 2.2)
+        with panels(paths[-1], *layout, pdf=True, sharey=True) as all_axes:
             for axes, (method, label) in zip(all_axes, views, strict=True):
                 shares = method.mean("test", "action_frequencies", label)
                 lines = [
@@ -115,31 +125,60 @@ def plot_actions(conditions: Sequence[Condition], out: Path) -> list[Path]:
     return paths
 
 
-def _draw_seeds(
-    axes: Axes, x: np.ndarray, seeds: np.ndarray, method: Row, colours: dict[str, str]
-) -> None:
+def _plot_views(
+    views: Sequence[_View], xlabel: str, colours: dict[str, str], path: Path
+) -> list[Path]:
+    """One figure with a panel for each view, or if there are many methods a figure for each."""
+    shown = dict.fromkeys(curves.method.name for view in views for curves in view.curves)
+    if not 0 < len(shown) <= _MOST_LINES:
+        paths = [path, *(path.with_stem(f"{path.stem}-{n}") for n in range(2, len(views) + 1))]
+        return [_plot_each_method(view, xlabel, x) for view, x in zip(views, paths, strict=False)]
+    with panels(path, len(views), 2 if len(views) == 4 else 3, pdf=True) as all_axes:
+        for axes, view in zip(all_axes, views, strict=True):
+            for curves in view.curves:
+                _draw_seeds(axes, curves, colours[curves.method.name])
+            _label(axes, _wrapped(view.title), xlabel, view.ylabel)
+        lines = [Line2D([], [], color=colours[name], linewidth=4) for name in shown]
+        legend_below(all_axes[0], lines, list(shown))
+        all_axes[0].figure.suptitle(_key_to_the_marks(views[0]), fontsize=8)
+    return [path]
+
+
+def _plot_each_method(view: _View, xlabel: str, path: Path) -> Path:
+    """A panel for each method, with the other methods' means in grey."""
+    with panels(path, len(view.curves), 4, (2.7, 2.0), pdf=True, sharey=True) as all_axes:
+        for axes, curves in zip(all_axes, view.curves, strict=True):
+            _draw_seeds(axes, curves, "C0")
+            own_range = axes.get_xlim()
+            for other in view.curves:
+                axes.plot(other.x, other.seeds.mean(axis=0), color="0.85", linewidth=1, zorder=1)
+            _label(axes, textwrap.fill(curves.method.name, 30), "", "")
+            axes.set_xlim(own_range)
+        figure = all_axes[0].figure
+        figure.suptitle(f"{view.title}\n{_key_to_the_marks(view)} Grey lines are other methods.")
+        figure.supxlabel(xlabel)
+        figure.supylabel(view.ylabel)
+    return path
+
+
+def _draw_seeds(axes: Axes, curves: _Curves, colour: str) -> None:
     """Runs keep no curve for each persona, so only an interval over seeds alone gives a band."""
-    (mean, margin), colour = over_seeds(seeds), colours[method.name]
+    (method, x, seeds), (mean, margin) = curves, over_seeds(curves.seeds)
     axes.plot(x, mean, color=colour, linewidth=2)
     axes.plot(x, seeds.T, ".", color=colour, markersize=4, alpha=0.7)
     if method.seeds_alone and len(seeds) > 1 and len(x) > 1:
         axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=0.15, linewidth=0)
 
 
-def _name_the_marks(axes: Axes, conditions: Sequence[Condition]) -> None:
-    bands = ", and bands are 95% intervals over seeds" * conditions[0].methods[0].seeds_alone
-    axes.figure.suptitle(f"Points are single seeds{bands}", fontsize=8)
+def _label(axes: Axes, title: str, xlabel: str, ylabel: str) -> None:
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _draw_bar(axes: Axes, place: float, width: float, method: Row, colour: str) -> None:
-    (mean, margin), seeds = method.interval(), method.values("test", "auc")
-    axes.bar(place, mean, width, yerr=None if np.isnan(margin) else margin, capsize=2, color=colour)
-    places = place + 0.7 * width * _centred(len(seeds)) / len(seeds)
-    axes.plot(places, seeds, "o", color="black", markerfacecolor="white", markersize=3)
-
-
-def _centred(count: int) -> np.ndarray:
-    return np.arange(count) - (count - 1) / 2
+def _key_to_the_marks(view: _View) -> str:
+    bands = ", and bands are 95% intervals over seeds" * view.curves[0].method.seeds_alone
+    return f"Points are single seeds{bands}."
 
 
 def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
@@ -151,11 +190,6 @@ def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
     taken = {fixed[name] for name in names if name in fixed}
     spare = itertools.cycle([colour for colour in palette if colour not in taken])
     return {name: fixed.get(name) or next(spare) for name in names}
-
-
-def _legend(axes: Axes, colours: dict[str, str]) -> None:
-    lines = [Line2D([], [], color=colour, linewidth=4) for colour in colours.values()]
-    legend_below(axes, lines, list(colours))
 
 
 def _wrapped(title: str) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import errno
-import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -16,12 +15,13 @@ from filelock import FileLock, SoftFileLock, Timeout
 
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.files import WithoutLearners, write_atomically
-from marl_nonstationary_envs.internal import is_import_name, is_users_game
-from meta_agents import PRESETS, Config, __version__, configure
+from marl_nonstationary_envs.internal import is_users_game
+from meta_agents import PRESETS, Config, configure
 from meta_agents.algorithms.configuring import checked_key, refuse_ignored
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
-from meta_agents.storage.definitions import RUN_FORMAT, check_code, read_definition
+from meta_agents.storage.definitions import check_code, read_definition
 from meta_agents.storage.saved_agents import AGENT_FILE
+from meta_bench.run.definition import comparable, definition_of, population_file, write_json
 
 
 @dataclass(frozen=True)
@@ -91,14 +91,17 @@ class RunFolder:
                 )
             self.check_same_run(config)
             return
-        leftovers = ("population",)  # of a start that was cut short
-        if any(p.name[0] != "." and p.name not in leftovers for p in self.path.iterdir()):
-            raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
+        self.check_empty()
         definition = definition_of(config) | notes
         if (source := population_file(config)) is not None:
             (self.path / "population").mkdir(exist_ok=True)
             write_atomically(self.path / "population" / source.name, source.read_bytes())
         write_json(self.definition, definition)
+
+    def check_empty(self) -> None:
+        """Raise `ValueError` if it holds more than hidden files and a cut-short start's copy."""
+        if any(p.name[0] != "." and p.name != "population" for p in self.path.glob("*")):
+            raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
 
     def configured(
         self,
@@ -159,7 +162,7 @@ class RunFolder:
             )
 
     def _difference(self, config: Config, any_seed: bool = False) -> str | None:
-        stored, wanted = _comparable(self.read_definition()), _comparable(definition_of(config))
+        stored, wanted = comparable(self.read_definition()), comparable(definition_of(config))
         if any_seed:
             del stored["seed"]
         stored = {k: x for k, x in stored.items() if "." not in k or config.method.depends_on(k)}
@@ -218,40 +221,3 @@ def _acquire(lock: Path) -> Any:
 def slug(text: str) -> str:
     """`text` as part of a file name."""
     return re.sub(r"[^\w.=+-]+", "-", text).strip("-.")[:100] or "run"
-
-
-def population_file(config: Config) -> Path | None:
-    """The file that the run's population came from, if it is the user's own."""
-    if not isinstance(config.task.population, Population):
-        return None
-    if not (path := Path(config.env["population"])).is_file():
-        if is_import_name(config.env["population"]):
-            return None
-        raise ValueError(
-            "env.population must be a population's name, its file or its module:object."
-        )
-    return path
-
-
-def definition_of(config: Config) -> dict[str, Any]:
-    """The content of `run.json`, with which `results.json` starts too."""
-    definition = {"format": RUN_FORMAT, "version": __version__, **config.to_dict(), "label": None}
-    definition["request"] = config.request
-    if config.task.horizon_is_guess:
-        definition["horizon_is_guess"] = True
-    if (source := population_file(config)) is not None:
-        definition["config"]["env"]["population"] = source.name
-    return {**definition, "population": config.task.personas.identity()}
-
-
-def write_json(path: Path, document: Mapping[str, Any]) -> None:
-    """Write a line per top-level key: small, and still easy to read and to diff."""
-    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
-    write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
-
-
-def _comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """What makes two runs the same. A population counts by its content, not its file's name."""
-    identity = {key: definition[key] for key in ("algo", "env", "seed")}
-    settings = flatten(definition["config"])
-    return identity | settings | {"env.population": f"hash {definition['population']['hash']}"}

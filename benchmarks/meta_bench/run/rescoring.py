@@ -1,17 +1,20 @@
 """Scores a saved agent again, under other settings of its task."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from marl_nonstationary_envs import evaluate
-from meta_agents import Config, load_agent
+from meta_agents import Config, Trainer, load_agent
 from meta_agents.storage.definitions import check_code, read_definition
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.common.overrides import env_changes
-from meta_bench.run.folder import RunFolder, write_json
-from meta_bench.run.sources import agent_and_config
+from meta_bench.run.definition import definition_of, write_json
+from meta_bench.run.folder import RunFolder
+from meta_bench.run.running import machine_record, training_record
+from meta_bench.run.sources import AgentSource, agent_and_config
 
 
 def rescore(
@@ -22,8 +25,12 @@ def rescore(
     env: str | None = None,
     against: Sequence[str] = (),
     trust_code: bool = False,
+    out: Path | None = None,
+    label: str | None = None,
 ) -> dict[str, Any]:
-    """Return the `test` object of the agent that `source` names."""
+    """Return the `test` object of the agent that `source` names. `out` keeps it for reports."""
+    if label and out is None:
+        raise ValueError("--label names a saved result. Give --out too.")
     changes = env_changes(settings)
     split = changes.pop("split", "test")
     agent, config = agent_and_config(source, changes, env, against, trust_code)
@@ -32,7 +39,44 @@ def rescore(
     seed = config.seed if seed is None else seed
     peers = f"against {', '.join(against)}" if against else f"{split} personas"
     click.echo(f"{source} on {config.task.name}, seed {seed}, {peers}", err=True)
-    return _score(agent, config, split, seed, workers=workers)
+    if out is None:
+        return _score(agent, config, split, seed, workers=workers)
+    with (folder := RunFolder(out)).locked():
+        folder.check_empty()
+        results = _description(AgentSource(source, trust_code), config, seed)
+        results["label"] = label or results["label"]
+        results["test"] = _score(agent, config, split, seed, workers=workers)
+        write_json(folder.results, results)
+    return results["test"]
+
+
+def _description(source: AgentSource, config: Config, seed: int) -> dict[str, Any]:
+    """All of a `results.json` except its test. A trained agent's `seed` is that of its training."""
+    results = definition_of(config) | machine_record(config) | {"test_seed": seed}
+    results |= _training_of(source, config)
+    if not source.is_saved:
+        return results | {"seed": seed}
+    stored = source.definition()
+    if stored["config"]["env"] != results["config"]["env"]:
+        results["trained_on"] = stored["config"]["env"]
+    is_run = Path(source.name).is_dir()
+    return results | {"label": stored.get("label") if is_run else source.name}
+
+
+def _training_of(source: AgentSource, config: Config) -> dict[str, Any]:
+    """The `train` and `val` of the agent's results. A lone agent file does not record them."""
+    run = RunFolder(Path(source.name))
+    if run.results.is_file():
+        record = read_definition(run.results)
+    elif run.checkpoint.is_file():
+        trainer = Trainer(source.config(config.task.name, {}))
+        trainer.load_checkpoint(run.checkpoint)
+        record = training_record(trainer, workers=1)
+    else:
+        costs = ("env_steps", "lookahead_steps", "seconds", "core_seconds", "workers")
+        train = {"chains": config.budget} | dict.fromkeys(costs, None if config.budget else 0)
+        record = {"train": train, "val": {"auc": None, "chains": None, "history": []}}
+    return {"train": record["train"], "val": record["val"]}
 
 
 def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:

@@ -10,12 +10,12 @@ from typing import Any
 import marl_nonstationary_envs
 import meta_agents
 import meta_bench
-from marl_nonstationary_envs import Evaluation
 from meta_agents import Config, Trainer, Workers
 from meta_agents.storage.definitions import read_definition
 from meta_bench.common.machine import check_memory, processor_name
 from meta_bench.common.summary import title_of
-from meta_bench.run.folder import RunFolder, write_json
+from meta_bench.run.definition import write_json
+from meta_bench.run.folder import RunFolder
 from meta_bench.run.logs import TrainingLog, check_tensorboard
 from meta_bench.run.progress import Record, with_progress
 
@@ -37,9 +37,11 @@ def execute(
     tensorboard: bool = False,
     quiet: bool = False,
     pause_after: float = math.inf,
+    test: bool = True,
 ) -> dict[str, Any]:
     """Train, test and plot. Return the content of `results.json`.
 
+    Without `test`, that content has no test scores and is not written, so the run can be resumed.
     Training that outlasts `pause_after` seconds saves a checkpoint and raises `Paused`.
     """
     check_memory(config, workers)
@@ -57,8 +59,11 @@ def execute(
                 records = trainer.rounds(pool)
                 shown = records if quiet else with_progress(records, trainer)
                 _train(trainer, folder, shown, tensorboard, pause_after)
-                test = trainer.test(pool)
-            return _finish(trainer, folder, test, workers)
+                results = folder.read_definition() | training_record(trainer, workers)
+                if not test:
+                    return results
+                results["test"] = trainer.test(pool).to_dict()
+            return _finish(trainer, folder, results)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             error.add_note(f'To go on: meta-bench run --resume --out "{folder.path}"')
             raise
@@ -87,16 +92,11 @@ def _train(
                 raise Paused
 
 
-def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int) -> dict[str, Any]:
-    from meta_bench.run.plot import plot_run  # Matplotlib is slow to import.
-
+def training_record(trainer: Trainer, workers: int) -> dict[str, Any]:
+    """What `results.json` says of the training so far, and of the machine."""
     progress = trainer.progress
     assert progress.best is not None
-    results = {
-        **folder.read_definition(),
-        "versions": _versions(),
-        "processor": processor_name(),
-        "score_name": trainer.config.task.game.score_name,
+    return machine_record(trainer.config) | {
         "train": {
             "chains": progress.chains,
             "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,
@@ -111,8 +111,18 @@ def _finish(trainer: Trainer, folder: RunFolder, test: Evaluation, workers: int)
             "chains": progress.best[0],
             "history": [[chains, round(auc, 4)] for chains, auc in progress.validations],
         },
-        "test": test.to_dict(),
     }
+
+
+def machine_record(config: Config) -> dict[str, Any]:
+    """What `results.json` says of where its scores were measured, and of their unit."""
+    score_name = config.task.game.score_name
+    return {"versions": _versions(), "processor": processor_name(), "score_name": score_name}
+
+
+def _finish(trainer: Trainer, folder: RunFolder, results: dict[str, Any]) -> dict[str, Any]:
+    from meta_bench.run.plot import plot_run  # Matplotlib is slow to import.
+
     trainer.save_agent(folder.agent)
     plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
     write_json(folder.results, results)

@@ -10,6 +10,7 @@ from typing import Any
 
 from marl_nonstationary_envs import Population, Task, game_name
 from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs.files import load_archive
 from marl_nonstationary_envs.internal import imported_agent, is_import_name
 from marl_nonstationary_envs.populations.agent_fingerprints import agent_fingerprint
 from meta_agents import Config, configure, load_agent
@@ -48,6 +49,12 @@ class AgentSource:
         if self.is_saved:
             return self._saved_config("population" not in changes).with_env(changes)
         return configure(self.name, game, settings={"env": changes})
+
+    def definition(self) -> dict[str, Any]:
+        """The stored definition of a saved agent's run."""
+        if Path(self.name).is_dir():
+            return RunFolder(Path(self.name)).read_definition()
+        return load_archive(agent_file(self.name), "agent")[0]
 
     def agent(self, task: Task) -> Any:
         if self.is_saved:

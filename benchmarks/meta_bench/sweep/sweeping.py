@@ -6,9 +6,10 @@ from pathlib import Path
 
 import click
 
+from marl_nonstationary_envs.text_tables import aligned, millions
 from meta_agents.storage.definitions import read_definition
 from meta_bench.common.machine import check_memory, default_workers
-from meta_bench.run.folder import population_file
+from meta_bench.run.definition import population_file
 from meta_bench.sweep.local_backend import run_locally
 from meta_bench.sweep.study import Cell
 
@@ -17,14 +18,7 @@ def run_sweep(
     cells: Sequence[Cell], workers: int | None, ray_address: str | None
 ) -> dict[Path, str]:
     """Return the reason for each cell that failed."""
-    for cell in cells:
-        for folder, config in cell.parts():
-            population_file(config)
-            if folder.started:
-                folder.check_same_run(config)
-    pending = [cell for cell in cells if not cell.finished]
-    for cell in pending:
-        cell.folder.check_can_be_rescored()
+    pending = _pending(cells)
     click.echo(f"{len(cells)} cells, of which {len(cells) - len(pending)} are finished.")
     if not pending:
         return {}
@@ -46,3 +40,34 @@ def run_sweep(
                 failures[cell.folder.path], verdict = failure, f"FAILED: {failure}"
             click.echo(f"[{count}/{len(pending)}] {cell.folder.path}: {verdict}")
     return failures
+
+
+def sweep_plan(cells: Sequence[Cell]) -> str:
+    """A table of the cells and their budgets. They are checked, and nothing is written."""
+    pending, rows = _pending(cells), [["cell", "state", "evals", "chains", "steps"]]
+    for cell in cells:
+        state = "finished" if cell.finished else "started" if cell.folder.started else "new"
+        budget = f"{cell.config.budget:,}", millions(_steps(cell))
+        rows.append([str(cell.folder.path), state, ", ".join(cell.evals) or "-", *budget])
+    chains, steps = sum(cell.config.budget for cell in pending), sum(map(_steps, pending))
+    return (
+        f"{aligned(rows, labels=3)}\n\nOf {len(cells)} cells, {len(pending)} are left to run. "
+        f"Their budgets add up to {chains:,} training chains, with {millions(steps)} steps."
+    )
+
+
+def _steps(cell: Cell) -> int:
+    return cell.config.budget and cell.config.budget * cell.config.training_task.steps_per_chain
+
+
+def _pending(cells: Sequence[Cell]) -> list[Cell]:
+    """The unfinished cells. Raise `ValueError` if any cell's folder holds another run."""
+    for cell in cells:
+        for folder, config in cell.parts():
+            population_file(config)
+            if folder.started:
+                folder.check_same_run(config)
+    pending = [cell for cell in cells if not cell.finished]
+    for cell in pending:
+        cell.folder.check_can_be_rescored()
+    return pending

@@ -43,7 +43,7 @@ def run_tournament(
     task = task_from_settings(common_game(sources, env), {**changes, "peer_lr": 1.0})
     agents = {source.name: source.agent(task) for source in sources}
     digests = {source.name: source.digest(agents[source.name]) for source in sources}
-    supplies, against = _seatings(agents, task)
+    supplies, against = _in_both_seats(agents, task)
     played = {k: x for k, x in plain_settings(task, changes).items() if k not in _OF_PEERS}
     with RunFolder(out).locked():
         ledger = Ledger(out, {"env": task.name, "seed": seed, **played}, digests)
@@ -62,7 +62,7 @@ def run_tournament(
         return write_standings(list(agents), aucs, task, out)
 
 
-def _seatings(
+def _in_both_seats(
     agents: Mapping[str, Any], task: Task
 ) -> tuple[dict[str, AgentSupply], dict[str, Task]]:
     """Each agent for the first seat, and a task with it in the others. Both are tried at once."""

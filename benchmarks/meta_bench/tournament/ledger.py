@@ -11,7 +11,7 @@ import numpy as np
 
 from marl_nonstationary_envs.files import check_fields, check_format, damaged
 from meta_bench import __version__
-from meta_bench.run.folder import write_json
+from meta_bench.run.definition import write_json
 
 TOURNAMENT_FORMAT = 1
 _SAVE_SECONDS = 2

@@ -21,6 +21,7 @@ from marl_nonstationary_envs.interfaces.wrappers import (
     ParallelChainAsEpisode,
     VectorChainAsEpisode,
 )
+from marl_nonstationary_envs.leaderboards import leaderboard
 from marl_nonstationary_envs.peers.rules import register_rule
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.scores import Evaluation
@@ -53,6 +54,7 @@ __all__ = [
     "evaluate",
     "exact_values",
     "game_name",
+    "leaderboard",
     "make_task",
     "parallel_env",
     "random_stream",

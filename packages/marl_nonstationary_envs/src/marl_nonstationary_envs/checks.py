@@ -11,10 +11,10 @@ __all__ = ["known_name", "real_number", "shown", "whole_number"]
 
 def known_name(name: object, options: Iterable[str], what: str) -> str:
     """Return the option that `name` spells, ignoring letter case and `-` against `_`."""
-    spellings = {_fold(option): option for option in options}
-    if isinstance(name, str) and _fold(name) in spellings:
-        return spellings[_fold(name)]
-    wanted = _fold(str(name))
+    spellings = {folded(option): option for option in options}
+    if isinstance(name, str) and folded(name) in spellings:
+        return spellings[folded(name)]
+    wanted = folded(str(name))
     close = [key for key in spellings if key.endswith("." + wanted.rpartition(".")[2])]
     close = close or difflib.get_close_matches(wanted, spellings, n=1)
     hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
@@ -52,5 +52,6 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:60]}...{text[-15:]}"
 
 
-def _fold(name: str) -> str:
+def folded(name: str) -> str:
+    """A name without the differences in spelling that `known_name` ignores."""
     return name.strip().lower().replace("-", "_").replace(" ", "_")

@@ -15,7 +15,7 @@ from marl_nonstationary_envs.chain import Chain
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.populations.sampling import PersonaSample
 from marl_nonstationary_envs.progress import progress_bar
-from marl_nonstationary_envs.scores import Evaluation, TypeScore
+from marl_nonstationary_envs.scores import Evaluation, TypeScore, task_record
 from marl_nonstationary_envs.scripts import scripted_agent
 from marl_nonstationary_envs.seated_agent import SeatedAgent
 from marl_nonstationary_envs.seeding import random_stream
@@ -46,8 +46,8 @@ def evaluate(
         name: A game, as `make_task` takes it, or a `Task`.
         split: "train", "val" or "test". Never tune or select on "test".
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
-        chains_per_persona: By default 4 where peers are tables, but 1 in the populations
-            "league", "sparring", "large" and "arena" and in all other games.
+        chains_per_persona: By default 4 in a finite game's small populations, such as "standard",
+            and otherwise 1.
         one_hot: Give the agent its states as one-hot vectors.
         map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
         workers: How many processes of one core each to play in. They cannot change it either. They
@@ -110,6 +110,7 @@ def evaluate(
         measures={key: float(values.mean()) for key, values in measure_curves.items()},
         measure_curves=measure_curves,
         sample=PersonaSample.of(population, task.split, [x.personas for x in outcomes]),
+        task=task_record(task.name, vars(task), population.identity(), task.split),
     )
 
 

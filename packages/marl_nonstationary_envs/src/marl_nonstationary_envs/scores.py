@@ -1,6 +1,7 @@
 """The record of one evaluation."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,6 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.populations.sampling import PersonaSample
+
+DEFINING_SETTINGS = (
+    "episodes_per_update",
+    "horizon",
+    "chain_length",
+    "discount",
+    "n_players",
+    "payoffs",
+    "game_kwargs",
+    "peer_speed",
+)
+"""The settings that two scores on one league or arena must share to be comparable."""
+
+
+def task_record(
+    game: str, settings: Mapping[str, Any], population: Mapping[str, Any], split: str
+) -> dict[str, Any]:
+    """An `Evaluation.task`, from a task's settings and its population's `identity`."""
+    names = {"game": game, "population": population["name"], "split": split}
+    values = {key: settings.get(key) for key in DEFINING_SETTINGS}
+    return names | values | {"population_hash": population["hash"]}
 
 
 class TypeScore(NamedTuple):
@@ -46,6 +68,7 @@ class Evaluation:
         peer_chain_aucs: The peers' mean AUC in every chain.
         peer_aucs: The peers' mean AUC for each type of the first peer.
         measure_curves: Each of the `measures` in batches 0..L.
+        task: The game, population, split and sizes that were played, as plain values.
     """
 
     auc: float
@@ -68,6 +91,7 @@ class Evaluation:
     peer_chain_aucs: np.ndarray | None = None
     peer_aucs: dict[str, float] = field(default_factory=dict)
     measure_curves: dict[str, np.ndarray] = field(default_factory=dict)
+    task: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def standard_error(self) -> float:

@@ -15,15 +15,14 @@ from numpy.typing import ArrayLike
 from marl_nonstationary_envs.agent_peer import AgentPersona
 from marl_nonstationary_envs.arena.population import ARENA, ARENA_EPISODES
 from marl_nonstationary_envs.calibration import Trial, calibrated_lr
-from marl_nonstationary_envs.checks import known_name, real_number, shown, whole_number
+from marl_nonstationary_envs.checks import real_number, whole_number
 from marl_nonstationary_envs.engine import Sizes
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
 from marl_nonstationary_envs.games.names import game_name, is_users_game
-from marl_nonstationary_envs.games.own.factories import Factory, can_be_imported, copied_data
+from marl_nonstationary_envs.games.own.factories import Factory, can_be_imported
 from marl_nonstationary_envs.games.own.game import users_game
-from marl_nonstationary_envs.games.payoffs import checked_payoffs, warn_if_ambiguous
+from marl_nonstationary_envs.games.payoffs import warn_if_ambiguous
 from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.games.seats import MAX_SEATS
 from marl_nonstationary_envs.games.table_game import TableGame
@@ -32,13 +31,18 @@ from marl_nonstationary_envs.peers.rules import (
     MAX_LR,
     PEER_RULES,
     check_learner,
-    checked_rule_name,
     register_rule,
     registrations,
 )
 from marl_nonstationary_envs.pickling import pickled
 from marl_nonstationary_envs.populations.population import Population, checked_split
 from marl_nonstationary_envs.seeding import independent_copy
+from marl_nonstationary_envs.task_checks import (
+    checked_kwargs,
+    checked_rule,
+    known_settings,
+    named_or_checked_payoffs,
+)
 
 MAX_PLAYERS = 6
 MAX_EPISODES = 1_000_000
@@ -107,10 +111,10 @@ class Task:
         store("discount", real_number(self.discount, "discount", 0, 1))
         store("peer_lr", real_number(self.peer_lr, "peer_lr", 0, MAX_LR))
         store("peer_speed", real_number(self.peer_speed, "peer_speed", 0, 1))
-        store("game_kwargs", _checked_kwargs(self.game_kwargs))
-        store("payoffs", self._checked_payoffs())
+        store("game_kwargs", checked_kwargs(self.game_kwargs))
+        store("payoffs", named_or_checked_payoffs(self.payoffs))
         store("_game", self._checked_game(built_game))
-        store("peer_rule", self._checked_rule())
+        store("peer_rule", checked_rule(self.peer_rule, self.peer_lr, self.game.is_finite))
         store("population", resolve_population(self.population, self.name, self.game))
         if isinstance(self.population, Population) and self.population.has_learners:
             for index in range(len(self.population)):
@@ -194,7 +198,7 @@ class Task:
         In a user's game, a new `peer_rule` is calibrated again, unless `peer_lr` comes with it. New
         `game_kwargs` bring their own number of players, and horizon if that was the default.
         """
-        return self._changed(_known_settings(changes), renew=False)
+        return self._changed(known_settings(changes, SETTINGS), renew=False)
 
     def focused_on(self, personas: Iterable[int]) -> "Task":
         """This task for training, with peers drawn from these of its split's personas alone."""
@@ -209,7 +213,7 @@ class Task:
             changes["focus"] = ()
         if game is not None and "game_kwargs" in changes:
             usual = game.defaults["horizon"]
-            kwargs = _checked_kwargs(changes["game_kwargs"])
+            kwargs = checked_kwargs(changes["game_kwargs"])
             game = users_game(Factory.find(self.name, game.factory.function, kwargs))
             changes.setdefault("n_players", game.n_players)
             if self.horizon == usual:
@@ -308,26 +312,6 @@ class Task:
             )
         return game
 
-    def _checked_payoffs(self) -> str | list | dict | None:
-        if self.payoffs is None:
-            return None
-        if isinstance(self.payoffs, str):
-            return known_name(self.payoffs, NAMED_PAYOFFS, "payoffs")
-        return checked_payoffs(self.payoffs)
-
-    def _checked_rule(self) -> str | PeerRule:
-        rule = self.peer_rule
-        if not isinstance(rule, str):
-            if isinstance(rule, type | dict | set) or not callable(getattr(rule, "update", None)):
-                raise ValueError(
-                    f"peer_rule must be one of {', '.join(PEER_RULES)}, or an instance with a "
-                    f"method update(peer, trajectory), not {shown(rule)}."
-                )
-            return rule
-        name = checked_rule_name(rule, "peer_rule")
-        check_learner(name, self.peer_lr, self.game.is_finite, "peer_lr")
-        return name
-
 
 SETTINGS = tuple(
     field.name
@@ -335,14 +319,6 @@ SETTINGS = tuple(
     if field.name not in ("name", "factory", "horizon_is_guess", "focus")
 )
 """The fields of `Task` that `make_task` takes as settings."""
-
-
-def _checked_kwargs(kwargs: object) -> dict[str, Any] | None:
-    if kwargs is None:
-        return None
-    if not (isinstance(kwargs, Mapping) and all(isinstance(key, str) for key in kwargs)):
-        raise ValueError(f"game_kwargs must be a dict of arguments by name, not {shown(kwargs)}.")
-    return copied_data(dict(kwargs)) or None
 
 
 def make_task(name: "str | Callable[..., Any] | TableGame | Task", **settings: Any) -> Task:
@@ -354,8 +330,8 @@ def make_task(name: "str | Callable[..., Any] | TableGame | Task", **settings: A
             an id in PettingZoo's registry, or a `TableGame`.
     """
     if isinstance(name, Task):
-        return name._changed(_known_settings(settings), renew=True)
-    source, name, settings = name, game_name(name), _known_settings(settings)
+        return name._changed(known_settings(settings, SETTINGS), renew=True)
+    source, name, settings = name, game_name(name), known_settings(settings, SETTINGS)
     if is_users_game(name):
         defaults = _own_defaults(name, None if isinstance(source, str) else source, settings)
     else:
@@ -370,7 +346,7 @@ def make_task(name: "str | Callable[..., Any] | TableGame | Task", **settings: A
 def _own_defaults(name: str, function: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Build a user's game, and return the arguments of `Task` that follow from it."""
     game: Any = users_game(
-        Factory.find(name, function, _checked_kwargs(settings.get("game_kwargs")))
+        Factory.find(name, function, checked_kwargs(settings.get("game_kwargs")))
     )
     guessed = "horizon" not in settings and game.is_restricted
     if guessed:
@@ -393,23 +369,3 @@ def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
             own = getattr(task.personas, labels)
             if task.personas.agents or (own is not None and None not in own):
                 warnings.warn(f"{name} has no effect: each persona here has its own.", stacklevel=3)
-
-
-class UnknownSettingError(ValueError, TypeError):
-    """It is a `TypeError` in Python's own words too: clients such as TorchRL retry on those."""
-
-
-def _known_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """Spell the keys as `Task` does. A value of None asks for no change."""
-    named = {}
-    for key, value in settings.items():
-        try:
-            named[known_name(key, SETTINGS, "setting")] = value
-        except ValueError as error:
-            mend = " Environments also take one_hot and render_mode."
-            if key.startswith("max_"):
-                mend = " An episode's length is horizon."
-            raise UnknownSettingError(
-                f"{error}{mend} (unexpected keyword argument {key!r})"
-            ) from None
-    return {key: value for key, value in named.items() if value is not None}

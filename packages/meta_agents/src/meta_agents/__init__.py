@@ -1,4 +1,4 @@
-"""Meta-MAPG (Kim et al., ICML 2021) and its baselines.
+"""Opponent-shaping methods: Meta-MAPG (Kim et al., ICML 2021), its baselines and those since.
 
 Importing this package does not import torch; only a torch network or SB3 does.
 """

@@ -15,7 +15,8 @@ from marl_nonstationary_envs.games.seats import by_seat, dense
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.populations.population import Population
-from marl_nonstationary_envs.task import Task, UnknownSettingError, make_task
+from marl_nonstationary_envs.task import Task, make_task
+from marl_nonstationary_envs.task_checks import UnknownSettingError
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}
 _RESET_OPTIONS = ("new_chain", "personas")

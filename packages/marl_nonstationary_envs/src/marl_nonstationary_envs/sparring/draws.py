@@ -12,5 +12,5 @@ def whole_between(low: int, high: int, source: random.Random) -> int:
     return low + int(source.random() * (high - low + 1))
 
 
-def one_of(options: Sequence[Option], source: random.Random) -> Option:
+def pick(options: Sequence[Option], source: random.Random) -> Option:
     return options[whole_between(0, len(options) - 1, source)]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.populations.league import log_uniform
-from marl_nonstationary_envs.sparring.draws import one_of, whole_between
+from marl_nonstationary_envs.sparring.draws import pick, whole_between
 from marl_nonstationary_envs.sparring.partner import Partner, drawn_actions
 
 _LONGEST_PUNISHMENT = 12
@@ -47,10 +47,10 @@ def random_machine(payoffs: np.ndarray, source: random.Random) -> Machine:
     """Each state has a favourite move, and goes on by the clock, the other's move or both moves."""
     n_actions = len(payoffs)
     size = whole_between(2, 5 * n_actions, source)
-    slips = one_of([0.0, 0.0, log_uniform(0.02, 0.6, source)], source)
+    slips = pick([0.0, 0.0, log_uniform(0.02, 0.6, source)], source)
     favourites = [whole_between(0, n_actions - 1, source) for _ in range(size)]
     chances = (1 - slips) * np.eye(n_actions)[favourites] + slips / n_actions
-    reads = one_of([1, n_actions, n_actions, n_actions, n_actions**2], source)
+    reads = pick([1, n_actions, n_actions, n_actions, n_actions**2], source)
     successors = np.array([whole_between(0, size - 1, source) for _ in range(size * reads)])
     if reads == 1:
         successors[:-1] = np.arange(1, size)
@@ -60,9 +60,9 @@ def random_machine(payoffs: np.ndarray, source: random.Random) -> Machine:
 
 def reciprocator(payoffs: np.ndarray, source: random.Random) -> Machine:
     """A machine for the prisoner's dilemma that answers defection with defection."""
-    greed = one_of([0.0, 0.0, 0.0, log_uniform(0.01, 0.3, source)], source)
-    mercy = one_of([0.0, 0.0, 0.0, log_uniform(0.02, 0.5, source)], source)
-    build = one_of([_punisher, _punisher, _bookkeeper], source)
+    greed = pick([0.0, 0.0, 0.0, log_uniform(0.01, 0.3, source)], source)
+    mercy = pick([0.0, 0.0, 0.0, log_uniform(0.02, 0.5, source)], source)
+    build = pick([_punisher, _punisher, _bookkeeper], source)
     return Machine(payoffs, build(1 - greed, mercy, source))
 
 
@@ -76,8 +76,8 @@ class _Mood(NamedTuple):
 
 def _punisher(kindness: float, mercy: float, source: random.Random) -> MachineTraits:
     """It puts up with a few defections, and then defects for some steps, or for good."""
-    patience = one_of([0, 0, 0, 1, 1, 2, 3, 5], source)
-    sentence = one_of([1, 1, 1, 2, 3, 6], source)
+    patience = pick([0, 0, 0, 1, 1, 2, 3, 5], source)
+    sentence = pick([1, 1, 1, 2, 3, 6], source)
     forgets, listens, escalates, relents = (source.random() < x for x in (0.6, 0.6, 0.3, 0.85))
 
     def after(mood: _Mood, defected: int) -> _Mood:

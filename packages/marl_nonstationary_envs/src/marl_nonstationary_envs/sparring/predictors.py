@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.populations.league import log_uniform
-from marl_nonstationary_envs.sparring.draws import one_of, whole_between
+from marl_nonstationary_envs.sparring.draws import pick, whole_between
 from marl_nonstationary_envs.sparring.partner import Partner, noisy
 
 
@@ -77,13 +77,13 @@ class Predictor(Partner):
 
 
 def predictor(payoffs: np.ndarray, source: random.Random) -> Predictor:
-    symbols, longest = one_of([(3, 4), (9, 2)], source)
+    symbols, longest = pick([(3, 4), (9, 2)], source)
     traits = PredictorTraits(
         symbols=symbols,
         contexts=symbols ** whole_between(0, longest, source),
         decay=1 - log_uniform(0.002, 0.5, source),
-        shifts=one_of([1, 3], source),
+        shifts=pick([1, 3], source),
         shift_decay=1 - log_uniform(0.01, 0.3, source),
-        noise=one_of([0.0, log_uniform(0.02, 0.6, source)], source),
+        noise=pick([0.0, log_uniform(0.02, 0.6, source)], source),
     )
     return Predictor(payoffs, traits)

@@ -46,7 +46,7 @@ class ReplayPlay(NamedTuple):
     picks: np.ndarray  # (H, samples), uniform draws
     exploring_steps: float
     before: np.ndarray  # (K,)
-    sums: np.ndarray  # (2, states, A), room for the compiled twin
+    sums: np.ndarray  # (2, states, A), a buffer for the compiled twin
 
     def move(self, t: int, seen: np.ndarray) -> np.ndarray:
         if t > 0:
@@ -139,7 +139,7 @@ class ActorCriticPlay(NamedTuple):
     values: np.ndarray  # (states,)
     square: np.ndarray  # (1,), m
     before: np.ndarray  # (K,)
-    sums: np.ndarray  # (2, states, A), room for the compiled twin
+    sums: np.ndarray  # (2, states, A), a buffer for the compiled twin
 
     def move(self, t: int, seen: np.ndarray) -> np.ndarray:
         if t > 0:

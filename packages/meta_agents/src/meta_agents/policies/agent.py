@@ -73,7 +73,7 @@ class AdaptiveAgent(SeededAgent):
         observations = np.asarray(observations)
         if step == 0:
             self._actor, self._seen = None, []
-        elif len(self._seen) == self._horizon:  # The episode is longer than the actor has room for.
+        elif len(self._seen) == self._horizon:  # The episode is longer than the actor was made for.
             self._actor, self._horizon = None, 2 * self._horizon
         if self._actor is None:
             episodes = len(observations)

@@ -61,7 +61,7 @@ class Forecasts(NamedTuple):
             the same as those `lag` steps before them.
         predictions: (K, predictors), the z of the coming step.
         gains: (predictors,), the factor on each z in the forecast.
-        counts, latest, evidence: Room for `_predict` and `_weigh`.
+        counts, latest, evidence: Buffers for `_predict` and `_weigh`.
     """
 
     knowledge: Knowledge

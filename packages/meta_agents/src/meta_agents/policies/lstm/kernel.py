@@ -144,7 +144,7 @@ def backward(
     adjoints: Adjoints,
     gradient: Weights,
 ) -> None:
-    """Add the gradient of Σ d_outputs · outputs to `gradient`, but for its `head_bias`.
+    """Add the gradient of Σ d_outputs · outputs to `gradient`, except for its `head_bias`.
 
     `transposed` (P, 32, n + m) holds the matrix's first rows, and `head` is (outputs, n).
     """

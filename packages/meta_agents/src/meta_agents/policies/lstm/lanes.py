@@ -1,4 +1,4 @@
-"""The LSTM as `Lanes`."""
+"""The LSTM as `Lanes`, which keep their memory through a whole chain."""
 
 import numpy as np
 

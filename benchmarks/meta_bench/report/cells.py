@@ -1,0 +1,67 @@
+"""What a report's tables say of one row, as text."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from marl_nonstationary_envs.text_tables import millions
+from meta_agents import SHIPPED_AGENTS
+from meta_agents.algorithms import METHODS
+from meta_bench.report.grouping import Row
+
+
+def auc_cell(method: Row, types: Sequence[str] = ()) -> str:
+    """The mean test AUC against these types, or against all, with its interval if it has one."""
+    mean, margin = method.interval(types)
+    if math.isnan(margin):
+        return f"{mean:z.2f}"
+    if method.seeds_alone:
+        return f"{mean:z.2f} ± {margin:.2f}"
+    return f"{mean:z.2f} ({mean - margin:z.2f} to {mean + margin:z.2f})"
+
+
+def validation_cell(method: Row) -> str:
+    return "" if math.isnan(auc := method.mean("val", "auc")) else f"{auc:.2f}"
+
+
+def policy_cell(method: Row) -> str:
+    if ":" in method.first["algo"] or method.first["algo"] in SHIPPED_AGENTS:
+        return "its own"
+    if not method.first["train"]["chains"]:
+        return "script"
+    policy = method.first["config"]["policy"]
+    if (known := METHODS.get(method.first["algo"])) and known.network:
+        return known.network.format(**policy)
+    has_units = policy["kind"] in ("lstm", "mlp")
+    return f"{policy['kind']} {policy['hidden']}" if has_units else policy["kind"]
+
+
+def chains_cell(method: Row) -> str:
+    """The training chains, and how they differ from the task's."""
+    chains, train = method.first["train"]["chains"], method.first["config"]["train"]
+    notes = [f"K ≤ {train['episodes']}"] * bool(train["episodes"])
+    notes += [f"H = {train['horizon']}"] * bool(train["horizon"])
+    notes += [f"L = {train['chain_length']}"] * bool(train["chain_length"])
+    notes += [f"the hardest {train['hardest']:.0%} of personas"] * (train["hardest"] != 1)
+    notes += [f"itself in {train['selves']:.0%} of chains"] * bool(train["selves"])
+    notes += [f"peers at {train['peer_speed']:g} of their speed"] * (train["peer_speed"] != 1)
+    return f"{chains:,}" + (f", with {' and '.join(notes)}" if notes and chains else "")
+
+
+def cost_cells(method: Row) -> tuple[str, str]:
+    """The steps and the core-minutes. Both are empty if the results do not record them."""
+    steps, minutes = training_steps(method), core_minutes(method)
+    return ("", "") if steps is None else (millions(steps), f"{minutes:.1f}")
+
+
+def training_steps(method: Row) -> float | None:
+    """The steps that training one seed played or simulated."""
+    steps = method.mean("train", "env_steps") + method.mean("train", "lookahead_steps")
+    return None if math.isnan(steps) else float(steps)
+
+
+def core_minutes(method: Row) -> float | None:
+    """What training and validating one seed cost."""
+    seconds = np.array([run.core_seconds for run in method.runs], float).mean()
+    return None if math.isnan(seconds) else float(seconds / 60)
