@@ -1,5 +1,5 @@
 site_name: meta-bench
-site_description: Multi-agent benchmarks in which the other agents learn while you play.
+site_description: A benchmark for opponent shaping, in which the other agents learn while you play.
 strict: true
 hooks: [docs/site_hooks.py]
 exclude_docs: |
@@ -10,15 +10,17 @@ watch: [README.md, packages]
 
 nav:
   - Home: index.md
-  - The benchmark:
+  - Start here:
+      - tutorial.md
       - benchmark-your-algorithm.md
+      - your-paper.md
+      - glossary.md
+  - Opponents:
       - league.md
-      - sparring.md
       - arena.md
-      - environments.md
+      - sparring.md
       - peers.md
       - opponents.md
-      - clients.md
   - Games:
       - ipd.md
       - rps.md
@@ -27,28 +29,33 @@ nav:
       - pricing.md
       - half-cheetah.md
       - own-games.md
-  - Methods:
+  - Interfaces:
+      - environments.md
+      - clients.md
       - runner.md
+      - extending.md
+  - Methods:
+      - methods.md
       - algorithms.md
       - shaping-methods.md
       - diplomat.md
-      - extending.md
   - Measurements:
       - leaderboard.md
       - results.md
       - speed.md
   - API reference: # docs/site_hooks.py writes these pages.
       - api/marl_nonstationary_envs.md
+      - api/meta_agents.md
+      - api/meta_agents.sb3.md
       - api/marl_nonstationary_envs.arena.md
       - api/marl_nonstationary_envs.white_box.md
+      - api/meta_agents.rules.md
       - api/marl_nonstationary_envs.checks.md
       - api/marl_nonstationary_envs.files.md
       - api/marl_nonstationary_envs.importing.md
-      - api/meta_agents.md
-      - api/meta_agents.rules.md
-      - api/meta_agents.sb3.md
-  - Contributing:
+  - About:
       - development.md
+      - bibliography.md
 
 validation:
   omitted_files: warn
@@ -64,7 +71,11 @@ extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      custom_fences: # docs/site_hooks.py typesets these.
+        - name: math
+          class: math
+          format: !!python/name:pymdownx.superfences.fence_div_format
   - toc:
       permalink: true
       # GitHub's anchors, so that one link serves the site and the plain files.
@@ -82,7 +93,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             inherited_members: [begin, step, play, render, close, peers, observations, masks, alive, acting]
-            members_order: source
+            members_order: [__all__, source]
             merge_init_into_class: true
             separate_signature: true
             show_attribute_values: false

@@ -13,6 +13,11 @@ import nox
 PINNED = ("--constraint", "constraints.txt")
 MEMBERS = ("marl_nonstationary_envs", "meta_agents")
 CLIENTS = ("torch", "torchrl", "supersuit", "stable-baselines3", "tianshou", "mpe2")
+SITE_TOOLS = ("latex2mathml", "mkdocs", "mkdocstrings-python", "pygments", "ruff")
+TO_THE_LEADERBOARD = (
+    "eval tit_for_tat --population league --out league",
+    "report league --leaderboard --plots auc",
+)
 FOR_EVERY_ID = """
 import gymnasium, marl_nonstationary_envs
 recipes, first = open("recipes.py", encoding="utf-8").read(), "PeerLearningIPD-v0"
@@ -44,8 +49,16 @@ def lint(session: nox.Session) -> None:
 @nox.session
 def docs(session: nox.Session) -> None:
     """Build the manual into site/, and fail on any warning. `-- serve` shows it instead."""
-    session.install("--no-compile", *PINNED, "mkdocs", "mkdocstrings-python", "pygments", "ruff")
+    session.install("--no-compile", *PINNED, *SITE_TOOLS)
     session.run("mkdocs", *(session.posargs or ["build"]), "--strict")
+
+
+@nox.session(default=False)
+def notebook(session: nox.Session) -> None:
+    """Write the tutorial's notebook from its page."""
+    session.install(*PINNED, "jupytext")
+    kernel = '{"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}'
+    session.run("jupytext", "--to", "ipynb", "--update-metadata", kernel, "docs/tutorial.md")
 
 
 @nox.session
@@ -100,6 +113,8 @@ def install(session: nox.Session, source: str) -> None:
             session.run(*_unprivileged(), "meta-bench", *arguments, *session.posargs, external=True)
             if not Path("runs/meta_mapg-ipd-seed0/adaptation.png").is_file():
                 session.error("The run left no plot.")
+            for command in TO_THE_LEADERBOARD:
+                session.run(*_unprivileged(), "meta-bench", *command.split(), external=True)
         if any(next(package.rglob("*.nbi"), None) for package in packages):
             session.error("The install was not read-only: Numba wrote its cache there.")
 

@@ -1,21 +1,29 @@
 """MkDocs hooks that make a site of pages which are written to be read as plain files.
 
 The README becomes the home page, files outside `docs/` come along if a page links to them, and each
-module that `mkdocs.yml` lists under api/ gets a page of its public names.
+module that `mkdocs.yml` lists under api/ gets a page of its public names. Equations are written as
+GitHub takes them, and become MathML, which browsers typeset with no script and no network.
 """
 
 import logging
 import posixpath
 import re
+from functools import partial
+from html import unescape
 from pathlib import Path
 from typing import Any
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parent.parent
 _LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#]+")
+_EQUATIONS = {
+    "block": re.compile(r'<div class="math">(.*?)</div>', re.DOTALL),
+    "inline": re.compile(r"\$<code>(.*?)</code>\$"),
+}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -36,14 +44,25 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     return files
 
 
-def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> None:
-    """Fail if the reference leaves out a public name, as it would one with no docstring."""
+def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     if page.file.src_uri.startswith("api/"):
-        plugin: Any = config.plugins["mkdocstrings"]
-        handler = plugin.get_handler("python")
-        module = handler.collect(page.file.name, handler.get_options({}))
-        if missing := [x for x in module.exports if f'id="{module.path}.{x}"' not in html]:
-            logging.getLogger("mkdocs").warning("Give these a docstring: %s", ", ".join(missing))
+        _check_reference(html, page, config)
+    for display, equation in _EQUATIONS.items():
+        html = equation.sub(partial(_mathml, display), html)
+    return html
+
+
+def _mathml(display: str, latex: re.Match[str]) -> str:
+    return convert(unescape(latex[1]), display=display)
+
+
+def _check_reference(html: str, page: Page, config: MkDocsConfig) -> None:
+    """Fail if the reference leaves out a public name, as it would one with no docstring."""
+    plugin: Any = config.plugins["mkdocstrings"]
+    handler = plugin.get_handler("python")
+    module = handler.collect(page.file.name, handler.get_options({}))
+    if missing := [x for x in module.exports if f'id="{module.path}.{x}"' not in html]:
+        logging.getLogger("mkdocs").warning("Give these a docstring: %s", ", ".join(missing))
 
 
 def _place(path: str) -> str:

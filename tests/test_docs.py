@@ -1,11 +1,14 @@
 """Runs the Python examples of the README and the docs, and checks their links."""
 
+import json
 import re
 import subprocess
 import sys
 
 import pytest
 from helpers import ROOT
+
+from meta_agents import ALGORITHMS, configure
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -40,3 +43,27 @@ def test_the_install_from_git_names_both_packages_and_never_clones_this_checkout
     )
     (source,) = re.findall(r"git\+\{(\w+)", (ROOT / "noxfile.py").read_text())
     assert source == "_whole_repository"
+
+
+def test_the_notebook_is_the_tutorial():
+    cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]
+    forms = {"code": "```python\n{}\n```", "markdown": "{}"}
+    text = "\n\n".join(forms[cell["cell_type"]].format("".join(cell["source"])) for cell in cells)
+    assert text + "\n" == (ROOT / "docs/tutorial.md").read_text("utf-8"), "Run nox -s notebook."
+
+
+def test_the_table_of_methods_by_games_says_what_the_methods_accept():
+    own_game = "mpe2.simple_spread_v4:parallel_env"
+    games = "ipd", "chicken", "pricing", "coin_game", "half_cheetah", own_game
+    lines = (ROOT / "docs/methods.md").read_text("utf-8").partition("\n## ")[0].splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| `")][1:]
+    said = {algo.strip("`"): cells for names, *cells in rows for algo in names.split(", ")}
+
+    def accepts(algo, game):
+        try:
+            configure(algo, game, settings={"env.peer_lr": 0.1})
+        except ValueError:
+            return "No"
+        return "Yes"
+
+    assert said == {algo: [accepts(algo, game) for game in games] for algo in ALGORITHMS}

@@ -43,7 +43,10 @@ def test_a_run_records_the_version_that_started_it(cli):
 
 @pytest.mark.parametrize(
     "command",
-    [["list", "--settings"], ["report", ROOT / "benchmarks/results/ppo", "--plots", "none"]],
+    [
+        ["list", "--settings"],
+        ["report", ROOT / "benchmarks/results/paper_ipd", "--plots", "none"],
+    ],
 )
 def test_output_survives_a_windows_code_page(cli, command):
     variables = os.environ | {"PYTHONIOENCODING": "cp1252"}

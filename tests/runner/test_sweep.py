@@ -78,8 +78,8 @@ def test_the_committed_results_are_those_of_their_study_files(path):
 
 
 def test_scores_without_their_agents_cannot_be_scored_again(cli):
-    shutil.copytree(ROOT / "benchmarks/results/ipd_ood", "out")
-    study = (ROOT / "benchmarks/studies/ipd_ood.toml").read_text()
+    shutil.copytree(ROOT / "benchmarks/results/paper_ood", "out")
+    study = (ROOT / "benchmarks/studies/paper_ood.toml").read_text()
     Path("study.toml").write_text(study + '[evals.adam]\nenv.peer_rule = "adam"\n')
     before = sorted(Path("out").rglob("*"))
     for command in ("sweep study.toml --out out", "eval out/ipd/meta_mapg/seed0"):

@@ -1,7 +1,7 @@
 """Multi-agent benchmarks in which the other agents learn while you play.
 
-Importing the package registers its environments. The public names are those below, and those
-of the modules `arena`, `white_box`, `checks`, `files` and `importing`.
+Importing the package registers its environments, for `gymnasium.make`. The public names are those
+below, and those of the modules `arena`, `white_box`, `checks`, `files` and `importing`.
 """
 
 from marl_nonstationary_envs.agent import Agent, Seat
@@ -31,36 +31,41 @@ from marl_nonstationary_envs.task import Task, make_task
 from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.version import __version__ as __version__
 
-__all__ = [
+__all__ = [  # noqa: RUF022 (This is the order of the API reference.)
+    # Scoring an agent
+    "evaluate",
+    "leaderboard",
+    "Agent",
+    "Evaluation",
+    "Trajectory",
+    "Seat",
+    # Environments
+    "vector_env",
+    "parallel_env",
+    "aec_env",
+    "ChainAsEpisode",
+    "VectorChainAsEpisode",
+    "ParallelChainAsEpisode",
+    # Tasks and their peers
+    "make_task",
+    "Task",
+    "Population",
+    "Chain",
+    "Step",
+    "scripted_agent",
+    "PricingQLearner",
+    "register_rule",
+    # Your own game
+    "TableGame",
+    "Game",
+    "Episodes",
+    # Tools and names
+    "exact_values",
+    "ExactValues",
+    "random_stream",
+    "game_name",
     "GAME_NAMES",
     "SCRIPTS",
-    "Agent",
-    "Chain",
-    "ChainAsEpisode",
-    "Episodes",
-    "Evaluation",
-    "ExactValues",
-    "Game",
-    "ParallelChainAsEpisode",
-    "Population",
-    "PricingQLearner",
-    "Seat",
-    "Step",
-    "TableGame",
-    "Task",
-    "Trajectory",
-    "VectorChainAsEpisode",
-    "aec_env",
-    "evaluate",
-    "exact_values",
-    "game_name",
-    "leaderboard",
-    "make_task",
-    "parallel_env",
-    "random_stream",
-    "register_rule",
-    "scripted_agent",
-    "vector_env",
 ]
 
 register_environments()

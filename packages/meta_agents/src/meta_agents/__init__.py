@@ -15,19 +15,22 @@ from meta_agents.training.fast_chains import FastChains, Tally
 from meta_agents.training.protocol import Algorithm, Round, Start
 from meta_agents.training.trainer import Trainer
 
-__all__ = [
+__all__ = [  # noqa: RUF022 (This is the order of the API reference.)
+    # Training and loading
+    "train",
+    "load_agent",
+    "configure",
+    "Trainer",
+    "Config",
+    "Workers",
+    # Your own algorithm
+    "Algorithm",
+    "Round",
+    "Start",
+    "FastChains",
+    "Tally",
+    # Names
     "ALGORITHMS",
     "PRESETS",
     "SHIPPED_AGENTS",
-    "Algorithm",
-    "Config",
-    "FastChains",
-    "Round",
-    "Start",
-    "Tally",
-    "Trainer",
-    "Workers",
-    "configure",
-    "load_agent",
-    "train",
 ]
