@@ -92,6 +92,7 @@ plugins:
             docstring_options: { warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_"]
+            group_by_category: false
             inherited_members: [begin, step, play, render, close, peers, observations, masks, alive, acting]
             members_order: [__all__, source]
             merge_init_into_class: true

@@ -104,7 +104,7 @@ def plain_chain(config: Config, learner: MetaLearner) -> None:
 def main() -> None:
     paper = configure("meta_mapg", "ipd", preset="paper")
     with Workers(1) as workers:
-        rows = {
+        rows: dict[str, Callable[[], float]] = {
             "A table in `FastChains`": partial(compiled_table, "ipd"),
             "The same in the Coin Game": partial(compiled_table, "coin_game"),
             "A table as a NumPy function in `Chain`": numpy_table,

@@ -130,7 +130,7 @@ class PricingQLearner(Partner):
     def _begin(self, draws: np.ndarray) -> QPlay:
         horizon, episodes = draws.shape
         if len(self._states) != episodes:
-            self._states = self._rng.integers(1, len(self.values), episodes)
+            self._states = self._rng.integers(1, len(self.values), size=(episodes,))
         periods = self._periods + episodes * np.arange(horizon)
         self._periods += draws.size
         return QPlay(
