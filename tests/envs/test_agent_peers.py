@@ -273,3 +273,19 @@ def test_workers_and_progress_change_no_score(capsys):
     np.testing.assert_array_equal(alone.chain_aucs, shared.chain_aucs)
     with pytest.raises(ValueError, match="workers must be"):
         evaluate("extortioner", "ipd", workers=0)
+
+
+def test_an_agent_knows_its_seat_before_its_first_reset_in_either_seat():
+    class LastAction:
+        def take_seat(self, seat):
+            self.seat = seat
+
+        def reset(self, rng):
+            self.action = self.seat.action_space.n - 1
+
+        def act(self, observations, step):
+            return np.full(len(observations), self.action)
+
+    peers = Population.of_agents({"last": LastAction()})
+    result = evaluate(LastAction(), "ipd", population=peers, **SMALL)
+    assert result.curve.tolist() == result.peer_curve.tolist() == [-0.5] * 3

@@ -42,8 +42,8 @@ class Agent(Protocol):
 
     - `reset(rng)` before each chain: forget the last one, and draw all randomness from `rng`.
       An agent without it is copied for each chain.
-    - `take_seat(seat)` before any play and before each chain: learn the spaces and sizes from a
-      `Seat`, or raise `ValueError` if you cannot play there.
+    - `take_seat(seat)` first of all, and again after each `reset`: learn the spaces and sizes from
+      a `Seat`, or raise `ValueError` if you cannot play there.
     - `observe(rewards, observations)` after every step: get your K rewards, and the K
       observations that follow.
     - `update(own, peers)` after each batch but the last: learn from your `Trajectory` and a
@@ -63,6 +63,7 @@ class Agent(Protocol):
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         """Return K actions for K observations. `step` counts from 0 in each batch.
 
+        A peer in a single environment plays its episodes one by one, and gets one observation.
         In a game with action masks, add a parameter `masks` to get (K, actions) booleans.
         """
 

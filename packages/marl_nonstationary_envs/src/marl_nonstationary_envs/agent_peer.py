@@ -89,11 +89,13 @@ class AgentPeer:
             agent = _copy_to_seat(as_agent(agent), copy_rng)
         if hasattr(agent, "inspect"):
             raise ValueError("It reads its peers' parameters, and the first seat has none to show.")
-        if hasattr(agent, "reset"):
-            agent.reset(own_rng)
         declared = getattr(agent, "observation_space", None)
         one_hot = persona.one_hot or declared == Encoding(game, True, self._seat).space()
-        return SeatedAgent(agent, game, sizes, one_hot, self._seat)
+        sit_down = partial(SeatedAgent, agent, game, sizes, one_hot, self._seat)
+        if hasattr(agent, "reset"):
+            sit_down()  # As in the first seat, an agent knows its seat before its first reset.
+            agent.reset(own_rng)
+        return sit_down()
 
     def _act(self, steps: Actor, seen: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         space = self._game.action_spaces[self._seat]

@@ -1,4 +1,4 @@
-"""What a game's module declares. Other code asks a game about itself, never for its name."""
+"""What a game's module declares. General code asks a game about itself, not for its name."""
 
 import inspect
 import math

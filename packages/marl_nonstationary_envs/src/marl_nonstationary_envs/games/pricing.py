@@ -32,7 +32,7 @@ def _match(game: "Pricing") -> np.ndarray:
 
 
 def _undercut(game: "Pricing") -> np.ndarray:
-    """Two steps below the rival with 15 prices, and one with 5, but never below the Nash price."""
+    """Two steps below the rival with 15 prices, and one with 5, down to the price nearest Nash."""
     step, floor = max(1, round(game.n_actions / 7.5)), np.abs(game.prices - NASH_PRICE).argmin()
     return np.maximum(np.arange(game.n_actions) - step, floor)
 

@@ -38,7 +38,7 @@ class ShaperSettings:
     """Settings of `shaper`.
 
     Attributes:
-        mixing: The share of each lane's memory that the lanes' mean replaces before each step.
+        mixing: The share of each episode's memory that the batch's mean replaces before each step.
     """
 
     mixing: float = within(0.5, 0, 1)

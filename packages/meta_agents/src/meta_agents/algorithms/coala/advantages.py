@@ -13,15 +13,16 @@ class CoalaSettings:
     """Settings of `coala_pg`. GAE's λ is `gradient.gae_lambda`.
 
     Attributes:
-        batch_aware: False is its paper's first ablation: each lane gets its own later rewards.
-        scaled: False is the second: a lane's reward in its own episode is not divided by K.
+        batch_aware: False is its paper's first ablation: of each later batch, an action gets
+            the rewards of only one episode, the one that continues its own.
+        scaled: False is the second: the reward in an action's own episode is not divided by K.
         discount: γ, along the whole chain.
         epochs: PPO's passes over a step's chains.
         minibatches: Gradient steps per pass.
         clip: PPO's ε.
         siblings: How many chains meet the same peers. Each takes the mean of the others' later
             rewards as a baseline.
-        fade_in: The share of training over which the term for a lane's own episode grows from 0.
+        fade_in: The share of training over which the term for an action's own episode grows from 0.
             That term is the less noisy one, and alone it leads to defection.
     """
 
