@@ -16,7 +16,7 @@ CLIENTS = ("torch", "torchrl", "supersuit", "stable-baselines3", "tianshou", "mp
 SITE_TOOLS = ("latex2mathml", "mkdocs", "mkdocstrings-python", "pygments", "ruff")
 TO_THE_LEADERBOARD = (
     "eval tit_for_tat --population league --out league",
-    "report league --leaderboard --plots auc",
+    "report league --leaderboard --plots leaderboard",
 )
 FOR_EVERY_ID = """
 import gymnasium, marl_nonstationary_envs

@@ -30,16 +30,14 @@ def leaderboard_from(folders: tuple[str, ...]) -> dict[str, Any]:
     for alike in (leagues, arenas):
         if any(condition.task != alike[0].task for condition in alike):
             raise ValueError(f"The results in {folders} are not all on one task.")
-    rows = [
-        {key: round(x, 6) if isinstance(x, float) else x for key, x in row._asdict().items()}
-        for league in leagues
-        for row in league_rows(league, conditions)
-    ]
+    rows = [row._asdict() for league in leagues for row in league_rows(league, conditions)]
     return {"league": leagues[0].task, "arena": arenas[0].task if arenas else None, "rows": rows}
 
 
 def leaderboards_json() -> str:
-    games = {game: leaderboard_from(folders) for game, folders in FOLDERS.items()}
+    """The file's text. Its numbers are rounded, so that every processor writes the same."""
+    exact = json.dumps({game: leaderboard_from(folders) for game, folders in FOLDERS.items()})
+    games = json.loads(exact, parse_float=lambda number: round(float(number), 6))
     return json.dumps({"format": LEADERBOARDS_FORMAT, "games": games}, indent=1) + "\n"
 
 

@@ -133,7 +133,9 @@ def run(
         click.echo(f'To test it: meta-bench run --resume --out "{folder.path}"')
     else:
         click.echo(f"{title}, test personas\n{score_table(results['test'])}")
-        click.echo(f"\nRun folder: {folder.path}\nPlot:       {folder.plot}")
+        click.echo(f"\nRun folder: {folder.path}")
+        if folder.plot.exists():
+            click.echo(f"Plot:       {folder.plot}")
 
 
 @main.command("eval", epilog=_AGENT_HELP)

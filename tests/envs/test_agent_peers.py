@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -256,8 +257,8 @@ def test_the_hash_follows_the_agents_content_and_is_the_same_in_every_process():
 )
 def test_a_script_plays_a_whole_batch_as_it_does_step_by_step(game, name, players):
     task = make_task(game, n_players=players, episodes_per_update=3, horizon=70, chain_length=2)
-    stepwise = scripted_agent(name, task)
-    stepwise.batch_actor = lambda horizon, episodes: None
+    script, members = scripted_agent(name, task), ("take_seat", "reset", "act", "update")
+    stepwise = SimpleNamespace(**{x: getattr(script, x) for x in members if hasattr(script, x)})
     fast, plain = (evaluate(x, task, "val", chains_per_persona=1) for x in (name, stepwise))
     np.testing.assert_array_equal(fast.chain_aucs, plain.chain_aucs)
     np.testing.assert_array_equal(fast.peer_chain_aucs, plain.peer_chain_aucs)

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,19 @@ from meta_bench.report.latex import escaped
 SMOKE = "run --algo meta_pg --env ipd --preset smoke --workers 1"
 PUBLISHED = ROOT / "benchmarks/results/leaderboard_ipd/ipd"
 AWKWARD = r"[a]_b & 5% #1 {x} ~^\input{y} $z$ <|> -- λ 方法 é"
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Every figure that is saved."""
+    saved, save = [], Figure.savefig
+
+    def spy(figure, *arguments, **options):
+        saved.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", spy)
+    return saved
 
 
 def rows_of(path="report/runs.csv"):
@@ -71,7 +85,7 @@ def test_any_agents_evaluation_can_be_saved_but_never_over_another(cli):
     cli(f"eval meta_mapg_ipd {short} --out evals/shipped")
     cli(f"eval tit_for_tat {short} --against always_defect --label Duel --out evals/duel")
     before = results_of("evals/script")
-    assert "holds other files" in cli("eval always_defect --out evals/script", code=1).stderr
+    assert "already holds a result" in cli("eval always_defect --out evals/script", code=1).stderr
     assert results_of("evals/script") == before
     assert "nan" not in cli("report evals --plots training,auc,personas").stdout
     rows = {row["method"]: row for row in rows_of()}
@@ -94,9 +108,9 @@ def test_a_users_row_equals_the_published_row_of_the_same_results(cli):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (lambda x: x["config"]["env"].update(horizon=20), "its horizon is 20, and theirs is 150"),
-        (lambda x: x["population"].update(hash="0123"), "its population_hash is '0123'"),
-        (lambda x: x["test"].update(split="val"), "its split is 'val'"),
+        (lambda x: x["config"]["env"].update(horizon=20), "is 20, but the published rows have 150"),
+        (lambda x: x["population"].update(hash="0123"), "the population_hash is 0123"),
+        (lambda x: x["test"].update(split="val"), "the split is val"),
     ],
 )
 def test_a_score_on_another_task_is_refused_alone_and_left_out_among_others(cli, change, reason):
@@ -105,6 +119,7 @@ def test_a_score_on_another_task_is_refused_alone_and_left_out_among_others(cli,
     assert not Path("report").exists()
     store("same", "shaper/seed0")
     output = cli("report runs --leaderboard --plots none").stdout
+    assert "The results of Other are left out" in output
     assert reason in output
     assert [name for name in beside(output) if "yours" in name] == ["Mine (yours)"]
 
@@ -113,6 +128,30 @@ def test_an_arena_score_under_other_libraries_is_left_out(cli):
     store("league", "shaper/seed0")
     store("arena", "shaper/seed0/evals/arena", lambda x: x["population"].update(hash="0123"))
     assert beside(cli("report runs --leaderboard --plots none").stdout)["Mine (yours)"][2] == ""
+
+
+def test_agents_trained_elsewhere_are_the_seeds_of_their_label_and_have_no_cost(cli):
+    for name, script in {"first": "tit_for_tat", "second": "late_defector"}.items():
+        store(name, f"{script}/seed0", lambda x, name=name: x.update(algo=f"mine:{name}"))
+    alone = beside(cli("report runs/first --leaderboard --plots none").stdout)
+    assert alone["Mine (yours, one agent)"][-2:] == ["", ""]
+    seen = beside(cli("report runs --leaderboard --plots none").stdout)["Mine (yours)"][0]
+    first, second = (float(row["seen_auc"]) for row in rows_of())
+    mean, low = (float(number.strip("(")) for number in seen.split()[:2])
+    assert mean == pytest.approx((first + second) / 2, abs=0.006)
+    assert mean - low == pytest.approx(12.706 * abs(first - second) / 2, abs=0.02)  # t(0.975, 1)
+
+
+def test_the_leaderboards_plot_has_the_published_rows_and_the_users(cli, figures):
+    store("mine", "shaper/seed0")
+    assert "Give --leaderboard" in cli("report runs --plots leaderboard", code=1).stderr
+    rows = beside(cli("report runs --leaderboard --plots leaderboard --methods mine,ppo").stdout)
+    seen, _, arena = figures[0].axes
+    assert [label.get_text() for label in seen.get_yticklabels()] == list(rows)
+    assert [f"{bar.get_width():.2f}" for bar in seen.patches] == [
+        cells[0].split()[0] for cells in rows.values()
+    ]
+    assert len(arena.patches) == 1
 
 
 def test_runs_csv_has_each_seeds_league_and_arena_scores(cli):
@@ -137,16 +176,10 @@ def test_methods_picks_rows_by_algorithm_or_by_a_label_with_a_comma(cli):
     assert "Did you mean" in cli("report runs --methods tutr", code=1).stderr
 
 
-def test_twenty_methods_get_named_panels_and_bars_and_no_legend(cli, monkeypatch):
-    names, figures, save = [f"Method {index}" for index in range(20)], [], Figure.savefig
+def test_twenty_methods_get_named_panels_and_bars_and_no_legend(cli, figures):
+    names = [f"Method {index}" for index in range(20)]
     for name in names:
         store(name, "shaper/seed0", label=name)
-
-    def spy(figure, *arguments, **options):
-        figures.append(figure)
-        save(figure, *arguments, **options)
-
-    monkeypatch.setattr(Figure, "savefig", spy)
     cli("report runs --plots adaptation,auc")
     curves, bars = figures[0], figures[-1]
     assert curves.legends == bars.legends == []
@@ -176,7 +209,7 @@ def test_the_latex_report_compiles_whatever_its_labels_hold(cli):
     )
     for index, label in enumerate([AWKWARD, "*", every_letter]):
         store(str(index), "shaper/seed0", label=label)
-    cli("report runs --leaderboard --plots auc")
+    cli("report runs --leaderboard --plots leaderboard")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
     done = subprocess.run(command, cwd="report", capture_output=True)
     assert done.returncode == 0, done.stdout[-1000:]
@@ -192,18 +225,33 @@ def test_a_dry_run_lists_the_cells_and_their_budgets_and_writes_nothing(cli):
     assert not Path("runs").exists()
 
 
+def test_a_dry_run_names_a_missing_extra(cli):
+    study = 'algos = ["meta_pg"]\nenvs = ["ipd"]\n[evals.arena]\nenv.population = "arena"\n'
+    Path("study.toml").write_text(study)
+    without_extra = """
+from importlib import metadata
+from meta_bench.cli import main
+real = metadata.version
+metadata.version = lambda name: real("absent" if name.lower() == "axelrod" else name)
+main(["sweep", "study.toml", "--dry-run"])
+"""
+    done = subprocess.run([sys.executable, "-c", without_extra], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.count("extra `arena`") == 1
+
+
 def test_the_benchmark_alone_puts_an_evaluation_beside_the_published_rows():
     result = evaluate("tit_for_tat", "ipd", population="league")
     rows = {line.split("  ")[0]: line.split() for line in leaderboard(result, "TFT").splitlines()}
     assert float(rows["→ TFT"][2]) == pytest.approx(
         float(rows["tit_for_tat (script)"][2]), abs=0.02
     )
-    with pytest.raises(ValueError, match="its population is 'league', and theirs is 'arena'"):
+    with pytest.raises(ValueError, match="is league, but the published rows have arena"):
         leaderboard(result, arena=result)
 
 
 def test_the_benchmark_alone_refuses_what_has_no_published_rows():
-    with pytest.raises(ValueError, match="its population is 'standard'"):
+    with pytest.raises(ValueError, match="the population is standard"):
         leaderboard(evaluate("tit_for_tat", "ipd", horizon=2, chains_per_persona=1))
     with pytest.raises(ValueError, match="chicken has no leaderboard"):
         leaderboard("chicken")

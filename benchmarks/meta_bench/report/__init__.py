@@ -10,6 +10,7 @@ from meta_bench.report import csv_files
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.heat_map import plot_arenas, plot_learners
 from meta_bench.report.latex import latex
+from meta_bench.report.leaderboard_plot import plot_leaderboards
 from meta_bench.report.leagues import beside_the_leaderboards
 from meta_bench.report.markdown import markdown
 from meta_bench.report.persona_map import plot_personas
@@ -27,6 +28,7 @@ PLOTS = {
     "actions": plot_actions,
     "personas": plot_personas,
 }
+PLOT_NAMES = ("leaderboard", *PLOTS)
 
 
 def write_report(
@@ -40,13 +42,15 @@ def write_report(
     """Write `report.md`, `report.tex` and the files that they show. Return the Markdown tables.
 
     Args:
-        plots: The `PLOTS` to draw, with commas between, or "none". By default all are drawn.
+        plots: The `PLOT_NAMES` to draw, with commas between, or "none". By default all are drawn.
         interval: That of `group_runs`.
         methods: The rows to keep, with commas between. By default all are kept.
         leaderboard: Add the published rows of each game's league.
     """
-    names = PLOTS if plots is None else plots.split(",")
-    chosen = {known_name(name, [*PLOTS, "none"], "plot") for name in names}
+    names = PLOT_NAMES if plots is None else plots.split(",")
+    chosen = {known_name(name, [*PLOT_NAMES, "none"], "plot") for name in names}
+    if plots is not None and "leaderboard" in chosen and not leaderboard:
+        raise ValueError("The plot leaderboard needs the published rows. Give --leaderboard too.")
     if RunFolder(out).started:
         raise ValueError(f"{out} is a run's folder, with a plot of its own. Choose another --out.")
     conditions = group_runs(find_runs(folders), interval)
@@ -57,7 +61,8 @@ def write_report(
     out.mkdir(parents=True, exist_ok=True)
     write_atomically(out / "runs.csv", csv_files.runs_csv(conditions))
     write_atomically(out / "curves.csv", csv_files.curves_csv(conditions))
-    images = [x for name, draw in PLOTS.items() if name in chosen for x in draw(conditions, out)]
+    images = plot_leaderboards(compared, out) if "leaderboard" in chosen else []
+    images += [x for name, draw in PLOTS.items() if name in chosen for x in draw(conditions, out)]
     _remove_other_plots(out, images)
     figures = [f"{image.stem}.pdf" for image in images]
     write_atomically(out / "report.tex", latex(*content, figures).encode())
@@ -70,6 +75,6 @@ def write_report(
 def _remove_other_plots(out: Path, images: Sequence[Path]) -> None:
     """An earlier report's plots would pass for this one's."""
     for plot in [*out.glob("*.png"), *out.glob("*.pdf")]:
-        is_a_reports = re.sub(r"-\d+$", "", plot.stem) in PLOTS
+        is_a_reports = re.sub(r"-\d+$", "", plot.stem) in PLOT_NAMES
         if is_a_reports and plot.with_suffix(".png") not in images:
             plot.unlink()

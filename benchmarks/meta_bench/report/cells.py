@@ -5,20 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from marl_nonstationary_envs.leaderboards import MeanAuc
 from marl_nonstationary_envs.text_tables import millions
 from meta_agents import SHIPPED_AGENTS
 from meta_agents.algorithms import METHODS
-from meta_bench.report.grouping import Row
+from meta_bench.report.grouping import Row, made_elsewhere
 
 
-def auc_cell(method: Row, types: Sequence[str] = ()) -> str:
+def mean_auc(method: Row, types: Sequence[str] = ()) -> MeanAuc:
     """The mean test AUC against these types, or against all, with its interval if it has one."""
     mean, margin = method.interval(types)
-    if math.isnan(margin):
-        return f"{mean:z.2f}"
-    if method.seeds_alone:
-        return f"{mean:z.2f} ± {margin:.2f}"
-    return f"{mean:z.2f} ({mean - margin:z.2f} to {mean + margin:z.2f})"
+    return MeanAuc(float(mean), None if math.isnan(margin) else float(margin), method.seeds_alone)
+
+
+def auc_cell(method: Row) -> str:
+    return str(mean_auc(method))
 
 
 def validation_cell(method: Row) -> str:
@@ -58,7 +59,7 @@ def cost_cells(method: Row) -> tuple[str, str]:
 def training_steps(method: Row) -> float | None:
     """The steps that training one seed played or simulated."""
     steps = method.mean("train", "env_steps") + method.mean("train", "lookahead_steps")
-    return None if math.isnan(steps) else float(steps)
+    return None if math.isnan(steps) or made_elsewhere(method.first) else float(steps)
 
 
 def core_minutes(method: Row) -> float | None:

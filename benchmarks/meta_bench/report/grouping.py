@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
+from marl_nonstationary_envs.importing import is_import_name
 from marl_nonstationary_envs.scores import task_record
-from meta_agents import ALGORITHMS
+from meta_agents import ALGORITHMS, SHIPPED_AGENTS
 from meta_agents.algorithms import METHODS
 from meta_agents.configuration.keys import flatten
 from meta_agents.storage.definitions import read_definition
@@ -32,15 +33,28 @@ _USUAL = {
 _SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
 
 
+def made_elsewhere(results: dict[str, Any]) -> bool:
+    """Whether the run scored a finished agent, whose training it knows nothing of."""
+    is_named = is_import_name(results["algo"]) or results["algo"] in SHIPPED_AGENTS
+    return is_named and not results["train"]["chains"]
+
+
 class Run(NamedTuple):
     folder: RunFolder
     results: dict[str, Any]
 
     @property
     def core_seconds(self) -> float | None:
-        """What training cost, unless the agent came from a file that does not say."""
+        """What training cost, if the results record that."""
+        if made_elsewhere(self.results):
+            return None
         cost = self.results["train"]
         return cost["core_seconds"] if "core_seconds" in cost else cost["seconds"] * cost["workers"]
+
+    @property
+    def trial(self) -> tuple[int, str]:
+        """What tells it from the other runs of its row: its seed, and its agent's name."""
+        return self.results["seed"], self.results["algo"]
 
 
 @dataclass
@@ -79,7 +93,7 @@ class Row:
     def origin(self) -> dict[str, Any]:
         """How its agents were made, which is the same in every condition that scored them."""
         if not self.first["train"]["chains"]:
-            return {"title": title_of(self.first), "algo": self.first["algo"]}
+            return _identity(self.first)
         trained_on = self.first.get("trained_on", self.first["config"]["env"])
         return _method_key(self.first | {"trained_on": trained_on})
 
@@ -160,7 +174,11 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
     runs = []
     for folder in found.values():
         if not folder.results.exists():
-            click.echo(f"Left out, as it is not finished or not tested: {folder.path}", err=True)
+            click.echo(
+                f"Left out, as it is not finished or not tested: {folder.path}. "
+                f'To go on: meta-bench run --resume --out "{folder.path}"',
+                err=True,
+            )
             continue
         results = read_definition(folder.results)
         if not {"train", "val", "test"} <= results.keys():
@@ -203,7 +221,13 @@ def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
 
 def _method_key(results: dict[str, Any]) -> dict[str, Any]:
     settings = {**results["config"], "env": {}, "trained_on": results.get("trained_on", {})}
-    return {"title": title_of(results), "algo": results["algo"], **flatten(settings)}
+    return _identity(results) | flatten(settings)
+
+
+def _identity(results: dict[str, Any]) -> dict[str, Any]:
+    """A method's names. Agents made elsewhere that share a label are the seeds of one method."""
+    by_label = made_elsewhere(results) and results.get("label")
+    return {"title": title_of(results)} | ({} if by_label else {"algo": results["algo"]})
 
 
 def _condition_name(key: dict[str, Any], rivals: list[dict[str, Any]]) -> str:
@@ -233,11 +257,11 @@ def _methods(runs: list[Run], seeds_alone: bool) -> list[Row]:
 
 def _by_seed(runs: list[Run]) -> list[Run]:
     """One run per seed: a repeat is no new evidence, and would shrink the interval."""
-    kept: dict[int, Run] = {}
+    kept: dict[tuple[int, str], Run] = {}
     for run in runs:
-        if (first := kept.setdefault(run.results["seed"], run)) is not run:
+        if (first := kept.setdefault(run.trial, run)) is not run:
             click.echo(f"Left out, as it repeats {first.folder.path}: {run.folder.path}", err=True)
-    return [kept[seed] for seed in sorted(kept)]
+    return [kept[trial] for trial in sorted(kept)]
 
 
 def _grouped(runs: Iterable[Run], key: Callable[[Any], dict[str, Any]]) -> list[list[Run]]:

@@ -16,7 +16,7 @@ _PREAMBLE = r"""\documentclass{article}
 \begin{document}
 \section*{Results}"""
 _SHRUNK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-_TOO_DETAILED = ("Each seed", "Validation", "Policy", "Chains")
+_TOO_DETAILED = ("Each seed", "Validation", "Policy", "Chains", "Worst learner")
 """Columns that a paper's table does without. `report.md` has them."""
 _NUMBERS = re.compile(r"(?:[-\d.,M()±/ ]|to)*")
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"

@@ -10,8 +10,8 @@ from marl_nonstationary_envs.leaderboards import (
     published_leaderboards,
 )
 from meta_bench.common.summary import is_arena, learner_groups
-from meta_bench.report.cells import auc_cell, core_minutes, training_steps
-from meta_bench.report.grouping import Condition, Row
+from meta_bench.report.cells import core_minutes, mean_auc, training_steps
+from meta_bench.report.grouping import Condition, Row, made_elsewhere
 
 
 class Comparison(NamedTuple):
@@ -38,19 +38,18 @@ def league_rows(league: Condition, conditions: Sequence[Condition]) -> list[Leag
     groups, rows = learner_groups(league.first["test"]), []
     for method in league.methods:
         worst = min(league.types, key=lambda label: method.auc_against([label]))
-        cells = {name: auc_cell(method, types) for name, types in groups.items()}
+        scores = {name: mean_auc(method, types) for name, types in groups.items()}
         arena = in_the_arena(method, conditions)
         rows.append(
             LeagueRow(
                 method.league_name + _trained_elsewhere(method, league),
-                seen=cells.get("seen"),
-                unseen=cells.get("unseen"),
-                arena=None if arena is None else auc_cell(arena),
+                seen=scores.get("seen"),
+                unseen=scores.get("unseen"),
+                arena=None if arena is None else mean_auc(arena),
                 worst_auc=method.auc_against([worst]),
                 worst_learner=worst,
                 steps=training_steps(method),
                 core_minutes=core_minutes(method),
-                auc=method.auc_against(next(iter(groups.values()))),
                 names=method.names,
             )
         )
@@ -88,7 +87,8 @@ def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
     for condition in (c for c in conditions if c.first["env"] == game):
         published = board.arena if is_arena(condition.first["test"]) else board.league
         if reason := difference(condition.task, published):
-            left_out.append(f"The results on {condition.name} are left out: {reason}.")
+            names = " and ".join(method.name for method in condition.methods)
+            left_out.append(f"The results of {names} are left out, because {reason}.")
         else:
             comparable.append(condition)
     yours = [
@@ -101,4 +101,10 @@ def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
 
 
 def _remark(method: Row) -> str:
-    return "" if method.first["test"]["held_out"] else ", not held out"
+    """What a reader must know before comparing the row with the published ones."""
+    agents = {run.results["algo"] for run in method.runs}
+    remarks = {
+        ", one agent": made_elsewhere(method.first) and len(agents) == 1,
+        ", not held out": not method.first["test"]["held_out"],
+    }
+    return "".join(remark for remark, applies in remarks.items() if applies)

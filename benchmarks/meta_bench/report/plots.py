@@ -90,9 +90,8 @@ def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
             axes.axvline(0, color="black", linewidth=0.8)
             axes.set_yticks(range(len(methods)), [_wrapped(row.marked_name) for row in methods])
             over = "seeds" if methods[0].seeds_alone else "seeds and personas"
-            axes.set(
-                title=_wrapped(condition.name), xlabel=f"AUC, with its 95% interval\nover {over}"
-            )
+            xlabel = f"AUC. Whiskers are 95% intervals\nover {over}."
+            axes.set(title=_wrapped(condition.name), xlabel=xlabel)
             axes.set_ylim(len(methods) - 0.4, -0.6)
     return [path]
 
@@ -121,7 +120,8 @@ def plot_actions(conditions: Sequence[Condition], out: Path) -> list[Path]:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             labels = [f"{who} plays {name}" for name in shown for who in ("agent", "peer")]
             legend_below(all_axes[0], lines, labels)
-            all_axes[0].figure.suptitle(condition.name)
+            cut = f": the first {len(types)} types" * (len(types) < len(condition.types))
+            all_axes[0].figure.suptitle(condition.name + cut)
     return paths
 
 

@@ -12,8 +12,8 @@ from meta_bench.report.leagues import Comparison, league_rows
 _MOST_TYPE_COLUMNS = 6
 _SEEDS_AND_PERSONAS = (
     "A range in brackets is its 95% interval over seeds and personas: Student's t for each, added "
-    "in quadrature. A row has none if it has one training seed, if all its personas share a start "
-    "or a training run, or if its runs did not record their personas."
+    "in quadrature. A row has none if it is one seed of a method that trains, if all its personas "
+    "share a start or a training run, or if its runs did not record their personas."
 )
 _SEEDS = (
     "A ± is its 95% interval over seeds alone (Student's t), and says nothing of another draw of "
@@ -31,9 +31,14 @@ _ARENA = (
     "it has an interval, which is over the personas."
 )
 _LEADERBOARD = (
-    "The rows that are not marked as yours are the published ones. A control cannot shape by "
-    "design, and † reads its peer's parameters."
+    "These are test AUCs, with 95% intervals over seeds and personas. The rows that are not marked "
+    "as yours are the published ones."
 )
+_MARKS = {
+    "(control)": "A control cannot shape by design.",
+    "†": "† reads its peer's parameters at test time.",
+    "one agent": "The interval of one agent leaves out the spread between training seeds.",
+}
 
 
 class Table(NamedTuple):
@@ -68,7 +73,9 @@ def tables_of(conditions: Sequence[Condition], compared: Sequence[Comparison] = 
             tables.append(_arena(condition))
     for game, rows, left_out in compared:
         lines, introduction = (league_table(rows), _LEADERBOARD) if rows else ([], "")
-        tables.append(Table(f"Beside the leaderboard of {game}", lines, introduction, left_out))
+        notes = [note for mark, note in _MARKS.items() if any(mark in row.method for row in rows)]
+        title = f"Beside the leaderboard of {game}"
+        tables.append(Table(title, lines, introduction, [*notes, *left_out]))
     return tables
 
 

@@ -100,6 +100,8 @@ class RunFolder:
 
     def check_empty(self) -> None:
         """Raise `ValueError` if it holds more than hidden files and a cut-short start's copy."""
+        if self.results.exists():
+            raise ValueError(f"{self.path} already holds a result. Choose a new --out.")
         if any(p.name[0] != "." and p.name != "population" for p in self.path.glob("*")):
             raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
 

@@ -61,7 +61,7 @@ def _steps(cell: Cell) -> int:
 
 
 def _pending(cells: Sequence[Cell]) -> list[Cell]:
-    """The unfinished cells. Raise `ValueError` if any cell's folder holds another run."""
+    """The unfinished cells. Raise if any cell's folder holds another run, or it cannot start."""
     for cell in cells:
         for folder, config in cell.parts():
             population_file(config)
@@ -70,4 +70,6 @@ def _pending(cells: Sequence[Cell]) -> list[Cell]:
     pending = [cell for cell in cells if not cell.finished]
     for cell in pending:
         cell.folder.check_can_be_rescored()
+        for _, config in cell.parts():
+            config.task.personas.identity()  # This raises if the population needs a missing extra.
     return pending

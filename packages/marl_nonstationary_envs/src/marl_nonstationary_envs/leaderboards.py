@@ -13,44 +13,55 @@ from marl_nonstationary_envs.scores import DEFINING_SETTINGS, Evaluation
 from marl_nonstationary_envs.text_tables import aligned, millions
 
 LEADERBOARDS_FORMAT = 1
-_TITLES = (
-    "Method",
-    "Seen learners",
-    "Unseen learners",
-    "Arena",
-    "Worst AUC",
-    "Worst learner",
-    "Steps",
-    "Core-minutes",
-)
+SCORE_TITLES = ("Seen learners", "Unseen learners", "Arena")
+_TITLES = ("Method", *SCORE_TITLES, "Worst AUC", "Worst learner", "Steps", "Core-minutes")
 _LEGEND = (
     "These are test AUCs. Brackets are 95% intervals over training seeds and personas.\n"
     "A control cannot shape by design, and † reads its peer's parameters."
 )
 
 
+class MeanAuc(NamedTuple):
+    """A mean AUC, and half the width of its 95% interval if it has one. It prints as a cell."""
+
+    mean: float
+    margin: float | None = None
+    over_seeds_alone: bool = False
+
+    def __str__(self) -> str:
+        mean, margin = self.mean, self.margin
+        if margin is None:
+            return f"{mean:z.2f}"
+        if self.over_seeds_alone:
+            return f"{mean:z.2f} ± {margin:.2f}"
+        return f"{mean:z.2f} ({mean - margin:z.2f} to {mean + margin:z.2f})"
+
+
 class LeagueRow(NamedTuple):
     """One method's row in a league's table. Whatever is unknown is None.
 
     Attributes:
-        seen, unseen, arena: Mean AUCs as the table shows them, with their intervals.
+        seen, unseen, arena: The scores on seen learners, on unseen ones and in the arena.
         worst_auc: The lowest AUC against one learner. It has no interval, which would ignore that
             it was chosen for being low.
         steps, core_minutes: What training one seed cost.
-        auc: The mean AUC by which the rows are ranked, which is that on seen learners.
         names: What else the method is called, such as its name for `--algo`.
     """
 
     method: str
-    seen: str | None
-    unseen: str | None
-    arena: str | None
+    seen: MeanAuc | None
+    unseen: MeanAuc | None
+    arena: MeanAuc | None
     worst_auc: float
     worst_learner: str
     steps: float | None
     core_minutes: float | None
-    auc: float
     names: Sequence[str] = ()
+
+    @property
+    def scores(self) -> tuple[MeanAuc | None, ...]:
+        """The scores that `SCORE_TITLES` names."""
+        return self.seen, self.unseen, self.arena
 
 
 class Leaderboard(NamedTuple):
@@ -72,9 +83,14 @@ def published_leaderboards() -> dict[str, Leaderboard]:
     if stored["format"] != LEADERBOARDS_FORMAT:
         raise ValueError("leaderboards.json is from another release. Install the package again.")
     return {
-        game: Leaderboard(board["league"], board["arena"], [LeagueRow(**x) for x in board["rows"]])
+        game: Leaderboard(board["league"], board["arena"], [*map(_stored_row, board["rows"])])
         for game, board in stored["games"].items()
     }
+
+
+def _stored_row(stored: dict[str, Any]) -> LeagueRow:
+    scores = {key: MeanAuc(*stored[key]) for key in ("seen", "unseen", "arena") if stored[key]}
+    return LeagueRow(**stored | scores)
 
 
 def leaderboard_of(game: str) -> Leaderboard:
@@ -89,13 +105,18 @@ def difference(task: Mapping[str, Any], published: Mapping[str, Any] | None) -> 
         return "the published rows have no such score"
     for key in ("game", "population", "split", *DEFINING_SETTINGS, "population_hash"):
         if task.get(key) != published[key]:
-            return f"its {key} is {task.get(key)!r}, and theirs is {published[key]!r}"
+            return f"the {key} is {task.get(key)}, but the published rows have {published[key]}"
     return None
+
+
+def best_first(rows: Sequence[LeagueRow]) -> list[LeagueRow]:
+    """The rows by their score on seen learners, or on unseen ones if a league has no others."""
+    return sorted(rows, key=lambda row: -next(filter(None, row.scores)).mean)
 
 
 def league_table(rows: Sequence[LeagueRow]) -> list[list[str]]:
     """The header and the rows' cells, best first. A column that no row fills is left out."""
-    lines = [_TITLES, *(_cells(row) for row in sorted(rows, key=lambda row: -row.auc))]
+    lines = [_TITLES, *map(_cells, best_first(rows))]
     columns = [column for column in zip(*lines, strict=True) if any(column[1:])]
     return [list(line) for line in zip(*columns, strict=True)]
 
@@ -103,7 +124,7 @@ def league_table(rows: Sequence[LeagueRow]) -> list[list[str]]:
 def _cells(row: LeagueRow) -> tuple[str, ...]:
     return (
         row.method,
-        *(cell or "" for cell in (row.seen, row.unseen, row.arena)),
+        *(str(score or "") for score in row.scores),
         f"{row.worst_auc:z.2f}",
         row.worst_learner,
         "" if row.steps is None else millions(row.steps),
@@ -130,7 +151,7 @@ def leaderboard(
     for score, published in ((result, board.league), (arena, board.arena)):
         if score is not None and (reason := difference(score.task, published)):
             raise ValueError(
-                f"This score cannot stand beside the published rows: {reason}. Give evaluate the "
+                f"This score cannot stand beside the leaderboard: {reason}. Give evaluate the "
                 'game\'s name and population="league" or "arena", and no other setting.'
             )
     table = aligned(league_table([*board.rows, _row_of(result, label, arena)]))
@@ -140,8 +161,8 @@ def leaderboard(
 def _row_of(result: Evaluation, label: str, arena: Evaluation | None) -> LeagueRow:
     aucs = {learner: score.auc for learner, score in result.by_type.items()}
     seen = float(np.mean([aucs[x] for x in aucs if x not in result.unseen_types]))
-    unseen = np.mean([aucs[x] for x in result.unseen_types])
+    unseen = float(np.mean([aucs[x] for x in result.unseen_types]))
     worst = min(aucs, key=aucs.__getitem__)
     name = f"→ {label}{'†' * result.white_box}{' (not held out)' * (not result.held_out)}"
-    cells = f"{seen:z.2f}", f"{unseen:z.2f}", None if arena is None else f"{arena.auc:z.2f}"
-    return LeagueRow(name, *cells, aucs[worst], worst, steps=None, core_minutes=None, auc=seen)
+    scores = MeanAuc(seen), MeanAuc(unseen), None if arena is None else MeanAuc(arena.auc)
+    return LeagueRow(name, *scores, aucs[worst], worst, steps=None, core_minutes=None)

@@ -23,6 +23,6 @@ def library_version(distribution: str) -> str:
 
 def _extra_is_missing(error: ImportError) -> ImportError:
     return ImportError(
-        f"This needs the extra `arena` ({error}). In a clone, run pip install -c constraints.txt "
-        '".[arena]", or for the benchmark alone "./packages/marl_nonstationary_envs[arena]".'
+        f"This needs the extra `arena` ({error}). Install again with [arena] after the wheel's or "
+        'the folder\'s path, as in pip install -c constraints.txt ".[arena]" in a clone.'
     )
