@@ -44,8 +44,9 @@ def test_each_partners_twin_gives_its_trajectories(game, monkeypatch):
     ],
 )
 def test_two_agents_play_each_other_in_compiled_code(game, name, rival, monkeypatch):
+    """The chain is short, because a trained Shaper's memory magnifies rounding errors."""
     peers = Population.of_agents({"rival": load_agent(rival)})
-    task = make_task(game, population=peers, episodes_per_update=5, chain_length=2)
+    task = make_task(game, population=peers, **SMALL | {"horizon": 15})
     assert_compiled_play_is_stepwise_play(load_agent(name), task, 0, monkeypatch)
 
 
