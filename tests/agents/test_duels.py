@@ -36,17 +36,18 @@ def test_each_partners_twin_gives_its_trajectories(game, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("game", "name", "rival"),
+    ("game", "name", "rival", "sizes"),
     [
-        ("ipd", "shaper_league_ipd", "league_ipd"),
-        ("ipd", "meta_mapg_league_ipd", "shaper_league_ipd"),
-        ("coin_game", "league_coin", "league_coin"),
+        # Shaper's episodes are short, because its memory magnifies rounding errors.
+        ("ipd", "shaper_league_ipd", "league_ipd", {"horizon": 15}),
+        ("ipd", "league_ipd", "shaper_league_ipd", {"horizon": 15}),
+        ("ipd", "meta_mapg_league_ipd", "league_ipd", {}),
+        ("coin_game", "league_coin", "league_coin", {}),
     ],
 )
-def test_two_agents_play_each_other_in_compiled_code(game, name, rival, monkeypatch):
-    """The chain is short, because a trained Shaper's memory magnifies rounding errors."""
+def test_two_agents_play_each_other_in_compiled_code(game, name, rival, sizes, monkeypatch):
     peers = Population.of_agents({"rival": load_agent(rival)})
-    task = make_task(game, population=peers, **SMALL | {"horizon": 15})
+    task = make_task(game, population=peers, episodes_per_update=5, chain_length=2, **sizes)
     assert_compiled_play_is_stepwise_play(load_agent(name), task, 0, monkeypatch)
 
 

@@ -137,10 +137,10 @@ def test_a_report_has_one_kind_of_interval_and_names_it(cli):
     for seed in range(2):
         cli(f"run {tiny} --seed {seed} --out runs/{seed}")
     both = cli("report runs --plots auc,adaptation").stdout
-    assert ("**seeds and personas**" in both, " to " in both.split("##")[1]) == (True, True)
+    assert ("over seeds and personas" in both, " to " in both.split("##")[1]) == (True, True)
     assert "±" not in both
     alone = cli("report runs --plots none --interval seeds").stdout
-    assert ("**seeds** alone" in alone, "±" in alone.split("##")[1]) == (True, True)
+    assert ("over seeds alone" in alone, "±" in alone.split("##")[1]) == (True, True)
     results = json.loads((file := Path("runs/0/results.json")).read_text())
     del results["test"]["sample"], results["test"]["persona_aucs"]  # as the first release wrote it
     file.write_text(json.dumps(results))
