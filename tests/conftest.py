@@ -13,8 +13,13 @@ def _one_core():
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch):
-    """Runs `meta-bench` in this process, in an empty folder, and checks its exit code."""
+def cli(request, tmp_path, monkeypatch):
+    """Runs `meta-bench` in this process, in an empty folder, and checks its exit code.
+
+    A run's plot takes longer than a small run, so only tests marked `plots_runs` get one.
+    """
+    if not request.node.get_closest_marker("plots_runs"):
+        monkeypatch.setattr("meta_bench.run.plot.plot_run", lambda results, title, path: None)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
 

@@ -51,11 +51,13 @@ def test_every_algorithm_runs_on_every_game(cli, algo, env):
         "matrix_game --set env.payoffs=[[3,0],[5,1]]",
     ],
 )
+@pytest.mark.plots_runs
 def test_meta_mapg_runs_on_the_other_games(cli, env):
     cli(f"run --algo meta_mapg --env {env} {TINY}")
     assert results_of("run")["train"]["skipped_steps"] == 0
 
 
+@pytest.mark.plots_runs
 def test_a_users_algorithm_gets_the_same_run_folder(cli):
     shutil.copy(ROOT / "examples/evolution.py", "my_evolution.py")
     cli(f"run --algo my_evolution:Evolution --env ipd {TINY} --set options.noise=0.5")

@@ -44,6 +44,7 @@ def test_a_study_scores_scripts_and_trained_agents_in_the_arena(cli):
     assert Image.open("report/arena.png").width > 500
 
 
+@pytest.mark.plots_runs
 def test_an_agent_that_needs_no_training_runs_there_and_no_other_does(cli):
     cli(f"run --algo always_defect --env coin_game --population arena {SMALL} --out r --workers 1")
     assert results_of("r")["test"]["chains"] == 57

@@ -26,6 +26,7 @@ def test_every_algorithm_trains_against_each_seen_learner(algo):
     assert any(not np.array_equal(before[key], after[key]) for key in before)
 
 
+@pytest.mark.plots_runs
 def test_a_league_report_has_seen_unseen_and_worst_and_a_heat_map(cli):
     table = cli(f"run --algo always_defect --env ipd --preset smoke --out run {FLAGS}").stdout
     for text in ("ppo (unseen)", "all seen", "all unseen", "Worst learner", "540 personas"):

@@ -136,6 +136,7 @@ def test_personas_are_trained_saved_and_kept_with_a_run(cli, env):
         ("toy_games:Countdown", "lola_dice"),
     ],
 )
+@pytest.mark.plots_runs
 def test_a_turn_taking_game_is_trained_scored_watched_and_reported(cli, game, algo):
     cli(f"run --algo {algo} --env {game} {TINY} --set env.peer_lr=0.1 --out run")
     assert json.loads(cli("eval run --json --workers 1").stdout) == results_of("run")["test"]

@@ -61,6 +61,7 @@ def test_a_broken_run_resumes_to_the_same_curve_and_leaves_no_worker(cli, fault)
 
 
 @pytest.mark.parametrize("successful_writes", range(8))
+@pytest.mark.plots_runs
 def test_a_full_disk_at_any_write_loses_nothing(cli, monkeypatch, successful_writes):
     command, writes = f"{SMOKE} --set train.validate_every=8", iter(range(successful_writes))
 

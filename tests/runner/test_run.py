@@ -13,6 +13,7 @@ from marl_nonstationary_envs.files import load_archive
 SMOKE = "run --algo meta_mapg --env ipd --preset smoke --workers 1"
 
 
+@pytest.mark.plots_runs
 def test_a_run_ends_with_its_table_folder_and_plot(cli):
     result = cli(SMOKE)
     folder = Path("runs/meta_mapg-ipd-seed0")
