@@ -1,6 +1,7 @@
 import pytest
 import torch  # noqa: F401  (so that `one_core` covers it)
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 from marl_nonstationary_envs.one_core import denormals_flushed, one_core
 from meta_bench.cli import main
@@ -31,3 +32,16 @@ def cli(request, tmp_path, monkeypatch):
         return result
 
     return invoke
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Every figure that is saved."""
+    saved, save = [], Figure.savefig
+
+    def spy(figure, *arguments, **options):
+        saved.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", spy)
+    return saved

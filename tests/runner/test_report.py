@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from helpers import results_of
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from meta_agents import ALGORITHMS
@@ -87,19 +86,13 @@ def test_a_rescoring_is_named_by_what_it_changes(cli, store):
     }
 
 
-def test_labels_stay_text(cli, store, monkeypatch):
-    labels, drawn = ["=SUM(A1)", "_a|b $\\bad{$ <i>*x*"], set()
+def test_labels_stay_text(cli, store, figures):
+    labels = ["=SUM(A1)", "_a|b $\\bad{$ <i>*x*"]
     for index, label in enumerate(labels):
         store(str(index), 0, 1.0, lambda results, label=label: results.update(label=label))
-    save = Figure.savefig
-
-    def spy(figure, *arguments, **options):
-        drawn.update(text.get_text() for text in figure.findobj(Text))
-        save(figure, *arguments, **options)
-
-    monkeypatch.setattr(Figure, "savefig", spy)
     assert r"| \_a\|b \$\\bad{\$ \<i\>\*x\* |" in cli("report runs").stdout
     assert [row["method"] for row in rows_of("runs.csv")] == ["'=SUM(A1)", labels[1]]
+    drawn = {text.get_text() for figure in figures for text in figure.findobj(Text)}
     assert set(labels) <= drawn
 
 

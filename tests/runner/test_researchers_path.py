@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, results_of
-from matplotlib.figure import Figure
 
 from marl_nonstationary_envs import evaluate, leaderboard
 from meta_agents import Trainer
@@ -18,19 +17,6 @@ from meta_bench.report.latex import escaped
 SMOKE = "run --algo meta_pg --env ipd --preset smoke --workers 1"
 PUBLISHED = ROOT / "benchmarks/results/leaderboard_ipd/ipd"
 AWKWARD = r"[a]_b & 5% #1 {x} ~^\input{y} $z$ <|> -- λ 方法 é"
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """Every figure that is saved."""
-    saved, save = [], Figure.savefig
-
-    def spy(figure, *arguments, **options):
-        saved.append(figure)
-        save(figure, *arguments, **options)
-
-    monkeypatch.setattr(Figure, "savefig", spy)
-    return saved
 
 
 def rows_of(path="report/runs.csv"):

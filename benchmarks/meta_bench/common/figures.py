@@ -63,6 +63,11 @@ def panels(
             _save(figure, path.with_suffix(".pdf"), format="pdf", metadata={"CreationDate": None})
 
 
+def numbered_paths(first: Path, count: int) -> list[Path]:
+    """The files of `count` figures of one kind, such as plot.png, plot-2.png and plot-3.png."""
+    return [first if n == 1 else first.with_stem(f"{first.stem}-{n}") for n in range(1, count + 1)]
+
+
 def _save(figure: Figure, path: Path, **options: Any) -> None:
     content = io.BytesIO()
     figure.savefig(content, **options)

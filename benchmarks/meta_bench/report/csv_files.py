@@ -58,8 +58,8 @@ def _league_columns(run: Run) -> dict[str, Any]:
 def _arena_auc(run: Run, method: Row, conditions: Sequence[Condition]) -> float | None:
     """The arena score of the same seed of the same method, if the report has one."""
     arena = method if is_arena(run.results["test"]) else in_the_arena(method, conditions)
-    aucs = {x.trial: x.results["test"]["auc"] for x in (arena.runs if arena else ())}
-    return aucs.get(run.trial)
+    aucs = {x.seed_and_agent: x.results["test"]["auc"] for x in (arena.runs if arena else ())}
+    return aucs.get(run.seed_and_agent)
 
 
 def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Row, Run]]:

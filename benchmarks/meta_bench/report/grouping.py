@@ -52,8 +52,8 @@ class Run(NamedTuple):
         return cost["core_seconds"] if "core_seconds" in cost else cost["seconds"] * cost["workers"]
 
     @property
-    def trial(self) -> tuple[int, str]:
-        """What tells it from the other runs of its row: its seed, and its agent's name."""
+    def seed_and_agent(self) -> tuple[int, str]:
+        """The pair that tells this run from the other runs of its row."""
         return self.results["seed"], self.results["algo"]
 
 
@@ -259,9 +259,9 @@ def _by_seed(runs: list[Run]) -> list[Run]:
     """One run per seed: a repeat is no new evidence, and would shrink the interval."""
     kept: dict[tuple[int, str], Run] = {}
     for run in runs:
-        if (first := kept.setdefault(run.trial, run)) is not run:
+        if (first := kept.setdefault(run.seed_and_agent, run)) is not run:
             click.echo(f"Left out, as it repeats {first.folder.path}: {run.folder.path}", err=True)
-    return [kept[trial] for trial in sorted(kept)]
+    return [kept[key] for key in sorted(kept)]
 
 
 def _grouped(runs: Iterable[Run], key: Callable[[Any], dict[str, Any]]) -> list[list[Run]]:

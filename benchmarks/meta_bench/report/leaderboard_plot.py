@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from marl_nonstationary_envs.leaderboards import SCORE_TITLES, best_first, leaderboard_of
-from meta_bench.common.figures import panels
+from meta_bench.common.figures import numbered_paths, panels
 from meta_bench.report.leagues import Comparison
 
 
 def plot_leaderboards(compared: Sequence[Comparison], out: Path) -> list[Path]:
     """A figure for each game, with a panel of bars for each score. Return the files."""
     boards = [board for board in compared if board.rows]
-    stems = ["leaderboard", *(f"leaderboard-{n}" for n in range(2, len(boards) + 1))]
-    return [_plot(board, out / f"{stem}.png") for board, stem in zip(boards, stems, strict=False)]
+    paths = numbered_paths(out / "leaderboard.png", len(boards))
+    return [_plot(board, path) for board, path in zip(boards, paths, strict=True)]
 
 
 def _plot(board: Comparison, path: Path) -> Path:

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from meta_agents import ALGORITHMS
-from meta_bench.common.figures import legend_below, panels, score_name
+from meta_bench.common.figures import legend_below, numbered_paths, panels, score_name
 from meta_bench.report.grouping import Condition, Row
 from meta_bench.report.intervals import over_seeds
 
@@ -131,7 +131,7 @@ def _plot_views(
     """One figure with a panel for each view, or if there are many methods a figure for each."""
     shown = dict.fromkeys(curves.method.name for view in views for curves in view.curves)
     if not 0 < len(shown) <= _MOST_LINES:
-        paths = [path, *(path.with_stem(f"{path.stem}-{n}") for n in range(2, len(views) + 1))]
+        paths = numbered_paths(path, len(views))
         return [_plot_each_method(view, xlabel, x) for view, x in zip(views, paths, strict=False)]
     with panels(path, len(views), 2 if len(views) == 4 else 3, pdf=True) as all_axes:
         for axes, view in zip(all_axes, views, strict=True):
