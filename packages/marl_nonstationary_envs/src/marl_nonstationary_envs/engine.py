@@ -108,6 +108,11 @@ class Engine:
         """(players, episodes) booleans of whose actions the next step takes, in a user's game."""
         return copy.copy(getattr(self._episodes, "acting", None))
 
+    @property
+    def terminated(self) -> np.ndarray | None:
+        """(players, episodes) booleans of whose episodes a user's game has terminated."""
+        return copy.copy(getattr(self._episodes, "terminated", None))
+
     def play(
         self, actor: Actor, observe: Callable[[np.ndarray, np.ndarray], object] | None = None
     ) -> tuple[Trajectory, ...]:
