@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs.engine import Engine, Sizes
-from marl_nonstationary_envs.games.own.probe import beyond_rounding, digest_of
+from marl_nonstationary_envs.games.digests import digest_of
+from marl_nonstationary_envs.games.own.probe import beyond_rounding
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.seeding import random_stream

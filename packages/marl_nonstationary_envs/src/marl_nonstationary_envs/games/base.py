@@ -52,6 +52,7 @@ class BaseGame(ABC):
         takes_turns: Whether one seat acts at a time.
         persona_shape: The shape of one persona.
         factory: The `Factory` of a user's game.
+        fingerprint: A short hash that tells versions of a user's game apart, in any process.
     """
 
     env_id: ClassVar[str | None] = None
@@ -72,6 +73,7 @@ class BaseGame(ABC):
     transitions: Transitions
     state_names: list[str]
     factory: Any
+    fingerprint: str | None = None
 
     @classmethod
     def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":

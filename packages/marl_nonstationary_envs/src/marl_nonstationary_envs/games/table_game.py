@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs.checks import shown, whole_number
+from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.finite import FiniteEpisodes, FiniteGame
 from marl_nonstationary_envs.games.transitions import Transitions
 from marl_nonstationary_envs.populations import favourites
@@ -68,6 +69,7 @@ class TableGame(FiniteGame):
             start = np.arange(states) == whole_number(start, "start", 0, states - 1)
         self._start = _distributions(_numbers(start, "start"), (states,), "start")
         self.defaults = {"horizon": horizon}
+        self.fingerprint = digest_of(x for x in (*self.transitions, self._start) if x is not None)
 
     def itself(self) -> Self:
         """The factory of a game that is already made."""

@@ -20,6 +20,7 @@ class BatchedGame:
 
     def __init__(self, rules: Any) -> None:
         self._rules, self.render_modes = rules, tuple(getattr(rules, "render_modes", ()))
+        self.users_class = type(rules)
         weakref.finalize(self, close_all, [rules])
         seats = range(whole_number(rules.n_players, "The number of players", 2, MAX_SEATS))
         self.seen = [
@@ -62,6 +63,7 @@ class BatchedEpisodes:
         # Others draw from the generator too, so a replay needs its state before each step.
         self._rng_states: list[Any] = []
         self._time, self._owed = 0, np.zeros(self._shape)
+        self.truncated = np.zeros(self._shape, dtype=bool)  # A seat that leaves is terminated.
         self.buffers = [converter.buffers(episodes) for converter in game.seen]
         self._read()
 

@@ -30,6 +30,8 @@ class OwnEpisodes:
 
     Attributes:
         history: The start, and then every step.
+        terminated: (players, episodes) booleans, True from the step in which the game terminated a
+            seat for as long as it is out. One that the game only truncated does not count.
         fault: What is wrong with the latest observations. It is an error only once somebody acts
             on them, and until then their seat is shown its previous observation.
     """
@@ -38,6 +40,7 @@ class OwnEpisodes:
         self._owner, self.source = owner, source
         self.history: list[Moment] = []
         self._viewers: dict[tuple[str, int], OwnEpisodes] = {}
+        self.alive, self.terminated = source.alive, np.zeros_like(source.alive)
         self._look(None, np.zeros(source.alive.shape))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -97,6 +100,7 @@ class OwnEpisodes:
     def _look(self, actions: Any, rewards: np.ndarray) -> None:
         source, seen = self.source, []
         self.fault: str | None = None
+        self.terminated = ~source.alive & (self.terminated | (self.alive & ~source.truncated))
         self.alive, self.acting = source.alive, source.acting
         for seat, converter in enumerate(source.game.seen):
             values, valid = converter.ours(source.buffers[seat])

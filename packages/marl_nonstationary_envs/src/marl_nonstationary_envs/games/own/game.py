@@ -15,9 +15,11 @@ from gymnasium import spaces
 
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.games.base import BaseGame
+from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.episodes import OwnEpisodes
 from marl_nonstationary_envs.games.own.factories import Factory
 from marl_nonstationary_envs.games.own.probe import EPISODES, probe
+from marl_nonstationary_envs.games.own.source import source_of
 from marl_nonstationary_envs.games.seats import MAX_SEATS, by_seat
 from marl_nonstationary_envs.games.table_game import TableGame
 from marl_nonstationary_envs.peers.network import NetworkPolicy
@@ -58,6 +60,8 @@ class OwnGame(BaseGame):
         self.defaults = {"horizon": found.horizon, "episodes_per_update": 32}
         self.reward_scale = found.reward_scale
         self.masked, self.ends_early = found.masked, found.ends_early
+        source = source_of(factory.function) + source_of(rules.users_class)
+        self.fingerprint = digest_of([], f"{found.digest} {source}")
         self._token = token or uuid.uuid4().hex
         _by_token[self._token] = self
 

@@ -15,6 +15,7 @@ class ParallelMatch:
     Attributes:
         playing: The agents that are in the game.
         acting: Those of them whose actions the next step takes.
+        truncated: The agents that the last step truncated, and did not terminate.
         observations, infos: What the last step gave, by agent.
     """
 
@@ -23,10 +24,12 @@ class ParallelMatch:
         self.observations, self.infos = env.reset(seed=seed)
         self.playing = self.acting = list(env.agents)
         self._done: set[Any] = set()
+        self.truncated: list[Any] = []
 
     def step(self, actions: Mapping[Any, Any]) -> Mapping[Any, Any]:
         """Play the acting agents' actions. Return the rewards, which any agent may get."""
         self.observations, rewards, terminated, truncated, self.infos = self.env.step(actions)
+        self.truncated = _only_truncated(terminated, truncated)
         self._done = {
             agent
             for agent in self.env.agents
@@ -63,6 +66,7 @@ class TurnMatch:
         self.observations: dict[Any, Any] = {}
         self.infos: dict[Any, Any] = {}
         self.acting: list[Any] = []
+        self.truncated = _only_truncated(env.terminations, env.truncations)
         # An agent that comes up twice was not retired: the game leaves that to its caller.
         while env.agents and (agent := env.agent_selection) not in self.observations:
             self.observations[agent], reward, terminated, truncated, self.infos[agent] = env.last()
@@ -80,6 +84,10 @@ class TurnMatch:
             env.step(None)
         remaining = env.agents if self.acting else []
         self.playing = [x for x in remaining if not (env.terminations[x] or env.truncations[x])]
+
+
+def _only_truncated(terminated: Mapping[Any, Any], truncated: Mapping[Any, Any]) -> list[Any]:
+    return [agent for agent, cut in truncated.items() if cut and not terminated.get(agent)]
 
 
 def start_match(env: Any, seed: int) -> ParallelMatch | TurnMatch:

@@ -36,6 +36,7 @@ class PettingZooGame:
                 "played side by side. Make a new one in each call."
             )
         self.make, self.pool = make, Pool(make, [first, second])
+        self.users_class = type(first.unwrapped)
         # This also resets the environment, before which some have no spaces.
         self.seeded_globals = globals_seeded_by(lambda: first.reset(seed=0))
         if not getattr(first, "possible_agents", None):
@@ -121,6 +122,7 @@ class PettingZooEpisodes:
     def _clear(self) -> None:
         self.alive = np.zeros((len(self.game.seats), len(self.seeds)), dtype=bool)
         self.acting = self.alive.copy() if self.game.takes_turns else self.alive
+        self.truncated = np.zeros_like(self.alive)
         self.masks: list[np.ndarray | None] = [None] * len(self.game.seats)
 
     def _read(self, episode: int) -> None:
@@ -132,6 +134,9 @@ class PettingZooEpisodes:
                     f"The game has an agent {shown(agent)}. Add it to possible_agents."
                 )
             self.alive[seats[agent], episode] = True
+        for agent in match.truncated:
+            if agent in seats:
+                self.truncated[seats[agent], episode] = True
         if game.takes_turns and match.acting:
             self.acting[seats[match.acting[0]], episode] = True
         for agent, observation in match.observations.items():

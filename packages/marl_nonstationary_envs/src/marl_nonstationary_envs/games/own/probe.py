@@ -1,13 +1,13 @@
 """First guesses about a user's game, from a few seeded episodes of random play."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.games.own.episodes import OwnEpisodes
+from marl_nonstationary_envs.games.digests import digest_of
+from marl_nonstationary_envs.games.own.episodes import Moment, OwnEpisodes
 from marl_nonstationary_envs.peers.network import random_actions
 
 EPISODES = 6
@@ -65,9 +65,7 @@ def probe(episodes: OwnEpisodes, action_spaces: Sequence[Any], rng: np.random.Ge
         masked=any(step.masks is not None for step in episodes.history),
         ends_early=episodes.source.ends_early,
         fault=episodes.fault if len(playing) <= MOST_STEPS else None,
-        digest=digest_of([x for s in episodes.history for x in (s.rewards, *s.observations)])
-        if repeats
-        else None,
+        digest=_digest(episodes.history) if repeats else None,
     )
 
 
@@ -76,5 +74,12 @@ def beyond_rounding(difference: float, size: float) -> bool:
     return bool(difference > max(_RELATIVE_NOISE * size, _ABSOLUTE_NOISE))
 
 
-def digest_of(arrays: Sequence[np.ndarray]) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+def _digest(history: Sequence[Moment]) -> str:
+    """Numbers count in single precision, so that it does not hang on how a platform rounds."""
+    parts = [
+        part
+        for moment in history
+        for part in (moment.rewards, moment.acting, *moment.observations, *(moment.masks or ()))
+    ]
+    with np.errstate(all="ignore"):
+        return digest_of(part.astype("<f4") for part in parts if part is not None)
