@@ -42,10 +42,10 @@ def line(label: str, curve: np.ndarray) -> str:
 def main(split: str, scan: tuple[tuple[str, float], ...]) -> None:
     with Workers(available_cores()) as pool:
         for rule, lr in scan:
-            scores = evaluate(RandomLeg(), trial(rule, lr), map_chains=pool.map)
+            scores = evaluate(RandomLeg(), trial(rule, lr), workers=pool)
             click.echo(line(f"{rule} {lr:g}", scores.curve))
         if not scan:
-            scores = evaluate(RandomLeg(), GAME, split, map_chains=pool.map)
+            scores = evaluate(RandomLeg(), GAME, split, workers=pool)
             for label, (_, curve) in scores.by_type.items():
                 click.echo(line(label, curve))
             click.echo(line("all", scores.curve))

@@ -11,8 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
-from marl_nonstationary_envs import Population, evaluate, make_task
-from marl_nonstationary_envs.importing import import_object
+from marl_nonstationary_envs import Population, evaluate, imported_agent, make_task
 from meta_agents import load_agent
 
 PRICES, BATCHES = 15, 20
@@ -51,8 +50,7 @@ def audit(algorithm: Any, periods: int, sessions: int) -> dict[str, list[float]]
 @click.option("--sessions", type=click.IntRange(1), default=4, show_default=True)
 def main(algorithm: str, periods: int, sessions: int) -> None:
     try:
-        found = import_object(algorithm)
-        rows = audit(found() if isinstance(found, type) else found, periods, sessions)
+        rows = audit(imported_agent(algorithm), periods, sessions)
     except (TypeError, ValueError) as error:
         raise click.ClickException(str(error)) from None
     print(f"{'':16}" + "".join(f"{title:>17}" for title in COLUMNS))

@@ -1,17 +1,17 @@
 """The RoShamBo protocol of Lanctot et al. (TMLR 2023), for any rock-paper-scissors agent."""
 
+import itertools
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs import Task, make_task
-from marl_nonstationary_envs.agent import AgentSupply
+from marl_nonstationary_envs import make_task
+from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.arena.population import Arena, roshambo_bots
 from marl_nonstationary_envs.arena.roshambo_bot import THROWS
-from marl_nonstationary_envs.evaluation import check_seat, start_chain
 from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs.scored_chains import Contest, play_chains
 from marl_nonstationary_envs.text_tables import aligned
 from meta_agents import Workers
 from meta_bench import __version__
@@ -53,14 +53,14 @@ def play_protocol(
     bots = Arena.of(*(entrant._replace(split="test") for entrant in entrants))
     sizes = {"horizon": THROWS, "episodes_per_update": 1, "chain_length": 1}
     task = make_task(common_game([source], "rps"), population=bots, split="test", **sizes)
-    supply = AgentSupply(source.agent(task))
-    check_seat(supply.agent, task)
-    jobs = list(np.ndindex(len(bots), matches))
+    # A match is the first batch of a new chain, so the agent carries nothing into it.
+    contest = Contest(as_agent(source.agent(task)), task, seed, batches=1)
+    contest.check_seats()
+    jobs = list(itertools.product(range(len(bots)), range(matches)))
     with Workers(workers or playing_workers(task)) as pool:
-        played = pool.lazy_map(partial(_match_return, supply, task, seed), jobs)
-        returns = np.reshape(
-            list(progress_bar(played, "Playing", len(jobs), "match")), (-1, matches)
-        )
+        played = progress_bar(play_chains(contest, jobs, pool), "Playing", len(jobs), "match")
+        totals = [round(THROWS * outcome.scores[0, 0]) for outcome in played]
+    returns = np.reshape(totals, (-1, matches)).astype(float)
     tested = [entrant.split == "test" for entrant in entrants]
     return {
         "format": ROSHAMBO_FORMAT,
@@ -91,10 +91,3 @@ def protocol_table(results: Mapping[str, Any]) -> str:
         f"against {min(returns, key=returns.get)}.\n"
         "Noise raises the exploitability. The published rows have 1,000 matches a bot."
     )
-
-
-def _match_return(supply: AgentSupply, task: Task, seed: int, job: tuple[int, int]) -> float:
-    """A match is the first batch of a new chain, so the agent carries nothing into it."""
-    seated, chain = start_chain(supply, task, False, seed, *job)
-    own, _ = next(seated.play_through(chain))
-    return float(own.rewards.sum())

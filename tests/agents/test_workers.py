@@ -53,7 +53,7 @@ class Game(Toy):
         return spaces.Discrete(2)
 
 with Workers(2) as pool, warnings.catch_warnings(record=True) as caught:
-    result = evaluate(lambda _: 1, Game, "val", peer_lr=1, chain_length=1, map_chains=pool.map)
+    result = evaluate(lambda _: 1, Game, "val", peer_lr=1, chain_length=1, workers=pool)
     pool.map(warnings.warn, ["A worker's warning reaches its parent."] * 2)
 assert (result.auc, len(caught)) == (5, 1)
 """

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +10,8 @@ from typing import Any
 from marl_nonstationary_envs import Population, Task, game_name
 from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.internal import imported_agent, is_import_name
-from marl_nonstationary_envs.populations.agent_fingerprints import agent_fingerprint
 from meta_agents import Config, configure, load_agent
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.ready_made import SCRIPT_NAMES, games_of
@@ -62,13 +61,10 @@ class AgentSource:
         return ready_made_agent(self.name, task)
 
     def digest(self, agent: Any) -> str:
-        """A short hash that changes with the agent's file, or with its data and its module."""
+        """A short hash of the agent's file, or else of its code and data."""
         if self.is_saved:
-            content = agent_file(self.name).read_bytes()
-        else:
-            file = getattr(sys.modules.get(self.name.partition(":")[0]), "__file__", None)
-            content = agent_fingerprint(agent).encode() + (Path(file).read_bytes() if file else b"")
-        return hashlib.sha256(content).hexdigest()[:12]
+            return hashlib.sha256(agent_file(self.name).read_bytes()).hexdigest()[:12]
+        return fingerprint(agent)
 
     def _saved_config(self, own_population: bool) -> Config:
         if Path(self.name).is_dir():
@@ -91,6 +87,21 @@ def common_game(sources: Sequence[AgentSource], env: str | None) -> str:
     if games is None:
         raise ValueError(f"Say which game {sources[0].name} plays, as in --env ipd.")
     return games[0]
+
+
+def common_rules(sources: Sequence[AgentSource], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that make up the game on which the saved agents were trained, unless `given`."""
+    trained = {x.name: x.definition()["config"]["env"] for x in sources if x.is_saved}
+    rules = {}
+    for key in ("payoffs", "n_players", "game_kwargs"):
+        values = {name: settings.get(key) for name, settings in trained.items()}
+        for name, value in values.items():
+            if rules.setdefault(key, value) != value and not any(x.startswith(key) for x in given):
+                raise ValueError(
+                    f"{name} was trained with another env.{key} than {next(iter(values))}. Say "
+                    f"which game they are to play, with --set env.{key}."
+                )
+    return {key: value for key, value in rules.items() if key not in given}
 
 
 def agent_and_config(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ from marl_nonstationary_envs.files import check_fields, check_format, damaged
 from meta_bench import __version__
 from meta_bench.run.definition import write_json
 
-TOURNAMENT_FORMAT = 1
+TOURNAMENT_FORMAT = 2
 _SAVE_SECONDS = 2
 
 
@@ -46,10 +47,13 @@ class Ledger:
         """(chains, 2), for `agent` in the first seat."""
         return self._chains.get(self._key(agent, opponent), [])
 
-    def add(self, agent: str, opponent: str, aucs: list[float]) -> None:
-        self._chains.setdefault(self._key(agent, opponent), []).append(aucs)
+    def add(self, agent: str, opponent: str, aucs: list[list[float]]) -> None:
+        self._chains.setdefault(self._key(agent, opponent), []).extend(aucs)
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self._save()
+
+    def drop(self, agent: str, opponent: str) -> None:
+        del self._chains[self._key(agent, opponent)]
 
     def _key(self, *names: str) -> str:
         return " against ".join(f"{name} #{self._digests[name]}" for name in names)
@@ -59,6 +63,18 @@ class Ledger:
         write_json(self._path, header | {"chains": self._chains})
         self._saved_at = time.monotonic()
 
+    def _from_format_1(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """Format 1 has no hash of the game, and other hashes of agents. Replays find changes."""
+        settings = stored["settings"] | {"game": self._settings["game"]}
+        if np.ndim(settings.get("payoffs")) == 3:
+            settings["payoffs"] = {"per_seat": settings["payoffs"]}
+        keys = {f"{x} against {y}": self._key(x, y) for x in self._digests for y in self._digests}
+        chains = {
+            keys.get(re.sub(r" #[0-9a-f]{12}", "", key), key): aucs
+            for key, aucs in stored["chains"].items()
+        }
+        return {"settings": settings, "chains": chains}
+
     def _load(self) -> None:
         try:
             stored = json.loads(self._path.read_bytes())
@@ -66,6 +82,8 @@ class Ledger:
             raise damaged(self._path, str(error)) from None
         check_format(stored, TOURNAMENT_FORMAT, self._path)
         check_fields(stored, {"settings": dict, "chains": dict}, self._path)
+        if stored["format"] == 1:
+            stored = self._from_format_1(stored)
         for key in {**stored["settings"], **self._settings}:
             if (was := stored["settings"].get(key)) != (wanted := self._settings.get(key)):
                 raise ValueError(

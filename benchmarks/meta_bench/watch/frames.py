@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs.agent import AgentSupply
-from marl_nonstationary_envs.evaluation import action_shares, start_chain
+from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs.scored_chains import Contest, action_shares
 from meta_bench.common.errors import describe
 
 MOST_FRAMES = 256
@@ -50,7 +50,7 @@ def shown_batches(task: Task) -> range:
 
 
 def chain_scenes(agent: Any, task: Task, seed: int, persona: int) -> list[Scene]:
-    seated, chain = start_chain(AgentSupply(agent), task, False, seed, persona)
+    seated, chain = Contest(as_agent(agent), task, seed).start((persona, 0))
     camera, scenes, table = _Camera(chain), [], _peers_table(chain)
     of_an_agent = task.personas.is_agent(persona)
     batches = seated.play_through(chain, camera.after_step)

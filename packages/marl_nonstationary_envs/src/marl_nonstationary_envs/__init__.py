@@ -13,6 +13,7 @@ from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.games.table_game import TableGame
+from marl_nonstationary_envs.imported_agents import imported_agent
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
 from marl_nonstationary_envs.interfaces.vector import vector_env
@@ -53,6 +54,7 @@ __all__ = [  # noqa: RUF022 (This is the order of the API reference.)
     "Chain",
     "Step",
     "scripted_agent",
+    "imported_agent",
     "PricingQLearner",
     "register_rule",
     # Your own game

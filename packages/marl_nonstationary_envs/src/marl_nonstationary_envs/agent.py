@@ -1,16 +1,27 @@
-"""What `evaluate` asks of an agent, and how each chain gets one that has seen no other."""
+"""What `evaluate` asks of an agent."""
 
-import threading
-import warnings
+import sys
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.peers.policy import takes_masks
-from marl_nonstationary_envs.seeding import independent_copy
-from marl_nonstationary_envs.signatures import accepts
+from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.signatures import accepts, has_parameter
+
+_METHODS = {
+    "reset": ("rng",),
+    "take_seat": ("seat",),
+    "observe": ("rewards", "observations"),
+    "end_episodes": ("observations",),
+    "update": ("own", "peers"),
+    "inspect": ("peers",),
+    "batch_actor": ("horizon", "episodes"),
+}
+"""The optional methods of `Agent`, with their arguments."""
+_ATTRIBUTES = ("lookahead_steps", "met_personas", "observation_space", "action_space")
 
 
 class Seat(NamedTuple):
@@ -24,6 +35,7 @@ class Seat(NamedTuple):
         horizon: H, the steps in an episode.
         episodes: K, the episodes in a batch.
         chain_length: L, so that a chain has L + 1 batches.
+        payoffs: In a two-player matrix game, its reward by its own action and then the other's.
     """
 
     position: int
@@ -33,6 +45,7 @@ class Seat(NamedTuple):
     horizon: int
     episodes: int
     chain_length: int
+    payoffs: np.ndarray | None = None
 
 
 class Agent(Protocol):
@@ -41,11 +54,13 @@ class Agent(Protocol):
     Only `act` is required. These are used too, in any seat, where the agent has them:
 
     - `reset(rng)` before each chain: forget the last one, and draw all randomness from `rng`.
-      An agent without it is copied for each chain.
+      An agent with it is used directly, and one without it is copied for each chain.
     - `take_seat(seat)` first of all, and again after each `reset`: learn the spaces and sizes from
       a `Seat`, or raise `ValueError` if you cannot play there.
     - `observe(rewards, observations)` after every step: get your K rewards, and the K
-      observations that follow.
+      observations that follow. In your own game, the optional parameters `alive` and `terminated`
+      get K booleans each: whether you are still in the game, and whether it has terminated you.
+    - `end_episodes(observations)` after the last step of episodes: get their last observations.
     - `update(own, peers)` after each batch but the last: learn from your `Trajectory` and a
       tuple of the other seats', in order from the one after yours.
     - `inspect(peers)` before each batch but the last: get copies of the true `Peer`s. The
@@ -64,7 +79,8 @@ class Agent(Protocol):
         """Return K actions for K observations. `step` counts from 0 in each batch.
 
         A peer in a single environment plays its episodes one by one, and gets one observation.
-        In a game with action masks, add a parameter `masks` to get (K, actions) booleans.
+        In your own game, an optional parameter `masks` gets (K, actions) booleans of what is
+        allowed, and `acting` gets K booleans of the episodes in which your action counts.
         """
 
 
@@ -72,86 +88,107 @@ class PeerError(ValueError, TypeError, RuntimeError):
     """An agent in a peer's seat has failed. Whatever it raised, the message names it."""
 
 
-def has_member(agent: Any, name: str, arguments: int) -> bool:
-    """Whether the agent has this method of the protocol, and not merely one of the same name."""
-    if hasattr(agent, name) and not accepts(getattr(agent, name), arguments):
-        warnings.warn(
-            f"The agent's {name} is not called, as it does not take the {arguments} argument(s) "
-            "that the agent protocol gives it. See help(Agent).",
-            stacklevel=1,
-        )
-        return False
-    return hasattr(agent, name)
+class FunctionAgent:
+    """Calls a function once for each episode in which it has a move to make.
 
-
-class AgentSupply:
-    """Gives each chain its player.
-
-    An agent with `reset` plays in person, in the thread that made this supply, and one copy of it
-    plays in each other process. In every other case a chain gets a copy of its own, so that
-    nothing carries over and no two chains share state.
+    It also has those members of `Agent` that the function has.
     """
 
-    def __init__(self, agent: Any) -> None:
-        self.agent = as_agent(agent)
-        self._home: int | None = threading.get_ident()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _home=None)  # This is another process's copy.
-
-    def player(self, rng: np.random.Generator) -> Any:
-        """`rng` gives a copy's own generators new seeds, or all copies would draw alike."""
-        resets = hasattr(self.agent, "reset")
-        if resets and threading.get_ident() == self._home:
-            return self.agent
-        try:
-            player = independent_copy(self.agent, rng)
-        except Exception as error:
-            warnings.warn(
-                f"The agent cannot be copied ({error}), so all chains share it, and whatever it "
-                "learns in one leaks into the others. Give it a reset(rng) that forgets, and "
-                "play its chains in one thread.",
-                stacklevel=2,
-            )
-            return self.agent
-        if resets and self._home is None:
-            self.agent, self._home = player, threading.get_ident()
-        return player
-
-
-class FunctionAgent:
-    """Calls a function once for each episode, and shows those members of `Agent` that it has."""
-
     def __init__(self, policy: Callable[..., Any]) -> None:
-        self.policy, self._takes_masks = policy, takes_masks(policy)
-        self._members = {"lookahead_steps", "met_personas", "observation_space", "action_space"}
-        methods = {"reset": 1, "take_seat": 1, "observe": 2, "update": 2, "inspect": 1}
-        self._members |= {name for name, n in methods.items() if has_member(policy, name, n)}
+        self.policy, self._takes_masks = policy, has_parameter(policy, "masks")
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_members", ()):
+        if name == "batch_actor" or name not in (*_METHODS, *_ATTRIBUTES):
             raise AttributeError(name)
         return getattr(self.policy, name)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.policy(*arguments, **options)
 
-    def act(self, observations: np.ndarray, step: int, masks: Any = None) -> np.ndarray:
+    def take_seat(self, seat: Seat) -> None:
+        self._idle_action = np.zeros(seat.action_space.shape or (), int)
+        if hasattr(self.policy, "take_seat"):
+            self.policy.take_seat(seat)
+
+    def act(
+        self, observations: np.ndarray, step: int, masks: Any = None, acting: Any = None
+    ) -> np.ndarray:
         single = observations.tolist() if observations.ndim == 1 else observations
-        if not self._takes_masks:
+        if acting is None and not self._takes_masks:
             return np.array([self.policy(observation) for observation in single])
-        rows = [None] * len(single) if masks is None else masks
-        return np.array([self.policy(x, masks=row) for x, row in zip(single, rows, strict=True)])
+        actions = []
+        for episode, observation in enumerate(single):
+            if acting is not None and not acting[episode]:
+                actions.append(self._idle_action)
+            elif self._takes_masks:
+                mask = None if masks is None else masks[episode]
+                actions.append(self.policy(observation, masks=mask))
+            else:
+                actions.append(self.policy(observation))
+        return np.array(actions)
 
 
 def as_agent(agent: Any) -> Agent:
     """An object with `act` as it is, or a function from an observation to an action as one."""
-    if not isinstance(agent, type):
-        if hasattr(agent, "act"):
-            return agent
-        if callable(agent):
-            return FunctionAgent(agent)
-    raise TypeError(
-        "The agent must be an instance with a method act(observations, step), or a function "
-        f"from an observation to an action, not {agent!r}."
-    )
+    if isinstance(agent, type) or not (hasattr(agent, "act") or callable(agent)):
+        raise TypeError(
+            "The agent must be an instance with a method act(observations, step), or a function "
+            f"from an observation to an action, not {shown(agent)}.{how_to_seat(agent)}"
+        )
+    check_methods(agent)
+    return agent if hasattr(agent, "act") else FunctionAgent(agent)
+
+
+def check_methods(agent: Any) -> None:
+    """Raise `ValueError` if a method seems meant for the protocol, but could not be called so."""
+    for name, arguments in _METHODS.items():
+        wanted = f"{name}({', '.join(arguments)})"
+        if hasattr(agent, name):
+            if not accepts(getattr(agent, name), len(arguments)):
+                raise ValueError(
+                    f"The agent's {name} cannot be called as {wanted}, which is how the agent "
+                    "protocol calls it. Change its parameters, or give it another name."
+                )
+        elif slip := _misspellings(type(agent)).get(name):
+            raise ValueError(
+                f"The agent's {slip} would never be called. Did you mean {wanted}? If not, give "
+                "it a name that is less like that one."
+            )
+
+
+@lru_cache(maxsize=256)
+def _misspellings(kind: type) -> dict[str, str]:
+    """By the name that they resemble, the class's methods that none of its other methods calls."""
+    members = {name: x for base in kind.__mro__ for name, x in vars(base).items()}
+    codes = {name: x.__code__ for name, x in members.items() if hasattr(x, "__code__")}
+    called = {name for code in codes.values() for name in code.co_names}
+    return {
+        name: slip
+        for slip in sorted(codes.keys() - called)
+        for name, arguments in _METHODS.items()
+        if slip[0] != "_" and _is_slip(slip, name) and accepts(members[slip], 1 + len(arguments))
+    }
+
+
+def _is_slip(given: str, name: str) -> bool:
+    """Whether they are the same once at most one letter is dropped from each."""
+
+    def forms(word: str) -> set[str]:
+        letters = word.lower().replace("_", "")
+        return {letters[:place] + letters[place + 1 :] for place in range(len(letters) + 1)}
+
+    return given[0].lower() == name[0] and not forms(given).isdisjoint(forms(name))
+
+
+def how_to_seat(player: Any) -> str:
+    """Advice for another library's player, which is no agent by itself."""
+    kind = player if isinstance(player, type) else type(player)
+    if issubclass(kind, getattr(sys.modules.get("axelrod"), "Player", ())):
+        return " Wrap it in marl_nonstationary_envs.arena.AxelrodStrategy."
+    base = getattr(sys.modules.get("stable_baselines3.common.base_class"), "BaseAlgorithm", ())
+    if issubclass(kind, base):
+        return (
+            " Wrap a trained model in meta_agents.sb3.SampledAgent, or an algorithm that is to "
+            "learn as it plays in marl_nonstationary_envs.arena.SB3Learner."
+        )
+    return ""

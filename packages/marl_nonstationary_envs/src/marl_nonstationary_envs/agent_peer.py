@@ -2,7 +2,7 @@
 
 import copy
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -39,8 +39,8 @@ class CheckedActor:
     act: Actor
     own_actor: Any
 
-    def __call__(self, seen: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        return self.act(seen, masks)
+    def __call__(self, seen: np.ndarray, masks: Any = None, acting: Any = None) -> np.ndarray:
+        return self.act(seen, masks, acting)
 
 
 class AgentPeer:
@@ -69,8 +69,13 @@ class AgentPeer:
         steps = self._named("to begin a batch", self._seated.stepwise_actor, horizon, episodes)
         return CheckedActor(partial(self._named, "to act", self._act, steps), steps.own_actor)
 
-    def observe(self, rewards: np.ndarray, observations: np.ndarray) -> None:
-        self._named("in observe", self._seated.observe, rewards, observations)
+    def observe(
+        self, rewards: np.ndarray, observations: np.ndarray, endings: Mapping[str, np.ndarray]
+    ) -> None:
+        self._named("in observe", self._seated.observe, rewards, observations, endings)
+
+    def end_episodes(self, observations: np.ndarray) -> None:
+        self._named("in end_episodes", self._seated.end_episodes, observations)
 
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
         if hasattr(self.agent, "update"):
@@ -97,11 +102,9 @@ class AgentPeer:
             agent.reset(own_rng)
         return sit_down()
 
-    def _act(self, steps: Actor, seen: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        space = self._game.action_spaces[self._seat]
-        if self._game.is_restricted and not space.shape:
-            masks = np.ones((len(seen), space.n), bool) if masks is None else masks.copy()
-        return self._game.checked_actions(steps(seen.copy(), masks), (len(seen),), self._seat)
+    def _act(self, steps: Actor, seen: np.ndarray, masks: Any, acting: Any) -> np.ndarray:
+        actions = steps(seen.copy(), masks, acting)
+        return self._game.checked_actions(actions, (len(seen),), self._seat)
 
     def _named(self, doing: str, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
         try:

@@ -1,20 +1,19 @@
 """Plays a chain's batches, and lets its peers learn. Every interface is a view of this."""
 
 import copy
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from marl_nonstationary_envs.agent import has_member
+from marl_nonstationary_envs.agent import check_methods
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.peers.network import random_actions
-from marl_nonstationary_envs.peers.policy import Actor, takes_masks
+from marl_nonstationary_envs.peers.policy import Actor
 from marl_nonstationary_envs.peers.tabular import edges_of
 from marl_nonstationary_envs.recording import Recording, empty_buffers
 from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
+from marl_nonstationary_envs.signatures import parameters_among
 from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.whole_batch import TableBatch, WholeBatch, acts_as_a_table
 
@@ -22,11 +21,14 @@ from marl_nonstationary_envs.whole_batch import TableBatch, WholeBatch, acts_as_
 class Player(Protocol):
     """All that a chain asks of a peer.
 
-    If it `observes`, it also has `observe(rewards, observations)`, to be called after every step.
+    If it `observes`, it also has `observe(rewards, observations, endings)`, for after every step.
     """
 
     def actor(self, horizon: int, episodes: int, rng: np.random.Generator) -> Actor:
         """Begin this many episodes."""
+
+    def end_episodes(self, observations: np.ndarray) -> None:
+        """Take the observations that follow those episodes' last step."""
 
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
         """Learn from a batch. The other seats come in order, from the one after its own."""
@@ -113,6 +115,16 @@ class Engine:
         """(players, episodes) booleans of whose episodes a user's game has terminated."""
         return copy.copy(getattr(self._episodes, "terminated", None))
 
+    def endings(self, seat: int) -> dict[str, np.ndarray]:
+        """One seat's row of `alive` and of `terminated`. A built-in game has neither."""
+        if not self.game.is_restricted:
+            return {}
+        episodes = self._episodes
+        return {
+            "alive": episodes.alive[seat].copy(),
+            "terminated": episodes.terminated[seat].copy(),
+        }
+
     def play(
         self, actor: Actor, observe: Callable[[np.ndarray, np.ndarray], object] | None = None
     ) -> tuple[Trajectory, ...]:
@@ -126,8 +138,9 @@ class Engine:
         """
         if self._first_peer != 1:
             raise ValueError("play() drives one seat. With fewer peers, use begin() and step().")
-        if observe is None and has_member(actor, "observe", 2):
-            observe = actor.observe  # type: ignore[attr-defined]
+        if observe is None and hasattr(actor, "observe"):
+            check_methods(actor)
+            observe = actor.observe
         if (
             observe is None
             and can_stand_in(actor, "play_batch", "__call__")
@@ -137,9 +150,9 @@ class Engine:
         seen = self.begin(self.sizes.episodes)[0]
         if observe is None and (duel := self._duel(actor)) is not None:
             return self._play_duel(duel)
-        sees_masks = self.game.is_restricted and takes_masks(actor)
+        told = self._wanted_by(actor)
         for _ in range(self.sizes.horizon):
-            step = self.step([actor(seen, masks=self._allowed(0)) if sees_masks else actor(seen)])
+            step = self.step([actor(seen, **self._moves(0, told)) if told else actor(seen)])
             seen = step.observations[0]
             if observe is not None:
                 observe(step.rewards[0], seen.copy())
@@ -158,6 +171,7 @@ class Engine:
             (seat, peer.actor(horizon, episodes, self._rng))
             for seat, peer in enumerate(self._peers, self._first_peer)
         ]
+        self._told = [self._wanted_by(actor) for _, actor in self._actors]
         self._width, self._steps_left = episodes, horizon
         self._columns = slice(self._finished, self._finished + episodes)
         self._steps: list[tuple[Any, Any, np.ndarray]] = []
@@ -169,8 +183,7 @@ class Engine:
     def step(self, actions: Sequence[object]) -> Step:
         """Advance the episodes by one step, given one array of actions per seat that is no peer.
 
-        Bad actions raise `ValueError` and leave the chain as it was. One that is only masked
-        is replaced by a random allowed one, with a warning.
+        Actions that are bad or masked raise `ValueError`, and leave the chain as it was.
         """
         if not self._steps_left:
             raise RuntimeError("No episode is under way. Call begin() first.")
@@ -195,7 +208,7 @@ class Engine:
         self._steps.append((seen, joint, rewards.copy()))
         self._seen = (observations := episodes.observations).copy()
         for seat, peer in self._observers:
-            peer.observe(rewards[seat], observations[seat])
+            peer.observe(rewards[seat], observations[seat], self.endings(seat))
         self._steps_left -= 1
         chain_step, truncated = self.chain_step, not self._steps_left
         updated = truncated and self._finish_episodes()
@@ -220,22 +233,31 @@ class Engine:
         given = (getattr(self._episodes, "masks", None) or [None] * (seat + 1))[seat]
         return np.ones((self._width, space.n), bool) if given is None else given.copy()
 
+    def _wanted_by(self, actor: Actor) -> list[str]:
+        """Which of `masks` and `acting` an actor is given. A built-in game has neither."""
+        return parameters_among(actor, "masks", "acting") if self.game.is_restricted else []
+
+    def _moves(self, seat: int, names: Sequence[str]) -> dict[str, Any]:
+        known = {"masks": self._allowed(seat), "acting": self._episodes.acting[seat].copy()}
+        return {name: known[name] for name in names}
+
     def _act_within_masks(self, joint: Any) -> None:
-        """Add the peers' actions, and draw again for any seat's action that its mask forbids."""
-        masks, seen = self._episodes.masks, self._seen
-        for seat, actor in self._actors:
-            joint[seat] = actor(seen[seat], masks=masks[seat]) if masks else actor(seen[seat])
-        for seat, mask in enumerate(masks or ()):
-            if mask is not None and not (allowed := mask[range(len(mask)), joint[seat]]).all():
-                peer = seat - self._first_peer
-                culprit = f", from the {self._peers[peer]}," if peer >= 0 else ""
-                warnings.warn(
-                    f"An action that its mask forbids{culprit} was replaced by a random allowed "
-                    'one. Read info["action_mask"], or give act() a parameter `masks`.',
-                    stacklevel=1,
-                )
-                drawn = random_actions(self.game.action_spaces[seat], len(mask), self._rng, mask)
-                joint[seat] = np.where(allowed, joint[seat], drawn)
+        """Check the given actions against their masks, and then add and check the peers'."""
+        for seat in range(self._first_peer):
+            self._check_allowed(joint[seat], seat, "agent")
+        for (seat, actor), told in zip(self._actors, self._told, strict=True):
+            joint[seat] = actor(self._seen[seat], **self._moves(seat, told))
+            self._check_allowed(joint[seat], seat, self._peers[seat - self._first_peer])
+
+    def _check_allowed(self, actions: np.ndarray, seat: int, player: object) -> None:
+        masks = self._episodes.masks
+        if masks is None or masks[seat] is None:
+            return
+        for episode in np.flatnonzero(~masks[seat][range(len(actions)), actions])[:1]:
+            raise ValueError(
+                f"The {player} played action {actions[episode]}, which its mask forbids. Give its "
+                "act(), or the function, a parameter `masks`, and choose an action that it allows."
+            )
 
     def is_all_tables(self) -> bool:
         """Whether a whole batch is due, and its game and peers are tables."""
@@ -267,20 +289,27 @@ class Engine:
 
     def _finish_whole(self, batch: TableBatch) -> tuple[Trajectory, ...]:
         self._episodes.skip(batch.arrays.observations[0], batch.arrays.actions, batch.arrays.states)
+        self._end_episodes()
         self._finish_batch(batch.trajectories)
         return self.last_batch
 
     def _finish_episodes(self) -> bool:
         """Record the episodes that just ended. Return whether that made the peers update."""
+        self._end_episodes()
         self._record.note_episodes(self._columns, self._steps)
         self._finished, self._steps = (self._finished + self._width) % self.sizes.episodes, []
         ends_chain = not self._finished and self.chain_step == self.sizes.updates
         self.game.review(self._episodes, self.sizes.horizon_is_guess, replay=ends_chain)
         return not self._finished and self._finish_batch(self._record.trajectories())
 
+    def _end_episodes(self) -> None:
+        for seat, peer in enumerate(self._peers, self._first_peer):
+            peer.end_episodes(self._episodes.observations[seat])
+
     def _finish_batch(self, batch: tuple[Trajectory, ...]) -> bool:
         self.last_batch, self.done = batch, self.chain_step == self.sizes.updates
         if not self.done:
-            update_peers(self._peers, batch)
+            with np.errstate(under="ignore"):
+                update_peers(self._peers, batch)
             self.chain_step += 1
         return not self.done and bool(self._peers)

@@ -4,23 +4,18 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.agent import Agent, AgentSupply
-from marl_nonstationary_envs.agent_peer import NO_PARAMETERS, AgentPersona
-from marl_nonstationary_envs.chain import Chain
+from marl_nonstationary_envs.agent import Agent, as_agent
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.populations.sampling import PersonaSample
 from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs.scored_chains import Contest, Job, Outcome, play_chains
 from marl_nonstationary_envs.scores import Evaluation, TypeScore, task_record
 from marl_nonstationary_envs.scripts import scripted_agent
-from marl_nonstationary_envs.seated_agent import SeatedAgent
-from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.task import Task, make_task
-from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.workers import Workers
 
 
@@ -32,14 +27,14 @@ def evaluate(
     *,
     chains_per_persona: int | None = None,
     one_hot: bool = False,
-    map_chains: Callable[..., Iterable[Any]] = map,
-    workers: int | None = None,
+    workers: int | Workers | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Evaluation:
     """Play the agent against every persona of a split.
 
-    Each persona in turn is the first peer; any other peers are drawn from the same split.
+    Each persona in turn is the first peer; any other peers are drawn from the same split. The first
+    chain is played again at the end, and an agent that has carried anything into it is refused.
 
     Args:
         agent: An `Agent`, a function from one observation to one action, or a script's name.
@@ -49,9 +44,8 @@ def evaluate(
         chains_per_persona: By default 4 in a finite game's small populations, such as "standard",
             and otherwise 1.
         one_hot: Give the agent its states as one-hot vectors.
-        map_chains: A stand-in for `map`, such as a pool's. It cannot change the result.
-        workers: How many processes of one core each to play in. They cannot change it either. They
-            are spawned, so a script needs the usual `if __name__ == "__main__":`.
+        workers: How many processes of one core each to play in, or open `Workers`. They cannot
+            change the result.
         progress: Whether to show a bar on standard error. By default one appears after two seconds.
         **settings: Fields of `Task`.
     """
@@ -64,13 +58,15 @@ def evaluate(
     jobs = list(itertools.product(population.indices(task.split), repeats))
     if isinstance(agent, str):
         agent, one_hot = scripted_agent(agent, task), False
-    supply = AgentSupply(agent)
-    check_seat(supply.agent, task, one_hot)
-    overlap = _overlap(supply.agent, task)
-    play = partial(_play_chain, supply, task, one_hot, seed)
-    outcomes = _play_all(play, jobs, map_chains, workers, progress)
+    contest = Contest(as_agent(agent), task, seed, one_hot)
+    overlap = _overlap(contest.agent, task)
+    contest.check_seats()
+    outcomes = _play_all(contest, jobs, workers, progress)
 
     scores = np.array([outcome.scores for outcome in outcomes])
+    # Against its own copy, neither seat's luck at the other's cost counts.
+    own_copy = [persona in population.own_copies for persona, _ in jobs]
+    scores[own_copy] = scores[own_copy].mean(axis=2, keepdims=True)
     frequencies = np.array([outcome.frequencies for outcome in outcomes])
     types = np.array([population.types[persona] for persona, _ in jobs])
     groups = {str(label): types == label for label in dict.fromkeys(types)}
@@ -114,59 +110,17 @@ def evaluate(
     )
 
 
-class _Outcome(NamedTuple):
-    job: tuple[int, int]  # the first peer's persona, and the repeat
-    personas: list[int]  # of all the peers
-    scores: np.ndarray  # (L + 1, players)
-    frequencies: np.ndarray  # (L + 1, players, actions)
-    white_box: bool
-    lookahead_steps: int
-    measures: list[dict[str, float]]  # one for each batch
-
-
-def check_seat(agent: Any, task: Task, one_hot: bool = False) -> None:
-    """Raise `ValueError` if the agent cannot sit down, or the first of a type of agent peers."""
-    seated, population = SeatedAgent(agent, task.game, task.sizes, one_hot), task.personas
-    if not population.agents:
-        return
-    if seated.white_box:
-        raise ValueError(f"The agent is white-box, as it has inspect(), but {NO_PARAMETERS}.")
-    firsts = {population.types[i]: i for i in reversed(population.indices(task.split))}
-    for persona in sorted(firsts.values()):
-        _chain_against(persona, agent, task, one_hot, np.random.default_rng(0))
-
-
-def _chain_against(
-    persona: int, agent: Any, task: Task, one_hot: bool, rng: np.random.Generator
-) -> Chain:
-    """A chain with this first peer, which may stand for a copy of the agent."""
-    peers = task.draw_peers(rng, first=persona)
-    if persona in task.personas.own_copies:
-        peers[0] = AgentPersona(agent, task.personas.types[persona], persona, one_hot)
-    return Chain(task, rng, peers)
-
-
 def _play_all(
-    play: Callable[[Any], _Outcome],
-    jobs: list[tuple[int, int]],
-    map_chains: Callable[..., Iterable[Any]],
-    workers: int | None,
-    progress: bool | None,
-) -> list[_Outcome]:
-    """Each job's outcome, in the jobs' order."""
-    if workers is not None and map_chains is not map:
-        raise ValueError("Give workers or map_chains, not both.")
+    contest: Contest, jobs: list[Job], workers: int | Workers | None, progress: bool | None
+) -> list[Outcome]:
     with ExitStack() as stack:
-        if workers is not None:
+        if not isinstance(workers, Workers | None):
             count = min(whole_number(workers, "workers", 1), len(jobs))
-            map_chains = stack.enter_context(Workers(count)).lazy_map
-        played = map_chains(play, jobs)
+            workers = stack.enter_context(Workers(count))
+        played: Iterable[Outcome] = play_chains(contest, jobs, workers)
         if progress or progress is None:
             played = progress_bar(played, "Playing", len(jobs), "chain", at_once=bool(progress))
-        outcomes = sorted(played, key=lambda outcome: outcome.job)
-    if [outcome.job for outcome in outcomes] != jobs:
-        raise ValueError("map_chains must return one result for each of its items, in any order.")
-    return outcomes
+        return list(played)
 
 
 def _overlap(agent: Any, task: Task) -> dict[str, int]:
@@ -178,42 +132,6 @@ def _overlap(agent: Any, task: Task) -> dict[str, int]:
     met = here | dict(getattr(agent, "met_personas", {}))
     marks = [population.fingerprints[index] for index in population.indices(task.split)]
     return dict(Counter(met[mark] for mark in marks if mark in met))
-
-
-def start_chain(
-    supply: AgentSupply, task: Task, one_hot: bool, seed: int, persona: int, repeat: int = 0
-) -> tuple[SeatedAgent, Chain]:
-    """The agent, reset, and the chain that `evaluate` plays against this persona."""
-    stream = random_stream(seed, f"{task.split} chain {repeat}", persona)
-    rng, agent_rng, copy_rng = stream.spawn(3)
-    chain = _chain_against(persona, supply.agent, task, one_hot, rng)
-    agent = supply.player(copy_rng)
-    if hasattr(agent, "reset"):
-        agent.reset(agent_rng)
-    return SeatedAgent(agent, task.game, task.sizes, one_hot), chain
-
-
-def _play_chain(
-    supply: AgentSupply, task: Task, one_hot: bool, seed: int, job: tuple[int, int]
-) -> _Outcome:
-    seated, chain = start_chain(supply, task, one_hot, seed, *job)
-    n_actions = len(task.game.action_names)
-    scores = np.zeros((task.chain_length + 1, task.n_players))
-    shares, measures = np.zeros((*scores.shape, n_actions)), []
-    for index, batch in enumerate(seated.play_through(chain)):
-        scores[index] = [task.game.score(seat.rewards) for seat in batch]
-        measures.append(task.game.measures(batch))
-        if n_actions:
-            shares[index] = [action_shares(seat, n_actions) for seat in batch]
-    if job[0] in task.personas.own_copies:  # Neither seat's luck at the other's cost counts.
-        scores[:] = scores.mean(axis=1, keepdims=True)
-    simulated = getattr(seated.agent, "lookahead_steps", 0)
-    return _Outcome(job, chain.personas, scores, shares, seated.white_box, simulated, measures)
-
-
-def action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
-    taken = seat.actions.ravel() if seat.acting is None else seat.actions[seat.acting]
-    return np.bincount(taken, None, n_actions) / max(len(taken), 1)
 
 
 def _type_score(scores: np.ndarray) -> TypeScore:

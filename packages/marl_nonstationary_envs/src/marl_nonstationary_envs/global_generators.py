@@ -2,32 +2,42 @@
 
 import random
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs.fingerprints import fingerprint
 
-class GlobalGenerator(NamedTuple):
+
+class Controls(NamedTuple):
+    """One generator's functions, which each library calls by other names."""
+
     get_state: Callable[[], Any]
     set_state: Callable[[Any], object]
     seed: Callable[[int], object]
-    draw: Callable[[], float]
 
 
-def global_generators() -> dict[str, GlobalGenerator]:
+def global_generators() -> dict[str, Controls]:
     """Python's, NumPy's and, if it is loaded, torch's on the CPU."""
-    legacy = np.random
-    found = {
-        "random": GlobalGenerator(random.getstate, random.setstate, random.seed, random.random),
-        "numpy": GlobalGenerator(legacy.get_state, legacy.set_state, legacy.seed, legacy.random),
-    }
+    found = {"random": _controls_of(random), "numpy": _controls_of(np.random)}
     if torch := sys.modules.get("torch"):
-        cpu = torch.default_generator
-        found["torch"] = GlobalGenerator(
-            cpu.get_state, cpu.set_state, cpu.manual_seed, lambda: torch.rand(()).item()
-        )
+        found["torch"] = _controls_of(torch.default_generator)
     return found
+
+
+def _controls_of(generator: Any) -> Controls:
+    if isinstance(generator, np.random.Generator):
+        bits = generator.bit_generator
+        set_state = partial(setattr, bits, "state")
+        return Controls(lambda: bits.state, set_state, lambda x: set_state(type(bits)(x).state))
+    if generator is random or isinstance(generator, random.Random):
+        return Controls(generator.getstate, generator.setstate, generator.seed)
+    if generator is np.random or isinstance(generator, np.random.RandomState):
+        return Controls(generator.get_state, generator.set_state, generator.seed)
+    return Controls(generator.get_state, generator.set_state, generator.manual_seed)
 
 
 class PrivateGlobals:
@@ -57,11 +67,45 @@ class PrivateGlobals:
 
 def globals_seeded_by(function: Callable[[], object]) -> list[str]:
     """The names of the generators that a call leaves in one state, whatever they were in before."""
-    generators, draws = global_generators(), []
+    generators, states = global_generators(), []
     with PrivateGlobals(generators):
         for start in (1, 2):
             for generator in generators.values():
                 generator.seed(start)
             function()
-            draws.append({name: generator.draw() for name, generator in generators.items()})
-    return [name for name in generators if draws[0][name] == draws[1][name]]
+            states.append({name: fingerprint(x.get_state()) for name, x in generators.items()})
+    return [name for name in generators if states[0][name] == states[1][name]]
+
+
+class SavedGenerators:
+    """The present states of the global generators, and of some others."""
+
+    def __init__(self, others: Iterable[Any]) -> None:
+        seedable = (x for x in others if not isinstance(x, random.SystemRandom))
+        self._generators = [*global_generators().values(), *map(_controls_of, seedable)]
+        self._states = self._read()
+
+    @contextmanager
+    def restored(self) -> Iterator[None]:
+        """A context in which they draw again from those states. They then go on as before it."""
+        later = self._read()
+        self._write(self._states)
+        try:
+            yield
+        finally:
+            self._write(later)
+
+    @contextmanager
+    def seeded(self, seed: int) -> Iterator[None]:
+        """A context in which they draw from this seed. They then go on as before it."""
+        with self.restored():
+            for generator in self._generators:
+                generator.seed(seed)
+            yield
+
+    def _read(self) -> list[Any]:
+        return [generator.get_state() for generator in self._generators]
+
+    def _write(self, states: list[Any]) -> None:
+        for generator, state in zip(self._generators, states, strict=True):
+            generator.set_state(state)

@@ -16,8 +16,11 @@ def pickled(value: Any) -> bytes:
     content = io.BytesIO()
     try:
         _Pickler(content).dump(value)
-    except (pickle.PicklingError, TypeError):  # A script's class may refer to a lock, or the like.
-        return pickle.dumps(value)
+    except (pickle.PicklingError, TypeError) as error:
+        raise ValueError(
+            f"Your code cannot be sent to a worker process ({error}). Keep such an object in a "
+            "global of a module other than the script itself, or use workers=1."
+        ) from error
     return content.getvalue()
 
 

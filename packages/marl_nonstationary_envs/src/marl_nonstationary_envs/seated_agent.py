@@ -1,17 +1,17 @@
 """An agent in a seat of a chain."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.agent import FunctionAgent, Seat, has_member
+from marl_nonstationary_envs.agent import FunctionAgent, Seat
 from marl_nonstationary_envs.engine import Engine, Sizes
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
-from marl_nonstationary_envs.peers.policy import takes_masks
 from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
+from marl_nonstationary_envs.signatures import parameters_among
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
@@ -27,11 +27,14 @@ class SeatedAgent:
     ) -> None:
         self.agent, self._encode = agent, Encoding(game, one_hot, seat)
         self._restricted = game.is_restricted
-        self.white_box, self.observes = hasattr(agent, "inspect"), has_member(agent, "observe", 2)
+        self.white_box, self.observes = hasattr(agent, "inspect"), hasattr(agent, "observe")
+        self._told_after_steps: list[str] = []
+        if self.observes and self._restricted:
+            self._told_after_steps = parameters_among(agent.observe, "alive", "terminated")
         check_spaces(agent, self._encode.space(), game.action_spaces[seat])
-        if has_member(agent, "take_seat", 1):
+        if hasattr(agent, "take_seat"):
             spaces = self._encode.space(), game.action_space(seat)
-            agent.take_seat(Seat(seat, game.n_players, *spaces, *sizes[:3]))
+            agent.take_seat(Seat(seat, game.n_players, *spaces, *sizes[:3], _payoffs(game, seat)))
 
     def play_through(
         self, chain: Engine, after_step: Callable[[], object] | None = None
@@ -39,7 +42,7 @@ class SeatedAgent:
         """Play seat 0 to the chain's end. Each batch is yielded before the agent learns from it."""
 
         def observe(rewards: np.ndarray, observations: np.ndarray) -> None:
-            self.observe(rewards, observations)
+            self.observe(rewards, observations, chain.endings(0))
             if after_step is not None:
                 after_step()
 
@@ -49,13 +52,22 @@ class SeatedAgent:
                 self.agent.inspect(chain.peers)
             stepwise = self.observes or after_step is not None
             actor = self._actor(*chain.sizes[:2], not stepwise and chain.is_all_tables())
-            yield (batch := chain.play(actor, observe if stepwise else None))
+            batch = chain.play(actor, observe if stepwise else None)
+            self.end_episodes(chain.observations[0])
+            yield batch
             if learns:
                 self.update(batch[0], batch[1:])
 
-    def observe(self, rewards: np.ndarray, observations: np.ndarray) -> None:
+    def observe(
+        self, rewards: np.ndarray, observations: np.ndarray, endings: Mapping[str, np.ndarray]
+    ) -> None:
         if self.observes:
-            self.agent.observe(rewards.copy(), self._encode(observations.copy()))
+            told = {name: endings[name] for name in self._told_after_steps}
+            self.agent.observe(rewards.copy(), self._encode(observations.copy()), **told)
+
+    def end_episodes(self, observations: np.ndarray) -> None:
+        if hasattr(self.agent, "end_episodes"):
+            self.agent.end_episodes(self._encode(observations.copy()))
 
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
         if hasattr(self.agent, "update"):
@@ -77,6 +89,13 @@ class SeatedAgent:
         return _Steps(
             self.agent, actor if callable(actor) else None, self._encode, self._restricted
         )
+
+
+def _payoffs(game: BaseGame, seat: int) -> np.ndarray | None:
+    if not (game.is_matrix and game.n_players == 2):
+        return None
+    table = game.transitions.rewards[seat, 0].reshape(len(game.action_names), -1)
+    return (table.T if seat else table).copy()
 
 
 def check_spaces(agent: Any, observations: Any, actions: Any) -> None:
@@ -105,11 +124,13 @@ class _Steps:
 
     def __init__(self, agent: Any, actor: Any, encode: Encoding, restricted: bool) -> None:
         self._agent, self.own_actor, self._encode, self._time = agent, actor, encode, -1
-        self._takes_masks = restricted and takes_masks(agent.act if actor is None else actor)
+        acts = agent.act if actor is None else actor
+        self._told = parameters_among(acts, "masks", "acting") if restricted else []
 
-    def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, observations: np.ndarray, masks: Any = None, acting: Any = None) -> Any:
         self._time += 1
-        options = {"masks": masks} if self._takes_masks else {}
+        known = {"masks": masks, "acting": acting}
+        options = {name: known[name] for name in self._told}
         if self.own_actor is None:
             return self._agent.act(self._encode(observations), self._time, **options)
         return self.own_actor(observations, **options)

@@ -35,3 +35,8 @@ def accepts(function: Any, count: int) -> bool:
     except ValueError:  # A compiled function may have no signature to check.
         pass
     return True
+
+
+def parameters_among(function: Callable[..., Any], *names: str) -> list[str]:
+    """Those of the names that are parameters of the function."""
+    return [name for name in names if has_parameter(function, name)]

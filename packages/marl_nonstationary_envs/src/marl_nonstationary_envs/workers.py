@@ -8,14 +8,17 @@ import platform
 import signal
 import sys
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from typing import Any, Self
+
+import numpy as np
 
 from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.one_core import denormals_flushed, one_core
@@ -39,8 +42,7 @@ _worker_limits = _Limits()
 class Workers:
     """A context manager whose `map` runs on `count` processes, or in this one if `count` is 1.
 
-    The processes are spawned, so a script that uses several needs the usual
-    `if __name__ == "__main__":` guard. Classes and functions from a notebook are sent by value.
+    Classes and functions from a script or a notebook are sent by value, and modules are imported.
     The processes end when the context does, or when this process dies.
 
     A mapped function runs with denormal floats flushed to zero, and so does, for good, any thread
@@ -49,24 +51,18 @@ class Workers:
 
     def __init__(self, count: int = 1) -> None:
         self.count = whole_number(count, "workers", 1, 1024)
+        if multiprocessing.current_process().daemon:  # Such as a `Pool`'s, it may start no others.
+            self.count = 1
         self._stack = ExitStack()
         self._limits: _Limits | None = None
-        self._pool: ProcessPoolExecutor | None = None
+        self._pool: Executor | None = None
         self._warned: dict[Any, Any] = {}
 
     def __enter__(self) -> Self:
         self._limits = self._stack.enter_context(_Limits())
         self._limits.renew()
         if self.count > 1:
-            context = multiprocessing.get_context("spawn")
-            lifeline, held_end = context.Pipe(duplex=False)
-            self._greetings, greeter = context.Pipe(duplex=False)
-            self._pool = ProcessPoolExecutor(
-                self.count, context, _start_worker, (lifeline, greeter)
-            )
-            self._stack.callback(self._pool.shutdown, cancel_futures=True)
-            for end in (self._greetings, greeter, lifeline, held_end):
-                self._stack.enter_context(end)
+            self._pool = self._stack.enter_context(_process_pool(self.count))
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -80,7 +76,7 @@ class Workers:
             yield
             return
         self._limits.renew()  # A library with threads may have been loaded since.
-        with denormals_flushed():
+        with denormals_flushed(), np.errstate(under="ignore"):
             yield
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -100,7 +96,7 @@ class Workers:
         self, pool: Executor, function: Callable[[Any], Any], jobs: list[Any], chunks_each: int
     ) -> Iterator[Any]:
         """The jobs' results in order. Each worker gets about `chunks_each` chunks of jobs."""
-        call = partial(_call, pickled(function))
+        call = partial(_call, uuid.uuid4(), pickled(function))
         size = max(1, len(jobs) // (chunks_each * self.count))
         chunks = [pickled(jobs[start : start + size]) for start in range(0, len(jobs), size)]
         try:
@@ -109,14 +105,42 @@ class Workers:
                     warnings.warn_explicit(text, category, file, line, registry=self._warned)
                 yield from results
         except BrokenProcessPool:
-            if not self._greetings.poll():
-                raise ChildProcessError(
-                    "The worker processes died while importing your script. Put its work under "
-                    'if __name__ == "__main__": and run it from a file, or use workers=1.'
-                ) from None
             raise ChildProcessError(
                 "A worker process died. It may have been killed, or run out of memory."
             ) from None
+
+
+@contextmanager
+def _process_pool(count: int) -> Iterator[Executor]:
+    """The process pool of joblib, whose workers are killed on the way out."""
+    from loky import ProcessPoolExecutor
+
+    lifeline, held_end = multiprocessing.Pipe(duplex=False)
+    with lifeline, held_end:
+        # It would take a large import for a leak, and replace the worker with all that it holds.
+        no_limit = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+        pool = ProcessPoolExecutor(
+            count, initializer=_start_worker, initargs=(lifeline,), env=no_limit
+        )
+        try:
+            with _interrupts_held():
+                pool.submit(int)  # This starts the workers, which inherit that.
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off any Ctrl-C until the context ends, where the system allows that."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def exit_with_parent(lifeline: Connection) -> None:
@@ -134,27 +158,45 @@ def exit_with_parent(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _call(pickled_function: bytes, pickled_jobs: bytes) -> bytes:
+def _call(call_of_map: uuid.UUID, pickled_function: bytes, pickled_jobs: bytes) -> bytes:
     """The jobs' results, and the warnings that they gave, for the parent to show.
 
     Both ways go by our own pickling: multiprocessing's would move tensors to shared memory.
     """
     with warnings.catch_warnings(record=True) as caught:
         try:
-            function, jobs = pickle.loads(pickled_function), pickle.loads(pickled_jobs)
+            function, jobs = _function_of(call_of_map, pickled_function), pickle.loads(pickled_jobs)
         except (ImportError, AttributeError) as error:
             raise ImportError(
                 f"A worker process cannot import your code ({error}). Put it in a module on the "
                 "Python path, or use workers=1."
             ) from None
         _worker_limits.renew()
-        with denormals_flushed():
+        with denormals_flushed(), _errors_that_pickle():
             results = [function(job) for job in jobs]
     return pickled((results, [(str(w.message), w.category, w.filename, w.lineno) for w in caught]))
 
 
-def _start_worker(lifeline: Connection, greeter: Connection) -> None:
-    greeter.send_bytes(b"")  # The user's main module has been imported by now.
+@lru_cache(maxsize=1)
+def _function_of(call_of_map: uuid.UUID, pickled_function: bytes) -> Callable[[Any], Any]:
+    """One copy of the function serves all the jobs that a call of `map` gives this worker."""
+    return pickle.loads(pickled_function)
+
+
+@contextmanager
+def _errors_that_pickle() -> Iterator[None]:
+    """Raise an error that the parent could not rebuild as a `RuntimeError`, with its own words."""
+    try:
+        yield
+    except Exception as error:
+        try:
+            pickle.loads(pickled(error))
+        except Exception:
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
+
+
+def _start_worker(lifeline: Connection) -> None:
     exit_with_parent(lifeline)
     _keep_freed_memory()
 

@@ -1,5 +1,6 @@
 """A strategy of the Axelrod library as an agent."""
 
+import copy
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,14 @@ def _strategy_class(name: str) -> type:
     return known[known_name(name, known, "Axelrod strategy")]
 
 
+def _new_player(strategy: Any) -> Any:
+    if isinstance(strategy, type):
+        return strategy()
+    player = copy.deepcopy(strategy)
+    player.reset()
+    return player
+
+
 class AxelrodStrategy(MatchPlayer):
     """Plays each episode of the prisoner's dilemma as a new match of an Axelrod strategy.
 
@@ -33,34 +42,38 @@ class AxelrodStrategy(MatchPlayer):
     (R, S, T, P) = (3, 0, 5, 1), for which it was written. It is scored by ours.
 
     Args:
-        strategy: A class name such as "TitForTat", or any `axelrod.Player` or its class.
+        strategy: A class name such as "TitForTat", or any `axelrod.Player` or its class. Each match
+            gets a copy of a player as it is now, which is reset as in `axelrod.Match`.
     """
 
     n_actions, game = 2, "the prisoner's dilemma"
 
     def __init__(self, strategy: Any) -> None:
-        self._kind: type | None = None
-        self._arguments: dict[str, Any] = {}
+        self._player: Any = None
         if isinstance(strategy, str) and strategy in quick_strategies():
             library_version("axelrod")  # The import takes many seconds, so it waits for a match.
             self.name = strategy
             return
         strategy = _strategy_class(strategy) if isinstance(strategy, str) else strategy
-        self._kind = strategy if isinstance(strategy, type) else type(strategy)
-        if not issubclass(self._kind, library("axelrod").Player):
+        kind = strategy if isinstance(strategy, type) else type(strategy)
+        if not issubclass(kind, library("axelrod").Player):
             raise ValueError(f"Give an axelrod.Player or its name, not {shown(strategy)}.")
-        self.name = self._kind.__name__
-        if strategy is not self._kind:
-            self._arguments = dict(strategy.init_kwargs)
+        self.name, self._player = kind.__name__, copy.deepcopy(strategy)
+        if strategy.classifier.get("manipulates_state"):
+            raise ValueError(
+                f"{self.name} keeps state outside its player (manipulates_state), so every match "
+                "and chain would change the others. Choose another strategy."
+            )
 
     def __repr__(self) -> str:
         return f"AxelrodStrategy({self.name!r})"
 
     def _begin(self, seat: Seat, episodes: int, rng: np.random.Generator) -> list[tuple[Any, Any]]:
         """Each match is a player, and a bare one that holds its opponent's history."""
-        axelrod, kind = library("axelrod"), self._kind or _strategy_class(self.name)
+        axelrod = library("axelrod")
+        strategy = _strategy_class(self.name) if self._player is None else self._player
         self._moves = axelrod.Action.C, axelrod.Action.D
-        matches = [(kind(**self._arguments), axelrod.Player()) for _ in range(episodes)]
+        matches = [(_new_player(strategy), axelrod.Player()) for _ in range(episodes)]
         for player, _ in matches:
             player.set_match_attributes(length=seat.horizon)
             player.set_seed(int(rng.integers(2**32)))

@@ -1,7 +1,6 @@
 """The arena: a population of other people's players, for validation and tests only."""
 
 import hashlib
-import math
 import random
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -120,6 +119,6 @@ def _every_fourth_for_validation(
 
 
 class _LearnsAfterEachBatch(SB3Learner):
-    def _arguments_in(self, seat: Seat, width: int) -> dict[str, Any]:
-        steps = seat.horizon * math.ceil(seat.episodes / width)
-        return self.arguments | {"n_steps": steps, "batch_size": min(_PPO_MINIBATCH, steps * width)}
+    def _arguments_in(self, seat: Seat) -> dict[str, Any]:
+        minibatch = min(_PPO_MINIBATCH, seat.horizon * seat.episodes)
+        return self.arguments | {"n_steps": seat.horizon, "batch_size": minibatch}

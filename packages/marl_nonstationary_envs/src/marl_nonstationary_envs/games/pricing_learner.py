@@ -10,8 +10,7 @@ from gymnasium import spaces
 
 from marl_nonstationary_envs.agent import Seat
 from marl_nonstationary_envs.checks import real_number
-from marl_nonstationary_envs.games.logit_market import gain_table
-from marl_nonstationary_envs.populations.agent_fingerprints import agent_fingerprint
+from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.populations.league import log_uniform
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 from marl_nonstationary_envs.sparring.partner import Partner
@@ -45,13 +44,17 @@ class QPlay(NamedTuple):
 
     def move(self, t: int, seen: np.ndarray) -> np.ndarray:
         if t > 0:
-            for state, after in zip(self.states.tolist(), seen.tolist(), strict=True):
-                self._learn(state, after)
-            self.states[:] = seen
+            self.learn(seen)
         draws, chance = self.draws[t], self.exploration[t]
         actions, explores = self.greedy[self.states], draws < chance
         actions[explores] = draws[explores] / chance * self.values.shape[1]
         return actions
+
+    def learn(self, seen: np.ndarray) -> None:
+        """Learn from the period that led to these K pairs of prices."""
+        for state, after in zip(self.states.tolist(), seen.tolist(), strict=True):
+            self._learn(state, after)
+        self.states[:] = seen
 
     def _learn(self, state: int, after: int) -> None:
         """Q(s, a) ← (1 − α) Q(s, a) + α (r + δ max Q(s′, ·)). The state s′ holds the price a."""
@@ -66,7 +69,9 @@ class QPlay(NamedTuple):
 class PricingQLearner(Partner):
     """The Q-learner of Calvano et al. (2020), for either seat of `pricing` with any prices.
 
-    It updates whenever it sees a period's prices. After t periods, counted over all of a chain's
+    In any other two-player matrix game, it learns from that game's rewards in the same way.
+
+    It updates after every period. After t periods, counted over all of a chain's
     episodes, it sets a random price with probability exp(−βt). The defaults are the paper's. It
     runs as compiled code where `meta_agents` is installed.
 
@@ -81,7 +86,7 @@ class PricingQLearner(Partner):
             paper's two million periods.
 
     Attributes:
-        values: The Q-values (states, prices), in units of the profit gain Δ.
+        values: The Q-values (states, prices), in units of the game's rewards.
         greedy: The price that it prefers in each state.
     """
 
@@ -105,10 +110,11 @@ class PricingQLearner(Partner):
         return int(self._steady[0])
 
     def take_seat(self, seat: Seat) -> None:
-        count = int(getattr(seat.action_space, "n", 0))
-        if seat.n_players != 2 or seat.observation_space != spaces.Discrete(1 + count**2):
-            raise ValueError("PricingQLearner plays the game pricing only, without one_hot.")
-        self.payoffs, self.n_actions = gain_table(count), count
+        if seat.payoffs is None or not isinstance(seat.observation_space, spaces.Discrete):
+            raise ValueError(
+                "PricingQLearner plays pricing or another two-player matrix game, without one_hot."
+            )
+        self.payoffs, self.n_actions = seat.payoffs, len(seat.payoffs)
         periods = seat.horizon * seat.episodes * (seat.chain_length + 1)
         speed = SESSION_PERIODS / periods if self.traits.fit_to_chain else 1
         self._decay = speed * self.traits.decay
@@ -118,6 +124,9 @@ class PricingQLearner(Partner):
         super().reset(rng)
         if hasattr(self, "payoffs"):
             self._forget()
+
+    def end_episodes(self, observations: np.ndarray) -> None:
+        self._play.learn(observations)
 
     def _forget(self) -> None:
         """Q starts at each price's mean reward against a random rival, over 1 − δ."""
@@ -133,7 +142,7 @@ class PricingQLearner(Partner):
             self._states = self._rng.integers(1, len(self.values), size=(episodes,))
         periods = self._periods + episodes * np.arange(horizon)
         self._periods += draws.size
-        return QPlay(
+        self._play = QPlay(
             draws,
             np.exp(-self._decay * periods),
             self.traits.lr,
@@ -144,6 +153,7 @@ class PricingQLearner(Partner):
             self._steady,
             self._states,
         )
+        return self._play
 
 
 @cache
@@ -168,7 +178,7 @@ def q_learners() -> Population:
     ]
     population = Population.of_agents({"q_learner": learners}, STANDARD_SPLITS, Q_LEARNERS)
     population.fingerprints = tuple(
-        agent_fingerprint((*learner.traits, session)) for session, learner in enumerate(learners)
+        fingerprint((*learner.traits, session)) for session, learner in enumerate(learners)
     )
     population.chains_per_persona = 1
     return population

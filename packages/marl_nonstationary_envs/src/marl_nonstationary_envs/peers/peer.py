@@ -51,6 +51,9 @@ class Peer:
         """Begin this many episodes with its policy as it is now."""
         return self.policy.actor(self.parameters, horizon, episodes, rng)
 
+    def end_episodes(self, observations: np.ndarray) -> None:
+        """Its rule has no use for an episode's last observations."""
+
     def update(self, own: Trajectory, others: Sequence[Trajectory] = ()) -> None:
         """`learn`, as a chain asks it of any seat."""
         self.learn(own)

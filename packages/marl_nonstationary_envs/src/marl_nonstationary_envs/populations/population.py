@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs.agent import PeerError, as_agent
 from marl_nonstationary_envs.checks import known_name, real_number, shown
+from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
-from marl_nonstationary_envs.populations.agent_fingerprints import agent_fingerprint
 
 SPLITS = ("train", "val", "test")
 STANDARD_SPLITS = ("train",) * 200 + ("val",) * 20 + ("test",) * 20
@@ -163,7 +163,7 @@ class Population:
     def fingerprints(self) -> tuple[str, ...]:
         """A short hash of each persona, by which it is recognised in any population."""
         if self.agents:
-            return tuple(map(agent_fingerprint, self.agents))
+            return tuple(map(fingerprint, self.agents))
         rows = self.personas.astype("<f4")
         return tuple(hashlib.sha256(row.tobytes()).hexdigest()[:12] for row in rows)
 
@@ -206,7 +206,11 @@ def _own_copy(agent: Any, label: str) -> Any:
     if isinstance(agent, str):
         return agent
     try:
-        return copy.deepcopy(as_agent(agent))
+        agent = as_agent(agent)
+    except (TypeError, ValueError) as error:
+        raise PeerError(f"The peer {label!r} must be an agent. {error}") from None
+    try:
+        return copy.deepcopy(agent)
     except Exception as error:
         raise PeerError(
             f"The peer {label!r} must be an agent that can be copied, as each chain needs one of "

@@ -57,8 +57,12 @@ class Partner(ABC):
         self.payoffs, self.traits, self.n_actions = payoffs, traits, len(payoffs)
 
     def take_seat(self, seat: Seat) -> None:
-        needed = 2, spaces.Discrete(1 + self.payoffs.size), spaces.Discrete(self.n_actions)
-        if (seat.n_players, seat.observation_space, seat.action_space) != needed:
+        sees_states = isinstance(seat.observation_space, spaces.Discrete)
+        if (
+            not sees_states
+            or seat.payoffs is None
+            or not np.array_equal(seat.payoffs, self.payoffs)
+        ):
             raise ValueError("This agent plays its own game only, with two players.")
         self._horizon, self._steps_per_batch = seat.horizon, seat.horizon * seat.episodes
 

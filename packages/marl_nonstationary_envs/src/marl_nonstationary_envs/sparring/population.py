@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from marl_nonstationary_envs.populations.agent_fingerprints import agent_fingerprint
+from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.populations.league import SEEN_SPLITS
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.sparring.machines import random_machine
@@ -50,7 +50,7 @@ def draw_sparring(
         lrs=joined(league.lrs, [None] * len(rows)),
     )
     population.agents = joined((None,) * len(league), partners)
-    marks = [agent_fingerprint(tuple(partner.traits)) for partner in partners]
+    marks = [fingerprint(tuple(partner.traits)) for partner in partners]
     population.fingerprints = joined(league.fingerprints, marks)
     population.start_kinds = joined(league.start_kinds, [0] * len(rows))
     population.chains_per_persona = 1

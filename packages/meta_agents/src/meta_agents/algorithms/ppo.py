@@ -69,7 +69,9 @@ class PpoLearner:
 
         policy = self._policy
         policy.action_dist.distribution = None  # SB3 leaves a piece of its last graph here.
-        return (FiniteAgent if self.config.task.discrete else SampledAgent)(copy.deepcopy(policy))
+        if self.config.task.discrete:
+            return FiniteAgent(copy.deepcopy(policy))
+        return SampledAgent(copy.deepcopy(policy), chain_as_episode=True)
 
     def state_dict(self) -> dict[str, np.ndarray]:
         tensors = dict(self._policy.state_dict())

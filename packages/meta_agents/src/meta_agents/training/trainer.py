@@ -211,7 +211,7 @@ class Trainer:
             split,
             self.config.seed,
             chains_per_persona=repeats or None,
-            map_chains=workers.map,
+            workers=workers,
             progress=False,
         )
 

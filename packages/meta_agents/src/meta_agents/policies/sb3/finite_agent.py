@@ -12,7 +12,7 @@ class FiniteAgent(SampledAgent):
     """`SampledAgent` with the same draws, and without SB3's cost of a millisecond a step."""
 
     def __init__(self, policy: Any) -> None:
-        super().__init__(policy)
+        super().__init__(policy, chain_as_episode=True)
         tensors = policy.state_dict().items()
         self._weights = {name: np.ascontiguousarray(x.numpy().T) for name, x in tensors}
         self._table = None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
@@ -25,9 +25,10 @@ class ScaledVecEnv(PeerLearningVecEnv):
 
 
 def new_model(env: ScaledVecEnv, recurrent: bool, hidden: int, **settings: Any) -> Any:
-    """PPO with two hidden layers, or with an LSTM and one."""
+    """PPO with two hidden layers, or with an LSTM and one. Only the first can take masks."""
+    plain = MaskablePPO if env.get_attr("task")[0].game.masked else PPO
     network = {"lstm_hidden_size": hidden, "net_arch": [hidden]}
-    model = (RecurrentPPO if recurrent else PPO)(
+    model = (RecurrentPPO if recurrent else plain)(
         "MlpLstmPolicy" if recurrent else "MlpPolicy",
         env,
         policy_kwargs=network if recurrent else {"net_arch": [hidden, hidden]},

@@ -1,6 +1,5 @@
 """Stable-Baselines3's policies as agents for `evaluate`."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,21 +9,31 @@ import numpy as np
 import torch
 from stable_baselines3.common import vec_env
 
+from marl_nonstationary_envs import ChainAsEpisode
+from meta_agents.policies.sb3.vec_env import PeerLearningVecEnv
+
 _KEEP_OBSERVATIONS = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
 
 
 class SampledAgent:
     """Plays an actor-critic model for `evaluate`, in eval mode. It does not learn.
 
-    Actions are sampled, since the argmax would destroy a mixed strategy. A recurrent policy
-    keeps its memory for the whole chain.
+    Actions are sampled, since the argmax would destroy a mixed strategy. A model that was
+    trained behind a wrapper which changes observations or actions is refused.
 
     Args:
         policy: The model, or its bare policy, which knows nothing of any normaliser.
         normaliser: The `VecNormalize` of its training; by default the model's own.
+        chain_as_episode: Whether a recurrent policy keeps its memory for the whole chain, or only
+            for an episode. By default it does as in its model's environment.
     """
 
-    def __init__(self, policy: Any, normaliser: vec_env.VecNormalize | None = None) -> None:
+    def __init__(
+        self,
+        policy: Any,
+        normaliser: vec_env.VecNormalize | None = None,
+        chain_as_episode: bool | None = None,
+    ) -> None:
         self.policy = getattr(policy, "policy", policy)
         if not hasattr(self.policy, "get_distribution"):
             raise ValueError(
@@ -33,7 +42,10 @@ class SampledAgent:
             )
         if self.policy is not policy:
             normaliser = normaliser or policy.get_vec_normalize_env()
-            _warn_of_lost_preprocessing(policy, normaliser)
+            _refuse_lost_preprocessing(policy, normaliser)
+        if chain_as_episode is None and hasattr(self.policy, "lstm_actor"):
+            chain_as_episode = _was_trained_on_chains(policy)
+        self._chain_as_episode = chain_as_episode
         # Its statistics alone: once parted from its environment, the wrapper cannot be copied.
         self._scaling: tuple[Any, float, float] | None = None
         if normaliser is not None and normaliser.norm_obs:
@@ -58,6 +70,8 @@ class SampledAgent:
     def act(
         self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
     ) -> np.ndarray:
+        if step == 0 and not self._chain_as_episode:
+            self._memory = ()
         if self._scaling is not None:
             moments, epsilon, limit = self._scaling
             scaled = (observations - moments.mean) / np.sqrt(moments.var + epsilon)
@@ -96,12 +110,24 @@ class SampledAgent:
         return wrapped.distribution
 
 
-def _warn_of_lost_preprocessing(model: Any, normaliser: vec_env.VecNormalize | None) -> None:
+def _was_trained_on_chains(model: Any) -> bool:
+    """Whether an episode of the model's environment is a whole chain."""
+    env = model.get_env() if hasattr(model, "get_env") else None
+    if env is not None and isinstance(env.unwrapped, PeerLearningVecEnv):
+        return env.unwrapped.chain_as_episode
+    if env is not None and isinstance(env.unwrapped, vec_env.DummyVecEnv | vec_env.SubprocVecEnv):
+        return any(env.env_is_wrapped(ChainAsEpisode))
+    raise ValueError(
+        "Nothing shows how long this recurrent policy kept its memory in training. Pass "
+        "SampledAgent(model, chain_as_episode=True) for a whole chain, or False for an episode."
+    )
+
+
+def _refuse_lost_preprocessing(model: Any, normaliser: vec_env.VecNormalize | None) -> None:
     if normaliser is None and model._last_original_obs is not None:
-        warnings.warn(
+        raise ValueError(
             "This model was trained under VecNormalize, and would be scored without it. Pass "
-            "SampledAgent(model, normaliser=VecNormalize.load(path, env)).",
-            stacklevel=3,
+            "SampledAgent(model, normaliser=VecNormalize.load(path, env))."
         )
     env, lost = model.get_env(), []
     while isinstance(env, vec_env.VecEnvWrapper):
@@ -112,8 +138,7 @@ def _warn_of_lost_preprocessing(model: Any, normaliser: vec_env.VecNormalize | N
         kinds = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
         lost += [kind.__name__ for kind in kinds if any(env.env_is_wrapped(kind))]
     if lost:
-        warnings.warn(
-            f"The model was trained behind {', '.join(lost)}, which scoring leaves out. If that "
-            "changes observations or actions, do the same in an act() of your own.",
-            stacklevel=3,
+        raise ValueError(
+            f"The model was trained behind {', '.join(lost)}, a wrapper that scoring cannot apply. "
+            "Do what it does in an act() of your own, around SampledAgent(model.policy)."
         )

@@ -23,7 +23,7 @@ class PeerLearningVecEnv(VecEnv):
     def __init__(
         self, name: Any, n_envs: int = 64, chain_as_episode: bool = False, **kwargs: Any
     ) -> None:
-        native = vector_env(name, n_envs, **kwargs)
+        native, self.chain_as_episode = vector_env(name, n_envs, **kwargs), chain_as_episode
         self.env = VectorChainAsEpisode(native) if chain_as_episode else native
         actions = native.single_action_space
         if isinstance(actions, spaces.Box) and not actions.is_bounded():  # SB3 refuses those.
@@ -32,8 +32,7 @@ class PeerLearningVecEnv(VecEnv):
         self.metadata = native.metadata
 
     def reset(self) -> Any:
-        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0])
-        self.reset_infos = _by_copy(info)
+        observations = self._begin(seed=self._seeds[0], options=self._options[0])
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -43,13 +42,20 @@ class PeerLearningVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
-        infos = _by_copy(info, {"TimeLimit.truncated": bool(truncated[0])})
+        ended, terminated = truncated, np.zeros_like(truncated)
+        if "terminated" in info and not self.chain_as_episode:
+            # An episode that is over must wait for the others. Each such step is a time limit
+            # that leads to the same observation, and so teaches next to nothing.
+            alive = info.get("alive", ~info["terminated"])
+            ended, terminated = truncated | ~alive, info["terminated"] & self._was_alive
+            self._was_alive = alive
+        infos = _by_copy(info, {"TimeLimit.truncated": False})
+        for copy in np.flatnonzero(ended):
+            infos[copy]["terminal_observation"] = observations[copy]
+            infos[copy]["TimeLimit.truncated"] = not terminated[copy]
         if truncated[0]:
-            for own, last in zip(infos, observations, strict=True):
-                own["terminal_observation"] = last
-            observations, info = self.env.reset()
-            self.reset_infos = _by_copy(info)
-        return observations, rewards.astype(np.float32), truncated, infos
+            observations = self._begin()
+        return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.env.close()
@@ -64,10 +70,18 @@ class PeerLearningVecEnv(VecEnv):
         setattr(self.env.unwrapped, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
-        return self._for_each(getattr(self.env.unwrapped, method_name)(*args, **kwargs), indices)
+        result = getattr(self.env.unwrapped, method_name)(*args, **kwargs)
+        if method_name == "action_masks":
+            return [result[copy] for copy in self._get_indices(indices)]
+        return self._for_each(result, indices)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return self._for_each(False, indices)
+
+    def _begin(self, **arguments: Any) -> Any:
+        observations, info = self.env.reset(**arguments)
+        self.reset_infos, self._was_alive = _by_copy(info), np.ones(self.num_envs, bool)
+        return observations
 
     def _for_each(self, value: Any, indices: Any) -> list[Any]:
         return [value for _ in self._get_indices(indices)]
