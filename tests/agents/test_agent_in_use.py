@@ -2,7 +2,6 @@
 
 import copy
 import random
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,13 +11,6 @@ from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
 from meta_agents import load_agent, train
 
 SMALL = {"episodes_per_update": 8, "horizon": 20, "chain_length": 2}
-
-
-def test_threads_give_the_score_of_map():
-    agent = load_agent("meta_mapg_ipd")
-    with ThreadPoolExecutor(2) as pool:
-        first, second = (evaluate(agent, "ipd", map_chains=m, **SMALL) for m in (map, pool.map))
-    np.testing.assert_array_equal(first.chain_aucs, second.chain_aucs)
 
 
 @pytest.mark.parametrize("widths", [[1] * 4, [2, 2], [4]])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import TransformObservation
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
@@ -65,7 +66,7 @@ def test_recurrent_memory_spans_the_chain_and_global_generators_are_left_alone()
     agent = train("recurrent_ppo", "ipd", preset="smoke", settings={"train.chains": 1})
     assert torch.equal(before[0], torch.get_rng_state())
     np.testing.assert_array_equal(before[1], np.random.get_state()[1])  # noqa: NPY002
-    for player in (agent, SampledAgent(agent.policy)):
+    for player in (agent, SampledAgent(agent.policy, chain_as_episode=True)):
         memories = []
         for new_chain in (True, False, True):
             if new_chain:
@@ -80,7 +81,8 @@ def test_recurrent_memory_spans_the_chain_and_global_generators_are_left_alone()
 def test_the_numpy_player_makes_the_moves_of_sb3s_policy(algo):
     settings = {"train.chains": 1, "train.lr": 0.1}
     quick = train(algo, "rps", preset="smoke", settings=settings)
-    plain, states = SampledAgent(quick.policy), np.random.default_rng(0).integers(10, size=(30, 16))
+    plain = SampledAgent(quick.policy, chain_as_episode=True)
+    states = np.random.default_rng(0).integers(10, size=(30, 16))
     assert type(quick) is not SampledAgent
 
     def moves(agent):
@@ -116,16 +118,49 @@ def test_a_model_is_scored_in_eval_mode_behind_its_normaliser():
     np.testing.assert_allclose(actions, [wanted, wanted], atol=1e-5)
 
 
-def test_preprocessing_that_scoring_cannot_see_is_named(tmp_path):
+def test_preprocessing_that_scoring_cannot_see_is_refused(tmp_path):
     model, env = normalised_model()
     model.save(tmp_path / "model")
     loaded = PPO.load(tmp_path / "model")
-    with pytest.warns(UserWarning, match="normaliser="):
+    with pytest.raises(ValueError, match="normaliser="):
         SampledAgent(loaded)
     seen = np.ones((1, 17))
     np.testing.assert_allclose(
         SampledAgent(loaded, env).act(seen, 0), SampledAgent(model).act(seen, 0), atol=1e-5
     )
     flipped = TransformObservation(gymnasium.make("PeerLearningIPD-v0"), lambda s: 4 - s, None)
-    with pytest.warns(UserWarning, match="ObservationWrapper"):
+    with pytest.raises(ValueError, match="ObservationWrapper"):
         SampledAgent(PPO("MlpPolicy", flipped))
+
+
+@pytest.mark.parametrize("whole_chains", [False, True])
+def test_a_recurrent_model_keeps_its_memory_for_as_long_as_it_did_in_training(whole_chains):
+    env = PeerLearningVecEnv("ipd", 4, chain_as_episode=whole_chains, **SMALL)
+    model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 4}, seed=0)
+    agent, memories = SampledAgent(model), []
+    for _ in range(2):
+        agent.act(np.zeros(4, int), 0)
+        memories.append(agent._memory[0])
+    assert torch.equal(*memories) != whole_chains
+    with pytest.raises(ValueError, match="chain_as_episode"):
+        SampledAgent(model.policy)
+
+
+def test_the_vec_env_reports_a_games_end_as_a_termination():
+    env = PeerLearningVecEnv("classic/tictactoe-v3", 2, episodes_per_update=2, peer_lr=1)
+    env.seed(0)
+    env.reset()
+    terminations = np.zeros(2, int)
+    for _ in range(env.get_attr("task")[0].horizon):
+        _, _, ended, infos = env.step(np.argmax(env.env_method("action_masks"), axis=1))
+        terminations += ended & [not info["TimeLimit.truncated"] for info in infos]
+    assert terminations.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("algo", ["ppo", "recurrent_ppo"])
+def test_both_ppos_train_and_are_scored_in_a_game_with_masks(algo, recwarn):
+    settings = {"train.chains": 1, "env.peer_lr": 1, "env.episodes_per_update": 2}
+    settings |= {"env.chain_length": 1, "env.horizon": 9}
+    agent = train(algo, "classic/tictactoe-v3", preset="smoke", settings=settings)
+    assert agent.act(np.zeros((1, 18), "f4"), 0, masks=np.eye(9, dtype=bool)[[4]]) == 4
+    assert not [x for x in recwarn if "mask" in str(x.message)]

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import pickle
 import random
 
 import numpy as np
@@ -164,18 +163,6 @@ def test_a_callables_other_members_count():
     assert score(_Labelled(lambda observation: 1, {})).auc == score("always_defect").auc
 
 
-def test_a_callables_member_of_another_meaning_is_left_alone_with_a_warning():
-    class Scheduled:
-        def __call__(self, observation):
-            return 0
-
-        def reset(self):
-            raise AssertionError
-
-    with pytest.warns(UserWarning, match="reset is not called"):
-        assert score(Scheduled()).auc == score("always_cooperate").auc
-
-
 class OwnCoin:
     """Tosses its own coin in each chain's first step, and keeps to that move."""
 
@@ -190,24 +177,13 @@ class OwnCoin:
         return np.full_like(observations, self.move)
 
 
-class ResettingCoin(OwnCoin):
-    def reset(self, rng):
-        self.move = None
-
-
-def elsewhere(function, jobs):
-    """A `map` that pickles its function for each job, as a process pool does."""
-    return [pickle.loads(pickle.dumps(function))(job) for job in jobs]
-
-
 @pytest.mark.parametrize(
     "generator",
     [np.random.default_rng(0), np.random.RandomState(0), random.Random(0), torch.Generator()],
     ids=["Generator", "RandomState", "Random", "torch"],
 )
-@pytest.mark.parametrize(("kind", "map_chains"), [(OwnCoin, map), (ResettingCoin, elsewhere)])
-def test_copies_of_an_agent_do_not_repeat_its_own_generators_draws(generator, kind, map_chains):
-    first, second = (score(kind(generator), map_chains=map_chains) for _ in range(2))
+def test_copies_of_an_agent_do_not_repeat_its_own_generators_draws(generator):
+    first, second = (score(OwnCoin(generator)) for _ in range(2))
     assert 0.2 < np.mean([x[0, 0, 0] for x in first.action_frequencies.values()]) < 0.8
     assert first.auc == second.auc
 
@@ -223,11 +199,3 @@ def test_copies_of_a_rule_do_not_either():
     peers = make_task("ipd", n_players=3, peer_rule=Noisy()).draw_peers(np.random.default_rng(0))
     draws = [peer.rule.rng.random() for peer in (peers[0].copy(), *peers)]
     assert draws[0] == draws[1] != draws[2]
-
-
-def test_results_are_matched_to_their_chains_in_any_order():
-    usual = score("always_defect")
-    backwards = score("always_defect", map_chains=lambda f, jobs: list(map(f, jobs))[::-1])
-    assert backwards.to_dict() == usual.to_dict()
-    with pytest.raises(ValueError, match="one result for each"):
-        score("always_defect", map_chains=lambda f, jobs: map(f, jobs[1:]))

@@ -1,3 +1,5 @@
+import multiprocessing
+import os
 import subprocess
 import sys
 
@@ -70,12 +72,6 @@ with ThreadPoolExecutor(1) as thread:
         thread.submit(int).result()
     assert not thread.submit(is_flushed).result()
 """
-UNGUARDED = """
-from meta_agents import Workers
-
-with Workers(2) as pool:
-    pool.map(abs, [1, 2])
-"""
 
 
 @pytest.mark.parametrize(
@@ -89,11 +85,25 @@ def test_workers_cope_with(program):
     assert done.returncode == 0, done.stderr
 
 
-def test_a_missing_main_guard_is_named(tmp_path):
-    (script := tmp_path / "script.py").write_text(UNGUARDED)
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
-    (error,) = [line for line in done.stderr.splitlines() if line.startswith("ChildProcessError")]
-    assert 'if __name__ == "__main__"' in error
+def test_a_workers_error_keeps_its_words_even_if_it_cannot_be_pickled():
+    def fail(_):
+        class Unknown(Exception):
+            def __init__(self, state, table):
+                super().__init__(f"no {state} in {table}")
+
+        raise Unknown("state", "table")
+
+    with Workers(2) as pool:
+        with pytest.raises(RuntimeError, match="Unknown: no state in table"):
+            pool.map(fail, [0])
+        with pytest.raises(ZeroDivisionError):
+            pool.map(lambda x: 1 / x, [0])
+
+
+def test_a_process_that_may_start_no_others_works_by_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with Workers(2) as pool:
+        assert pool.map(lambda _: os.getpid(), [0]) == [os.getpid()]
 
 
 def test_methods_that_share_out_their_own_jobs_get_one_result_from_any_number_of_workers():

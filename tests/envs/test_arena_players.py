@@ -2,7 +2,9 @@
 
 import copy
 import ctypes
+import random
 import sys
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -12,10 +14,19 @@ import numpy as np
 import pyspiel
 import pytest
 import torch
+from axelrod.strategy_transformers import NoisyTransformer
+from sb3_contrib import ARS, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from marl_nonstationary_envs import Chain, Population, evaluate, make_task
+from marl_nonstationary_envs import (
+    Chain,
+    Population,
+    evaluate,
+    imported_agent,
+    make_task,
+    vector_env,
+)
 from marl_nonstationary_envs.arena import AxelrodStrategy, RoshamboBot, SB3Learner
 from marl_nonstationary_envs.arena.axelrod_strategy import quick_strategies
 from marl_nonstationary_envs.arena.roshambo_bot import bot_names, repeated_game
@@ -159,7 +170,7 @@ class Meddler:
         if step == 0:
             for generator in global_generators().values():
                 generator.seed(0)
-        self.draws.append([generator.draw() for generator in global_generators().values()])
+        self.draws.append([random.random(), np.random.random(), torch.rand(())])  # noqa: NPY002
         return np.isin(observations, (2, 4)).astype(int)
 
 
@@ -251,9 +262,150 @@ def test_a_learner_with_bad_arguments_is_named():
         evaluate("tit_for_tat", "ipd", population=peers, **SIZES)
 
 
-def test_a_learner_that_would_never_learn_says_so():
-    with pytest.warns(UserWarning, match="PPO learns after 6,144 steps, and a chain has only 120"):
-        next(seated(SB3Learner(PPO), "tit_for_tat", "ipd", **SIZES)[1])
+@pytest.mark.parametrize(
+    ("algorithm", "name"), [(PPO, "n_steps"), (DQN, "learning_starts")], ids=["PPO", "DQN"]
+)
+def test_a_wait_that_outlasts_the_chain_is_refused_unless_it_is_a_default(algorithm, name):
+    with pytest.raises(ValueError, match=f"a chain has only 120.*lower {name}"):
+        next(seated(SB3Learner(algorithm, **{name: 120}), "tit_for_tat", "ipd", **SIZES)[1])
+    learner = SB3Learner(algorithm)
+    list(seated(learner, "tit_for_tat", "ipd", **SIZES | {"chain_length": 1})[1])
+    assert learner.finish()._n_updates > 0
+
+
+@pytest.mark.parametrize("algorithm", [A2C, DQN])
+def test_a_learner_updates_as_often_in_a_narrow_environment(algorithm):
+    def updates(width):
+        learner = SB3Learner(algorithm, **LEARNERS[algorithm])
+        env = vector_env("ipd", width, population=Population.of_agents({"x": learner}), **SIZES)
+        _, info = env.reset(seed=0)
+        while not info["chain_done"][0]:
+            *_, info = env.step(np.zeros(width, int))
+        return env._drivers[0].chain._peers[0].agent.finish()._n_updates
+
+    assert updates(1) == updates(K) > 0
+
+
+class Stopping:
+    """Action 0 pays 1 and terminates the episode. A seat is shown its last action."""
+
+    n_players = 2
+
+    def observation_space(self, seat=0):
+        return gymnasium.spaces.Discrete(2)
+
+    action_space = observation_space
+
+    def start(self, episodes, rng):
+        return StoppingEpisodes(episodes)
+
+
+class StoppingEpisodes:
+    def __init__(self, episodes):
+        self.observations, self.alive = np.ones((2, episodes), int), np.ones((2, episodes), bool)
+
+    def step(self, actions):
+        self.observations, self.alive = actions.copy(), self.alive & (actions[0] == 1)
+        return 1.0 - actions
+
+
+def test_a_learner_is_told_of_each_termination_once_and_of_no_other_end_as_one():
+    learner = SB3Learner(DQN, seed=0, learning_starts=1, buffer_size=1000)
+    _, batches = seated(learner, lambda seen: 0, Stopping, peer_lr=1, **SIZES | {"horizon": 2})
+    stops = sum(own.rewards.sum() for own, _ in batches)
+    stored = learner.finish().replay_buffer
+    terminal = (stored.dones * (1 - stored.timeouts))[: stored.pos]
+    assert terminal.sum() == stops > 0
+    np.testing.assert_array_equal(terminal, stored.rewards[: stored.pos])
+
+
+def test_a_learner_takes_steps_only_in_its_turns_and_within_its_masks():
+    def first_allowed(board, masks):
+        return masks.argmax()
+
+    game, sizes = "classic/tictactoe-v3", {"episodes_per_update": 1, "chain_length": 3}
+    learner = SB3Learner(MaskablePPO, n_steps=4, batch_size=4, n_epochs=1)
+    _, batches = seated(learner, first_allowed, game, peer_lr=1, **sizes)
+    turns = sum(own.acting.sum() for own, _ in batches)
+    assert learner.finish().num_timesteps == turns
+    with pytest.raises(ValueError, match="MaskablePPO"):
+        list(seated(SB3Learner(A2C), first_allowed, game, peer_lr=1, **sizes)[1])
+
+
+def test_an_algorithm_that_resets_its_environment_is_shown_the_present_episode():
+    learner, shown = SB3Learner(ARS, "LinearPolicy", n_delta=1), []
+    sizes = {"episodes_per_update": 1, "horizon": 1, "chain_length": 8}
+    _, batches = seated(learner, "always_defect", "coin_game", **sizes)
+    for own, _ in batches:
+        shown.append((own.observations[0, 0], learner._run._env.reset()[0]))
+    assert len(set(shown)) > 1
+    assert all(ours == theirs for ours, theirs in shown)
+
+
+def test_a_learner_leaves_its_arguments_alone_and_ignores_torchs_defaults():
+    network = {"net_arch": [4]}
+
+    def trained():
+        learner = SB3Learner(A2C, seed=0, policy_kwargs=network)
+        list(seated(learner, "tit_for_tat", "ipd", **SIZES)[1])
+        return weights(learner.finish())
+
+    usual = trained()
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.autocast("cpu"):
+            assert torch.equal(trained(), usual)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert network == {"net_arch": [4]}
+
+
+def test_a_recurrent_algorithm_gets_its_own_default_policy():
+    learner = SB3Learner(RecurrentPPO, n_epochs=1, policy_kwargs={"lstm_hidden_size": 2})
+    list(seated(learner, "tit_for_tat", "ipd", **SIZES)[1])
+    assert learner.finish()._n_updates > 0
+
+
+class Wary(axelrod.Player):
+    """It answers as it was taught to while its memory, which it is given, holds a defection."""
+
+    def __init__(self, recent):
+        super().__init__()
+        self.recent, self.answer = recent, getattr(self, "answer", axelrod.Action.C)
+        recent.clear()
+
+    def strategy(self, opponent):
+        self.recent.extend(opponent.history[-1:])
+        return self.answer if axelrod.Action.D in self.recent else axelrod.Action.C
+
+
+def test_each_match_gets_its_own_copy_of_a_player_as_it_was_trained():
+    player = Wary(deque(maxlen=2))
+    player.answer = axelrod.Action.D
+    own, _ = next(seated(AxelrodStrategy(player), AxelrodStrategy("CyclerCCD"), "ipd", **SIZES)[1])
+    wanted = [move.value for move, _ in axelrod.Match((player, axelrod.CyclerCCD()), H).play()]
+    assert own.actions.T.tolist() == [wanted] * K
+    assert 1 in wanted
+
+
+def test_strategies_under_a_transformer_are_different_personas():
+    noisy = [AxelrodStrategy(NoisyTransformer(p)(axelrod.TitForTat)) for p in (0.1, 0.1, 0.4)]
+    first, same, other = Population.of_agents({"noisy": noisy}).fingerprints
+    assert first == same != other
+
+
+def test_players_that_cannot_be_seated_as_they_are_say_why():
+    with pytest.raises(ValueError, match="keeps state outside"):
+        AxelrodStrategy("Darwin")
+    with pytest.raises(TypeError, match="AxelrodStrategy"):
+        evaluate(axelrod.Grudger(), "ipd")
+    with pytest.raises(TypeError, match="SampledAgent"):
+        evaluate(A2C("MlpPolicy", AgainstTitForTat()), "ipd")
+
+
+def test_a_function_may_make_another_librarys_player(monkeypatch):
+    monkeypatch.setitem(sys.modules, "maker", SimpleNamespace(kind=lambda: axelrod.GTFT(0.3)))
+    assert imported_agent("maker:kind").name == "GTFT"
 
 
 def test_a_learner_learns_alike_where_its_caller_has_turned_gradients_off():

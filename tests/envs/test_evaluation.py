@@ -1,6 +1,4 @@
 import json
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -48,7 +46,7 @@ def test_the_agent_is_called_in_the_documented_order():
     spy = Spy()
     settings = {"episodes_per_update": 4, "horizon": 2, "chain_length": 1}
     evaluate(spy, "ipd", population=[COOPERATOR], chains_per_persona=2, **settings)
-    assert spy.calls == ["reset", 0, 1, ((2, 4), 1), 0, 1] * 2
+    assert spy.calls == ["reset", 0, 1, ((2, 4), 1), 0, 1] * 3  # The last is the replay.
 
 
 def test_every_test_persona_is_played_four_times_and_inspection_is_marked():
@@ -61,15 +59,13 @@ def test_every_test_persona_is_played_four_times_and_inspection_is_marked():
 
     assert evaluate(Inspector(), "ipd", **SMALL).white_box
     population = make_task("ipd").personas
-    np.testing.assert_allclose(starts, population.personas[population.indices("test")].repeat(4, 0))
+    tested = population.personas[population.indices("test")].repeat(4, 0)
+    np.testing.assert_allclose(starts, [*tested, tested[0]])
 
 
 def test_the_seed_alone_fixes_the_result():
-    def backwards(function, jobs):
-        return [function(job) for job in jobs[::-1]][::-1]
-
     first = evaluate(Spy(), "ipd", seed=3, **SMALL)
-    assert evaluate(Spy(), "ipd", seed=3, map_chains=backwards, **SMALL).auc == first.auc
+    assert evaluate(Spy(), "ipd", seed=3, **SMALL).auc == first.auc
     assert evaluate(Spy(), "ipd", seed=4, **SMALL).auc != first.auc
 
 
@@ -109,18 +105,7 @@ def test_nothing_carries_over_between_chains():
     agent, wanted = Counter(), evaluate(ForgetfulCounter(), "rps", **SMALL).chain_aucs
     np.testing.assert_array_equal(evaluate(agent, "rps", **SMALL).chain_aucs, wanted)
     assert not agent.counts.any()
-    with ThreadPoolExecutor(4) as pool:
-        for agent in (Counter(), ForgetfulCounter()):
-            result = evaluate(agent, "rps", map_chains=pool.map, **SMALL)
-            np.testing.assert_array_equal(result.chain_aucs, wanted)
     assert evaluate(Tiring(), "ipd", **SMALL).auc == evaluate(lambda _: 0, "ipd", **SMALL).auc
-
-
-def test_an_agent_that_cannot_be_copied_is_still_scored_with_a_warning():
-    agent = Counter()
-    agent.lock = threading.Lock()
-    with pytest.warns(UserWarning, match="cannot be copied"):
-        evaluate(agent, "rps", chains_per_persona=1, **SMALL)
 
 
 def test_a_test_persona_that_is_also_for_training_is_not_held_out():

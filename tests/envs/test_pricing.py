@@ -98,12 +98,13 @@ def test_in_either_seat_its_table_is_that_of_the_papers_update_after_each_period
     first, chain, batches = seated_learners(task)
     play = next(batches)[seat]
     states, actions, rewards = (x[:, 0] for x in (play.observations, play.actions, play.rewards))
+    following = [*states[1:], chain.observations[seat, 0]]
     learner = first if seat == 0 else chain.peers[0].agent
 
     def table_from(first_state):
         table = np.tile(task.game.gains.mean(axis=1) / 0.05, (26, 1))
-        for t, state in enumerate([first_state, *states[1:-1]]):
-            target = rewards[t] + 0.95 * table[states[t + 1]].max()
+        for t, state in enumerate([first_state, *states[1:]]):
+            target = rewards[t] + 0.95 * table[following[t]].max()
             table[state, actions[t]] += 0.15 * (target - table[state, actions[t]])
         return table
 
@@ -135,5 +136,13 @@ def test_a_market_that_cannot_be_played_is_refused(settings, words):
 
 
 def test_the_learner_refuses_another_game():
-    with pytest.raises(ValueError, match="pricing only"):
+    with pytest.raises(ValueError, match="matrix game"):
         evaluate(PricingQLearner(), "coin_game")
+
+
+def test_in_another_matrix_game_it_learns_from_that_games_rewards_even_in_single_periods():
+    peers = Population.of_agents({"q": PricingQLearner(discount=0, fit_to_chain=True)})
+    payoffs = {"per_seat": [[[0, 0], [0, 0]], [[1, 0], [-9, 0]]]}  # Only experience favours 0.
+    sizes = {"episodes_per_update": 200, "horizon": 1, "chain_length": 7, "chains_per_persona": 1}
+    result = evaluate(lambda seen: 0, "matrix_game", payoffs=payoffs, population=peers, **sizes)
+    assert result.peer_curve[-1] > 0.95

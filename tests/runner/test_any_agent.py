@@ -152,8 +152,52 @@ def test_only_what_is_new_or_changed_is_played_again(cli):
     both = f"tournament tit_for_tat my_agents:Mirror {options}"
     assert "holds 2 of these" in cli(both).stderr
     assert "holds 8 of these" in cli(both).stderr
-    Path("my_agents.py").write_text(MODULE.replace("seen == 2", "seen == 1"))
+    Path("my_agents.py").write_text(MODULE.replace("seen == 2", "seen == 3 - 2"))
+    del sys.modules["my_agents"]
     assert "holds 2 of these" in cli(both).stderr
     assert "seed=0, not 1" in cli(f"{both} --seed 1", code=1).stderr
-    Path("tournament/tournament.json").write_text('{"format": 2}')
+    Path("tournament/tournament.json").write_text('{"format": 3}')
     assert "format" in cli(both, code=1).stderr
+
+
+def test_an_agent_that_reads_a_changed_file_is_played_again(cli):
+    Path("reader.py").write_text("def move(seen): return int(open('move.txt').read())")
+    for move, wanted in (("0", 1.0), ("1", 3.0)):
+        Path("move.txt").write_text(move)
+        cli(f"tournament reader:move always_cooperate --chains 2 --workers 1 {SMALL}")
+        assert float(cells()["reader:move", "always_cooperate"]["auc"]) == wanted
+
+
+def test_a_tournament_refuses_its_folder_once_its_game_is_edited(cli):
+    game = (
+        "import numpy as np, marl_nonstationary_envs as e\nlake = e.TableGame(np.zeros((1, 2, 2)), "
+    )
+    command = f"tournament my_agents:mirror --env edited:lake --chains 2 --workers 1 {SMALL}"
+    Path("edited.py").write_text(f"{game} np.full((2, 1, 2, 2), 3))")
+    cli(command)
+    Path("edited.py").write_text(f"{game} np.full((2, 1, 2, 2), 4.5))")
+    del sys.modules["edited"]
+    assert "another --out" in cli(command, code=1).stderr
+
+
+def test_trained_agents_play_the_payoffs_that_they_were_trained_on(cli):
+    train = "run --algo reinforce --env matrix_game --preset smoke --no-test --workers 1"
+    cli(f"{train} --out high --set env.payoffs=[[13,10],[15,11]]")
+    cli(f"tournament high --chains 2 --workers 1 {SMALL}")
+    assert 20 <= float(cells()["high", "high"]["auc"]) <= 30
+    cli(f"{train} --out usual")
+    assert "another env.payoffs" in cli("tournament high usual --out both", code=1).stderr
+
+
+def test_too_many_chains_are_refused_at_once(cli):
+    agents = "tit_for_tat always_defect always_cooperate extortioner"
+    assert "Lower --chains" in cli(f"tournament {agents} --chains 100000", code=1).stderr
+
+
+def test_a_tournament_of_format_1_keeps_its_chains(cli):
+    shutil.copytree(ROOT / "tests/data/tournament_of_3288ed7", "tournament")
+    before = cells()
+    agents = "extortioner meta_mapg_ipd my_agents:Mirror"
+    done = cli(f"tournament {agents} --chains 2 --workers 1 {SMALL}")
+    assert "already holds 18 of these" in done.stderr
+    assert cells() == before

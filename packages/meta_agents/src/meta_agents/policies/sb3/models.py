@@ -1,5 +1,6 @@
 """SB3's models as plain arrays, built under seeds that leave the global generators alone."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -20,7 +21,9 @@ class ScaledVecEnv(PeerLearningVecEnv):
     reward_factor = 1.0
 
     def step_wait(self) -> Any:
-        observations, rewards, dones, infos = super().step_wait()
+        with warnings.catch_warnings():  # Recurrent PPO takes no masks, so it trains that way.
+            warnings.filterwarnings("ignore", "An action that its mask forbids")
+            observations, rewards, dones, infos = super().step_wait()
         return observations, self.reward_factor * rewards, dones, infos
 
 
