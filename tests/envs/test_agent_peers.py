@@ -168,7 +168,7 @@ def test_a_peer_that_ignores_its_mask_is_named():
     def careless(observation, masks):
         return np.full(2, 18.0) if masks is None else 2
 
-    with pytest.raises(ValueError, match="peer 'careless' .persona 0, seat 2. played action 2"):
+    with pytest.raises(ValueError, match=r"peer 'careless' .persona 0, seat 2. played action 2"):
         evaluate(last_allowed, Awkward, population=Population.of_agents({"careless": careless}))
 
 

@@ -310,7 +310,7 @@ class StoppingEpisodes:
 
 
 def test_a_learner_is_told_of_each_termination_once_and_of_no_other_end_as_one():
-    learner = SB3Learner(DQN, seed=0, learning_starts=1, buffer_size=1000)
+    learner = SB3Learner(DQN, seed=0, exploration_final_eps=1, learning_starts=1, buffer_size=1000)
     _, batches = seated(learner, lambda seen: 0, Stopping, peer_lr=1, **SIZES | {"horizon": 2})
     stops = sum(own.rewards.sum() for own, _ in batches)
     stored = learner.finish().replay_buffer
