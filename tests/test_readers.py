@@ -30,7 +30,6 @@ quick = settings(
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )
-pytestmark = pytest.mark.filterwarnings("ignore:payoffs can be read")
 STORED = ROOT / "tests/data/format_1_run"
 STATES = ["start", "CC", "CD", "DC", "DD"]
 
@@ -223,6 +222,15 @@ def test_any_header_of_an_agent_file(tmp_path, key, value):
     rewritten(path, "header.json", json.dumps(header))
     with a_value_or_a_short_error():
         assert load_agent(path).start.size
+
+
+def test_another_programs_archive_is_named_for_what_it_is(tmp_path):
+    np.savez(path := tmp_path / "a.npz", personas=np.array([{}]))
+    with pytest.raises(ValueError, match=r"np\.savez.*Population"):
+        make_task("ipd", population=path)
+    rewritten(path, "_stable_baselines3_version", "2.9.2")
+    with pytest.raises(ValueError, match=r"Stable-Baselines3.*SampledAgent"):
+        load_agent(path)
 
 
 def test_an_archive_cannot_claim_more_memory_than_it_holds(tmp_path, monkeypatch):

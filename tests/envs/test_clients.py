@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -122,11 +123,14 @@ MAKERS = [
 
 
 @pytest.mark.parametrize("make", MAKERS)
-def test_resets_that_keep_the_peers_from_learning_are_named(make):
-    with pytest.warns(UserWarning, match="set horizon"):
-        play_episodes(make(horizon=3), 10, steps=2)
-    with pytest.warns(UserWarning, match="Seed the first reset only"):
-        play_episodes(make(horizon=3), 10, steps=3, seed=0)
+def test_resets_that_keep_the_peers_from_learning_are_refused(make):
+    make = partial(make, horizon=3, episodes_per_update=4)
+    with pytest.raises(ValueError, match="set horizon"):
+        play_episodes(make(), 10, steps=2)
+    with pytest.raises(ValueError, match="Seed the first reset only"):
+        play_episodes(make(), 10, steps=3, seed=0)
+    play_episodes(make(peer_rule="frozen"), 10, steps=3, seed=0)
+    play_episodes(make(episodes_per_update=20), 10, steps=3, seed=0)
 
 
 @pytest.mark.filterwarnings("error")
@@ -137,12 +141,12 @@ def test_an_episode_cut_short_now_and_then_is_ordinary(make):
         play_episodes(env, 1, steps)
 
 
-def test_a_chain_as_one_episode_ends_at_a_time_limit_and_says_why():
+def test_a_chain_as_one_episode_refuses_a_time_limit():
     env = ChainAsEpisode(gymnasium.make(IPD, max_episode_steps=2))
     env.reset(seed=0)
     env.step(0)
-    with pytest.warns(UserWarning, match="set horizon"):
-        assert env.step(0)[3]
+    with pytest.raises(ValueError, match="set horizon"):
+        env.step(0)
 
 
 def test_a_vectors_time_limit_becomes_its_horizon():

@@ -1,12 +1,13 @@
 """The rules of the matrix games, and their exact values."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 from helpers import EXACT_CASES, EXACT_IDS, softmax
 
-from marl_nonstationary_envs import Chain, exact_values, make_task, parallel_env
+from marl_nonstationary_envs import Chain, evaluate, exact_values, make_task, parallel_env
 from marl_nonstationary_envs.white_box import TabularPolicy
 
 
@@ -56,14 +57,23 @@ PAIRS = [[[3, 3], [0, 5]], [[5, 0], [1, 1]]]
 
 
 @pytest.mark.parametrize("payoffs", [PAIRS, np.array(PAIRS), tuple(map(tuple, PAIRS))])
-def test_payoffs_with_two_readings_keep_the_released_one_and_give_both(payoffs):
-    both = r"\[\[3.0, 3.0\], \[0.0, 5.0\]\].*\[\[3.0, 0.0\], \[5.0, 1.0\]\].*per_seat.*pairs"
-    with pytest.warns(UserWarning, match=both):
-        assert play_once("matrix_game", (0, 1), payoffs=payoffs)[1] == [3, 0]
+def test_payoffs_with_two_readings_are_refused_with_both_forms(payoffs):
+    with pytest.raises(ValueError, match=r"per_seat.*pairs"):
+        make_task("matrix_game", payoffs=payoffs)
 
 
-@pytest.mark.filterwarnings("error")
-def test_labelled_payoffs_never_warn():
+RECTANGULAR = {"per_seat": [[[1, 2, 3], [4, 5, 7]], [[0, 1, 0], [0, 2, 1]]]}
+
+
+def test_seats_may_differ_in_their_number_of_actions():
+    seen, rewards = play_once("matrix_game", (1, 0), payoffs=RECTANGULAR, peer_lr=1)
+    assert (seen, rewards) == ([4, 2], [4, 0])
+    task = make_task("matrix_game", payoffs=RECTANGULAR, horizon=5, episodes_per_update=16)
+    result = evaluate(lambda seen: 1, pickle.loads(pickle.dumps(task)), "val")
+    assert result.peer_curve[0] < 1.3 < 1.8 < result.peer_curve[-1] <= 2
+
+
+def test_labelled_payoffs_outlast_a_change_of_the_task():
     task = make_task("matrix_game", payoffs={"pairs": PAIRS}).replace(horizon=3)
     assert task.replace(payoffs=task.payoffs).game.rewards.tolist() == [[3, 0, 5, 1], [3, 5, 0, 1]]
 

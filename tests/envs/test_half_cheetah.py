@@ -67,7 +67,7 @@ assert "torch" not in sys.modules
 
 def test_without_mujoco_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mujoco.batch", None)
-    with pytest.raises(ImportError, match='pip install "mujoco-core'):
+    with pytest.raises(ImportError, match=r'(?s)mujoco\.batch.*pip install "mujoco-core'):
         gymnasium.make("PeerLearningHalfCheetah-v0")
 
 

@@ -278,11 +278,29 @@ def test_frames_change_as_the_game_goes_on(env_id):
     assert (env.render() != first).any()
 
 
-@pytest.mark.filterwarnings("error:reset ignores")
-def test_a_misspelt_reset_option_is_named_and_a_foreign_one_is_not():
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_chain_is_one_episode_in_gymnasiums_own_vectors(mode):
+    options = {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
+    env = VectorChainAsEpisode(gymnasium.make_vec(IPD, 2, **options, **SMALL))
+    env.reset(seed=0)
+    assert [env.step([0, 0])[3].all() for _ in range(18)] == [False] * 17 + [True]
+
+
+def test_a_list_of_seeds_has_an_entry_for_each_copy():
+    env = gymnasium.make_vec(IPD, 4, **SMALL)
+    env.reset(seed=[1, None, 3, 4])
+    before = env.unwrapped.peer_parameters
+    env.reset(seed=[None] * 4)
+    np.testing.assert_equal(env.unwrapped.peer_parameters, before)
+    assert env.unwrapped.action_masks().tolist() == [[True, True]] * 4
+    with pytest.raises(ValueError, match="a list of 4"):
+        env.reset(seed=[1, 2])
+
+
+def test_a_misspelt_reset_option_is_refused_and_a_foreign_one_is_not():
     env = gymnasium.make(IPD)
     env.reset(options={"new_chain": True, "options": 1})
-    with pytest.warns(UserWarning, match="Did you mean 'new_chain'"):
+    with pytest.raises(ValueError, match="Did you mean 'new_chain'"):
         env.reset(options={"newchain": True})
 
 

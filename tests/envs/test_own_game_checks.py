@@ -1,4 +1,4 @@
-"""A user's game gets its right score or a warning, whatever random play had suggested."""
+"""A user's game gets its right score or an error, whatever random play had suggested."""
 
 import copy
 import gc
@@ -7,7 +7,6 @@ import pickle
 import random
 import sys
 import types
-import warnings
 from functools import partial
 from itertools import count
 
@@ -17,13 +16,15 @@ import pytest
 import torch
 from gymnasium import spaces
 from own_games import Guess, GuessEpisodes
-from toy_games import Toy
+from pettingzoo.utils import parallel_to_aec
+from pettingzoo.utils.wrappers import MultiEpisodeEnv
+from toy_games import Countdown, Toy
 
 from marl_nonstationary_envs import Chain, evaluate, make_task, parallel_env, vector_env
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SMALL = {"split": "val", "episodes_per_update": 4, "chain_length": 1, "peer_lr": 0.1}
-UNREPEATABLE = "no result will repeat"
+UNREPEATABLE = "plays differently from the same seed"
 
 
 def auc(agent, game, **settings):
@@ -61,13 +62,13 @@ class Survival(Toy):
         return [] if self.fallen else super().present()
 
 
-def test_good_play_that_outlasts_the_guessed_horizon_is_named():
+def test_good_play_that_outlasts_the_guessed_horizon_is_refused():
     task = make_task(Survival, **SMALL)
-    with pytest.warns(UserWarning, match="Set horizon"):
+    with pytest.raises(ValueError, match="Set horizon"):
         evaluate(always(0), task, "val")
     env = gymnasium.make("PeerLearning-v0", game=task)
     env.reset(seed=0)
-    with pytest.warns(UserWarning, match="Set horizon"):
+    with pytest.raises(ValueError, match="Set horizon"):
         [env.step(0) for _ in range(task.horizon)]
     assert auc(always(0), Survival, horizon=task.horizon) == task.horizon
     assert auc(always(0), Survival, horizon=100) == 100
@@ -128,8 +129,8 @@ def test_each_environment_gets_its_own_copy_of_plain_arguments(pond):
     assert auc(always(1), Fishing, game_kwargs={"pond": pond}) == 5
 
 
-def test_state_that_environments_still_share_is_named():
-    with pytest.warns(UserWarning, match="share state"):
+def test_state_that_environments_still_share_is_refused():
+    with pytest.raises(ValueError, match="share state"):
         make_task(partial(Fishing, {}), **SMALL)
 
 
@@ -158,10 +159,11 @@ def test_a_game_is_played_as_its_factory_makes_it_now(batched):
     task = make_task(game, horizon=20, **SMALL)
     rules["prize"] = 2
     assert auc(agent, game, horizon=20) == pytest.approx(2)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    if batched:  # Random play shows this change, so the task's defaults may be out of date.
+        with pytest.raises(ValueError, match="has changed"):
+            evaluate(agent, task, "val")
+    else:
         assert evaluate(agent, task, "val").auc == pytest.approx(2)
-    assert any("has changed" in str(each.message) for each in caught) == batched
 
 
 class Wage(Toy):
@@ -277,7 +279,7 @@ def test_a_game_that_seeds_a_global_generator_plays_as_it_would_alone(seed, draw
 
 
 @pytest.mark.parametrize("where", ["a late reward", "an observation", "a reward of good play"])
-def test_unseeded_chance_is_named_wherever_it_is(where):
+def test_unseeded_chance_is_refused_wherever_it_is(where):
     draws = count()
 
     class Lottery(Streak):
@@ -291,7 +293,7 @@ def test_unseeded_chance_is_named_wherever_it_is(where):
             due = {"a late reward": self.time, "a reward of good play": self.streak}.get(where)
             return rewards | {"me": 1e-3 * next(draws) * (due == 20)}
 
-    with pytest.warns(UserWarning, match=UNREPEATABLE):
+    with pytest.raises(ValueError, match=UNREPEATABLE):
         auc(always(1), Lottery)
 
 
@@ -309,7 +311,7 @@ def test_an_observation_is_not_cast_to_its_spaces_type():
         seen = spaces.MultiDiscrete([2])
 
     assert auc(lambda seen: seen, Share) == 3.75
-    with pytest.warns(UserWarning, match="fraction"):
+    with pytest.raises(ValueError, match="whole numbers"):
         make_task(Counted, **SMALL)
 
 
@@ -443,6 +445,246 @@ def test_the_masks_of_several_choices_allow_their_combinations(mask):
     _, info = gymnasium.make("PeerLearning-v0", game=Choices, **SMALL).reset(seed=0)
     assert info["action_mask"].tolist() == [0, 0, 0, 1, 0, 1]
     assert auc(always(5), Choices) == 10
+
+
+TWO, THREE = spaces.Discrete(2), spaces.Discrete(3)
+
+
+@pytest.mark.parametrize(
+    ("space", "mask", "allowed"),
+    [
+        (spaces.Dict(x=TWO, y=THREE), {"y": [1, 0, 1], "x": [0, 1]}, [3, 5]),
+        (spaces.MultiBinary(3), [0, 2, 1], [1, 3]),
+        (spaces.MultiBinary(2), [0, 1, 1, 1], [2, 3]),
+        (spaces.Tuple([TWO, THREE]), ([0, 1], None), [3, 4, 5]),
+        (spaces.Tuple([TWO, spaces.MultiDiscrete([2, 2])]), ([1, 0], ([0, 1], [1, 1])), [2, 3]),
+        (spaces.MultiDiscrete([[2], [3]]), (([1, 0],), ([0, 1, 0],)), [1]),
+        (spaces.MultiDiscrete([2, 3]), ([0, 1], [0, 0, 0]), [3]),
+    ],
+)
+def test_a_mask_may_have_any_form_that_gymnasium_samples_with(space, mask, allowed):
+    class Choices(Toy):
+        played = space
+
+        def info(self, agent):
+            return {"action_mask": mask}
+
+        def pay(self, actions):
+            return dict.fromkeys(actions, 1.0)
+
+    env = parallel_env(Choices, **SMALL)
+    env.reset(seed=0)
+    assert np.flatnonzero(env.action_masks()).tolist() == allowed
+
+
+def test_a_mask_that_allows_nothing_gives_the_game_its_first_action():
+    class Stuck(Toy):
+        played = spaces.Discrete(3, start=2)
+
+        def info(self, agent):
+            return {"action_mask": [0, 0, 0]}
+
+    assert auc(always(2), Stuck) == 10
+
+
+@pytest.mark.parametrize("declared", [TWO, spaces.Dict(observation=TWO)])
+def test_a_mask_in_the_observation_counts_though_its_space_omits_it(declared):
+    class Undeclared(Toy):
+        seen = declared
+
+        def observe(self, agent):
+            return {"observation": 1, "action_mask": [0, 1]}
+
+    assert auc(lambda seen, masks: masks.argmax(), Undeclared) == 5
+
+
+def altered(place, change):
+    """A game whose step gives `change(usual)` in one of its five places."""
+
+    class Altered(Toy):
+        seen, render_mode = spaces.Box(0, 1, (2, 3)), None
+
+        def observe(self, agent):
+            return np.zeros((2, 3))
+
+        def step(self, actions):
+            outcome = list(super().step(actions))
+            outcome[place] = change(outcome[place])
+            return outcome
+
+    return Altered
+
+
+def numbered(usual):
+    return dict(enumerate(usual.values()))
+
+
+def for_all(value):
+    return lambda usual: dict.fromkeys(usual, value)
+
+
+@pytest.mark.parametrize(
+    ("place", "change", "message"),
+    [
+        (0, numbered, "observations must be a dict with the keys"),
+        (0, lambda usual: {"me": usual["me"]}, "observations must be a dict with the keys"),
+        (0, for_all(0.5), "in its shape"),
+        (0, for_all(np.zeros(3)), "in its shape"),
+        (1, numbered, "rewards must be a dict with the keys"),
+        (1, lambda usual: list(usual.values()), "rewards must be a dict with the keys"),
+        (1, for_all([1, 2]), "must be one number"),
+        (2, lambda usual: {"__all__": usual["me"]}, "terminations must be a dict"),
+        (4, lambda usual: {"action_mask": [1, 0]}, "infos with action masks"),
+        (4, lambda usual: {0: {"action_mask": [1, 0]}}, "infos with action masks"),
+        (4, for_all({"action_mask": [0, -np.inf]}), "1 .allowed. or 0"),
+    ],
+)
+def test_what_does_not_fit_the_games_agents_or_spaces_is_refused(place, change, message):
+    with pytest.raises(ValueError, match=message):
+        make_task(altered(place, change), **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("place", "change"),
+    [
+        (0, lambda usual: usual | {"common": None}),
+        (1, lambda usual: {agent: reward for agent, reward in usual.items() if reward}),
+        (1, lambda usual: {agent: np.array([reward]) for agent, reward in usual.items()}),
+        (2, lambda usual: usual | {"__all__": usual["me"]}),
+        (4, lambda usual: {"time": 3}),
+    ],
+)
+def test_further_keys_and_omitted_rewards_do_no_harm(place, change):
+    assert auc(always(1), altered(place, change)) == 5
+
+
+def test_a_reward_in_an_array_counts_in_turns_too():
+    assert auc(always(1), lambda: parallel_to_aec(altered(1, for_all(np.ones(1)))())) == 5
+
+
+def test_a_game_of_several_inner_episodes_is_played_to_its_end():
+    class Thrifty(Countdown):
+        def observe(self, agent):
+            return super().observe(agent) | {"action_mask": [1, 0]}
+
+    assert auc(always(0), lambda: MultiEpisodeEnv(Thrifty(), 3)) == 3
+
+
+def test_rewards_that_only_last_reports_are_refused():
+    class Forgetful(Countdown):
+        def step(self, action):
+            super().step(action)
+            self._clear_rewards()
+
+    with pytest.raises(ValueError, match=r"last\(\) reports"):
+        make_task(Forgetful, **SMALL)
+
+
+class Habit:
+    """A batched game that is its own episodes. To repeat a move pays 1."""
+
+    n_players = 2
+
+    def observation_space(self):
+        return THREE
+
+    def action_space(self):
+        return TWO
+
+    def start(self, episodes, rng):
+        self.observations = np.full((2, episodes), 2)
+        return self
+
+    def step(self, actions):
+        repeated, self.observations = actions == self.observations, actions.copy()
+        return repeated
+
+
+def test_chains_side_by_side_do_not_share_a_game_that_is_its_own_episodes():
+    env = vector_env(Habit, 8, horizon=4, **SMALL)
+    env.reset(seed=0)
+    assert sum(env.step([0] * 4 + [1] * 4)[1] for _ in range(4)).tolist() == [3] * 8
+
+
+def test_batches_that_keep_their_state_on_the_game_are_refused():
+    class Stock(Guess):
+        def start(self, episodes, rng):
+            self.left = 3
+            return types.SimpleNamespace(observations=np.zeros((2, episodes, 1)), step=self.eat)
+
+        def eat(self, actions):
+            self.left -= 1
+            return np.full((2, len(actions[1])), self.left >= 0)
+
+    with pytest.raises(ValueError, match="share state"):
+        make_task(Stock, horizon=3, **SMALL)
+
+
+def test_a_batched_game_may_give_its_masks_in_its_observations():
+    class Gate(Habit):
+        def observation_space(self):
+            return spaces.Dict(action_mask=spaces.MultiBinary(2))
+
+        def start(self, episodes, rng):
+            seen = [{"action_mask": np.tile([0, 1], (episodes, 1))}] * 2
+            return types.SimpleNamespace(observations=seen, step=lambda actions: actions)
+
+    assert auc(lambda seen, masks: masks.argmax(), Gate, horizon=3) == 3
+
+
+class GlobalLottery(Toy):
+    def pay(self, actions):
+        return {"me": random.random(), "peer": np.random.rand()}  # noqa: NPY002
+
+
+class BatchedGlobalLottery(Habit):
+    def step(self, actions):
+        return np.random.rand(*actions.shape)  # noqa: NPY002
+
+
+@pytest.mark.parametrize("game", [GlobalLottery, BatchedGlobalLottery])
+def test_a_game_that_draws_from_global_generators_follows_the_seed(game):
+    def batches(seed):
+        chain = Chain(make_task(game, horizon=5, **SMALL), np.random.default_rng(seed))
+        return np.array([chain.play(np.zeros_like)[0].rewards for _ in range(2)])
+
+    np.testing.assert_array_equal(batches(0), batches(0))
+    assert len(np.unique([batches(0), batches(1)])) == 2 * 2 * 5 * 4
+
+
+GAME_FILE = """from toy_games import Toy
+PRIZE = 1
+class Game(Toy):
+    def pay(self, actions):
+        return {"me": PRIZE * (self.time == 99), "peer": actions["peer"]}
+def agent(actions):
+    return 0
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("PRIZE = 1", "PRIZE = (\n    1  # for the winner\n)", True),
+        ("(Toy):", '(Toy):\n    """A game."""', True),
+        ("return 0", "return 1\nactions = 3", True),
+        ("PRIZE = 1", "PRIZE = 2", False),
+        ("99", "98", False),
+    ],
+)
+def test_a_fingerprint_follows_the_games_own_source(old, new, same, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "before.py").write_text(GAME_FILE)
+    (tmp_path / "after.py").write_text(GAME_FILE.replace(old, new))
+    first, second = (make_task(f"{x}:Game", **SMALL).game.fingerprint for x in ("before", "after"))
+    del sys.modules["before"], sys.modules["after"]
+    assert (first == second) == same
+
+
+def test_a_fingerprint_follows_the_games_play():
+    marks = [make_task(partial(Wage, wage), **SMALL).game.fingerprint for wage in (1, 1, 2)]
+    assert marks[0] == marks[1] != marks[2]
+    assert make_task("ipd").game.fingerprint is None
 
 
 def test_games_load_by_their_usual_names(monkeypatch):

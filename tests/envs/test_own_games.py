@@ -14,11 +14,15 @@ from gymnasium.utils.env_checker import check_env
 from helpers import relative_error
 from mpe2 import simple_push_v3
 from own_games import Awkward, Guess
-from pettingzoo.test import parallel_api_test
+from pettingzoo.test import api_test, parallel_api_test
+from sb3_contrib import MaskablePPO
+from toy_games import Toy
 
 from marl_nonstationary_envs import (
     Chain,
     ChainAsEpisode,
+    ParallelChainAsEpisode,
+    VectorChainAsEpisode,
     evaluate,
     make_task,
     parallel_env,
@@ -105,10 +109,68 @@ def test_calibration_does_not_depend_on_the_games_scale_and_follows_the_rule():
     assert small.replace(peer_rule="adam", peer_lr=0.5).peer_lr == 0.5
 
 
-def test_a_forbidden_action_never_reaches_the_game():
+def test_an_environment_replaces_a_forbidden_action():
+    env = gymnasium.make("PeerLearning-v0", game=Awkward, **SMALL)
+    banned, _ = env.reset(seed=0)
+    assert env.unwrapped.action_masks().tolist() == [action != banned for action in range(3)]
     with pytest.warns(UserWarning, match="replaced by a random allowed one"):
-        result = evaluate(lambda seen: seen, Awkward, **SMALL)  # The state names the banned move.
-    assert result.auc > 0
+        assert env.step(banned)[1] in {1, 2, 3} - {banned + 1}
+
+
+class Limited(Toy):
+    """The game ends by a time limit."""
+
+    def step(self, actions):
+        observations, rewards, ended, never, infos = super().step(actions)
+        return observations, rewards, never, ended, infos
+
+
+def is_set(flag):
+    return flag["player_0"] if isinstance(flag, dict) else np.all(flag)
+
+
+def endings(env, action, steps):
+    """The flags, terminated and truncated, of each step in which one of them is set."""
+    env.reset(seed=0)
+    flags = [tuple(map(is_set, env.step(action)[2:4])) for _ in range(steps)]
+    return {time: pair for time, pair in enumerate(flags, 1) if any(pair)}
+
+
+@pytest.mark.parametrize(("game", "terminates"), [(Toy, True), (Limited, False)])
+def test_the_end_of_a_game_that_terminates_is_a_termination(game, terminates):
+    settings, move = {"game": game, "horizon": 7, **SMALL}, {"player_0": 0}
+    padded, prompt = (terminates, True), (terminates, not terminates)
+    for name, last, flags in (("PeerLearning-v0", 7, padded), ("PeerLearning-v1", 5, prompt)):
+        assert endings(gymnasium.make(name, **settings), 0, last) == {last: flags}
+        assert endings(pettingzoo.make("parallel", name, **settings), move, last) == {last: flags}
+        assert endings(gymnasium.make_vec(name, 2, **settings), [0, 0], 7) == {7: padded}
+        whole = ChainAsEpisode(gymnasium.make(name, **settings))
+        assert endings(whole, 0, 12 * last) == {12 * last: flags}
+        whole = ParallelChainAsEpisode(pettingzoo.make("parallel", name, **settings))
+        assert endings(whole, move, 12 * last) == {12 * last: flags}
+    vector = vector_env(None, 4, **settings)
+    assert endings(VectorChainAsEpisode(vector), [0] * 4, 21) == {21: padded}
+    vector.reset(seed=0)
+    shown = [vector.step([0] * 4)[4]["terminated"].all() for _ in range(7)]
+    assert shown == [False] * 4 + [terminates] * 3
+
+
+def test_without_padding_the_peers_learn_the_same():
+    def learned(name, steps):
+        env = gymnasium.make(name, game=Toy, horizon=7, **SMALL)
+        for episode in range(4):
+            env.reset(seed=None if episode else 0)
+            infos = [env.step(1)[4] for _ in range(steps)]
+        assert infos[-1]["peers_updated"]
+        return env.unwrapped.peer_parameters
+
+    np.testing.assert_equal(learned("PeerLearning-v1", 5), learned("PeerLearning-v0", 7))
+
+
+@pytest.mark.filterwarnings("error:An action")
+def test_maskable_ppo_trains_within_the_masks():
+    env = gymnasium.make("PeerLearning-v1", game=Awkward, **SMALL)
+    assert MaskablePPO("MlpPolicy", env, n_steps=32, batch_size=32).learn(32).num_timesteps == 32
 
 
 def play(env, steps):
@@ -140,12 +202,13 @@ def test_a_pettingzoo_factory_is_named_by_its_module_and_its_copies_keep_their_s
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("game", [AWKWARD, Guess, "pettingzoo.classic.rps_v2:parallel_env"])
-def test_the_standard_checkers_pass(game):
-    check_env(
-        gymnasium.make("PeerLearning-v0", game=game, **SMALL).unwrapped, skip_render_check=True
-    )
+@pytest.mark.parametrize("name", ["PeerLearning-v0", "PeerLearning-v1"])
+def test_the_standard_checkers_pass(name, game):
+    settings = {"game": game, "horizon": 20, **SMALL}
+    check_env(gymnasium.make(name, **settings).unwrapped, skip_render_check=True)
+    api_test(pettingzoo.make("aec", name, n_peers=0, **settings), num_cycles=30)
     for n_peers in (0, 1):
-        env = pettingzoo.make("parallel", "PeerLearning-v0", game=game, n_peers=n_peers, **SMALL)
+        env = pettingzoo.make("parallel", name, n_peers=n_peers, **settings)
         parallel_api_test(env, num_cycles=50)
         seen = env.reset(seed=0)[0]
         assert all(env.observation_space(agent).contains(x) for agent, x in seen.items())
@@ -210,12 +273,12 @@ def test_anything_else_is_refused_before_any_work(game, settings, message):
         make_task(game, **settings)
 
 
-def test_a_game_that_ignores_its_seed_is_named():
+def test_a_game_that_ignores_its_seed_is_refused():
     class Unseeded(Guess):
         def start(self, episodes, rng):
             return super().start(episodes, np.random.default_rng())
 
-    with pytest.warns(UserWarning, match="no result will repeat"):
+    with pytest.raises(ValueError, match="plays differently"):
         make_task(Unseeded, peer_lr=1)
 
 
@@ -230,11 +293,11 @@ def test_a_factory_that_has_changed_is_a_new_game():
     assert make_task(factory, **SMALL).reward_scale == first.reward_scale / 4
 
 
-def test_the_horizon_follows_the_game_or_says_that_it_cuts_it():
+def test_the_horizon_follows_the_game_or_is_asked_for():
     rps = make_task("pettingzoo.classic.rps_v2:parallel_env", **SMALL)
     assert (rps.horizon, rps.replace(game_kwargs={"max_cycles": 4}).horizon) == (15, 4)
     assert rps.replace(horizon=9).replace(game_kwargs={"max_cycles": 4}).horizon == 9
-    with pytest.warns(UserWarning, match="cut short after 200 steps"):
+    with pytest.raises(ValueError, match="not over after 200 steps"):
         make_task(Guess, **SMALL)
 
 

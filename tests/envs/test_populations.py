@@ -3,7 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from marl_nonstationary_envs import Population, exact_values, make_task
+from marl_nonstationary_envs import Population, TableGame, exact_values, make_task
+from marl_nonstationary_envs.files import StoredCsv
 
 # A change to any of these makes old scores incomparable. It needs a new population version.
 FROZEN = [
@@ -76,7 +77,17 @@ ROWS = [
     ),
 ]
 CLEAN = "".join(",".join(row) + "\n" for row in ROWS)
+
+
+def with_column(name, value):
+    return CLEAN.replace("\n", f",{value}\n").replace(value, name, 1)
+
+
 SAVED_FORMS = {
+    "windows": CLEAN.encode("cp1252"),
+    "role": with_column("role", "a friend").encode(),
+    "notes": with_column("notes", "test").encode(),
+    "comment": (CLEAN + "# one, two, three, four, five, six\n").encode(),
     "clean": CLEAN.encode(),
     "bom-crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf16-tabs": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -99,6 +110,46 @@ def test_a_csv_reads_the_same_however_it_was_saved(content, tmp_path):
     tables = [[[0.75, 0.25]] * 5, [[i / 10, (10 - i) / 10] for i in range(1, 6)]]
     assert population.hash == Population(tables, ["café", "mean"]).hash
     assert (population.name, population.indices("test")) == ("mine", [0, 1])
+
+
+@pytest.mark.parametrize("label", ["€", "α", "ÀÉ", "合作"])
+def test_valid_utf8_is_never_taken_for_a_code_page(label, tmp_path):
+    (path := tmp_path / "p.csv").write_text(
+        CLEAN.replace("café", label).replace(",", "\t"), "utf-8"
+    )
+    assert make_task("ipd", population=path).personas.types == (label, "mean")
+
+
+def test_untyped_personas_beside_typed_ones_have_a_label_of_their_own(tmp_path):
+    (path := tmp_path / "p.csv").write_text(CLEAN.replace("café", ""))
+    assert make_task("ipd", population=path).personas.types == ("untyped", "mean")
+
+
+@pytest.mark.parametrize(
+    ("content", "digest"),
+    [
+        (CLEAN.replace("café", ""), "8feda812618ae7f4"),
+        (with_column("spilt", "train"), "d9e3259d23dab114"),
+        (with_column("rule", "fixed"), "d9e3259d23dab114"),
+        (with_column("rule,spilt", "adam,train"), "9d8e77aaa4e4854e"),
+        (CLEAN.replace("\nb,", "\n# b,"), "d9e3259d23dab114"),
+    ],
+)
+def test_a_stored_csv_gives_the_hash_that_its_release_gave(content, digest, tmp_path):
+    (path := tmp_path / "p.csv").write_text(content, "utf-8")
+    assert make_task("ipd", population=StoredCsv(str(path), digest)).personas.hash == digest
+
+
+def test_an_action_may_have_the_name_of_an_optional_column(tmp_path):
+    game = TableGame(np.zeros((1, 2, 2)), np.ones((2, 1, 2, 2)), action_names=["split", "rule"])
+    (path := tmp_path / "p.csv").write_text("persona,state,split,rule\nfair,0,1,0\n")
+    assert make_task(game, population=path).personas.personas.tolist() == [[[1, 0]]]
+
+
+def test_a_population_too_large_for_memory_is_refused_with_its_size():
+    game = TableGame(np.zeros((256, 64, 64)), np.ones((2, 256, 64, 64)))
+    with pytest.raises(ValueError, match=r"256 states and 64 actions would take 1\.9 GiB"):
+        game.population("standard")
 
 
 def test_a_split_column_is_obeyed(tmp_path):
@@ -127,7 +178,15 @@ def test_a_split_column_is_obeyed(tmp_path):
         ("persona,type,state,C,D\n", "no personas"),
         ("", "no header"),
         ("format,persona,state,C,D\n2,a,start,1,0", "reads format 1"),
-        (CLEAN.encode("cp1252"), "line 2: .* Save the file as CSV UTF-8"),
+        (with_column("spilt", "training"), "'spilt' is unknown. Did you mean 'split'"),
+        (with_column("ruel", "x"), "Did you mean 'rule'"),
+        (CLEAN.replace("type", "typ"), "Did you mean 'type'"),
+        (with_column("format,lr", "1,0.3"), "format 1 has no rule or lr"),
+        (with_column("use", "test"), "Did you mean 'split'"),
+        (with_column("alpha", "0.3"), "Did you mean 'lr'"),
+        (with_column("how", "frozen"), "Did you mean 'rule'"),
+        (with_column("rule", "fixed"), "line 2: Unknown rule 'fixed'"),
+        (CLEAN.replace("\nb,", "\n# b,"), "line 7: a row that starts with #"),
     ],
 )
 def test_a_bad_csv_names_the_line_and_the_fault(content, message, tmp_path):

@@ -63,3 +63,12 @@ def test_it_passes_gymnasiums_checks():
 def test_bad_tables_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         TableGame(**DILEMMA | changes)
+
+
+def test_its_fingerprint_follows_its_tables():
+    def mark(pay=1, start=0, horizon=5):
+        rewards = np.full((2, 2, 2, 2), pay)
+        return TableGame(np.zeros((2, 2, 2)), rewards, start, horizon=horizon).fingerprint
+
+    assert mark() == mark(horizon=6)
+    assert len({mark(), mark(pay=2), mark(start=1)}) == 3

@@ -44,7 +44,7 @@ def test_the_benchmarks_defaults(name, expected):
         ("coin_game", {"game_kwargs": {"plains": True}}, "Did you mean 'planes'"),
         ("rps", {"n_players": 40}, "from 2 to 6"),
         ("ipd", {"payoffs": [[1, 2], [3, 4]]}, "use matrix_game"),
-        ("matrix_game", {"payoffs": [[(3, 3), (0, 5)], [(5, 0), (1, 1)]]}, "one table per seat"),
+        ("matrix_game", {"payoffs": [[(3, 3), (0, 5)], [(5, 0), (1, 1)]]}, "needs a label"),
         ("matrix_game", {"payoffs": "chiken"}, "Did you mean 'chicken'"),
         ("matrix_game", {"payoffs": [[1, 2], [3]]}, "equal length"),
         ("matrix_game", {"payoffs": [[1, 2, 3], [4, 5, 6]]}, "square"),

@@ -15,6 +15,7 @@ import numpy as np
 from marl_nonstationary_envs.checks import shown
 
 __all__ = [
+    "StoredCsv",
     "WithoutLearners",
     "check_fields",
     "check_format",
@@ -28,6 +29,20 @@ ARCHIVE_FORMAT = 1
 MAX_GROWTH_BYTES = 256 * 1024**2
 """How much larger than its file an archive may unpack. Ours are not compressed at all."""
 _HEADER = "header.json"
+
+
+@dataclass(frozen=True)
+class StoredCsv(os.PathLike[str]):
+    """The path of a population's CSV that a run has used, and the hash that it gave then.
+
+    It is read in whichever way, today's or an earlier release's, gives that hash again.
+    """
+
+    path: str
+    hash: str
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 @dataclass(frozen=True)
@@ -85,10 +100,13 @@ def load_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.nd
     content = path.read_bytes()
     try:
         members = _members(content)
-        header = json.loads(members.pop(_HEADER))
-        arrays = {name.removesuffix(".npy"): _array(data) for name, data in members.items()}
+        if is_ours := _HEADER in members:
+            header = json.loads(members.pop(_HEADER))
+            arrays = {name.removesuffix(".npy"): _array(data) for name, data in members.items()}
     except Exception as error:  # zipfile, its codecs and NumPy each fail in ways of their own.
         raise damaged(path, f"it is no whole saved {kind}: {str(error)[:120]}") from None
+    if not is_ours:
+        raise ValueError(f"{path} {_foreign_archive(members, kind)}")
     check_format(header, ARCHIVE_FORMAT, path)
     if header.get("kind") != kind:
         raise ValueError(f"{path} holds a saved {shown(header.get('kind'))}, not a saved {kind}.")
@@ -105,6 +123,24 @@ def check_fields(document: Mapping[str, Any], types: Mapping[str, Any], path: Pa
     for key, kind in types.items():
         if not isinstance(document.get(key), kind):
             raise damaged(path, f"it has no valid {key!r}")
+
+
+def _foreign_archive(members: Mapping[str, bytes], kind: str) -> str:
+    """What a whole archive without our header is, and what to do with it."""
+    if "_stable_baselines3_version" in members:
+        return (
+            "is a model of Stable-Baselines3, which holds pickles and so is never opened here. "
+            "Load it yourself, wrap it in meta_agents.sb3.SampledAgent, and name that as "
+            "module:object."
+        )
+    mend = "Load it yourself, make an agent of it, and name that as module:object."
+    if kind == "population":
+        mend = "Pass its array to Population, or use a CSV or a file from `meta-bench personas`."
+    arrays = all(name.endswith(".npy") for name in members)
+    what = (
+        "holds plain arrays, as np.savez writes them" if arrays else "is another program's archive"
+    )
+    return f"{what}, and is not a saved {kind}: this project did not write it. {mend}"
 
 
 def _members(content: bytes) -> dict[str, bytes]:

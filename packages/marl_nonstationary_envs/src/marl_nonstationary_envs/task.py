@@ -22,7 +22,6 @@ from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.names import game_name, is_users_game
 from marl_nonstationary_envs.games.own.factories import Factory, can_be_imported
 from marl_nonstationary_envs.games.own.game import users_game
-from marl_nonstationary_envs.games.payoffs import warn_if_ambiguous
 from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.games.seats import MAX_SEATS
 from marl_nonstationary_envs.games.table_game import TableGame
@@ -74,7 +73,7 @@ class Task:
         factory: That factory, if no import can find it.
         peer_speed: From 0 to 1, a factor on every peer's step size, be it `peer_lr` or its own.
         horizon_is_guess: Whether the horizon comes from random play of your own game. An episode
-            that it cuts short then gives a warning.
+            that it cuts short is then an error.
         focus: The only personas of the split that are drawn, as `focused_on` sets them.
     """
 
@@ -361,8 +360,6 @@ def _own_defaults(name: str, function: Any, settings: dict[str, Any]) -> dict[st
 
 
 def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
-    if "payoffs" in given:
-        warn_if_ambiguous(task.payoffs)
     for name, labels in (("peer_rule", "rules"), ("peer_lr", "lrs")):
         usual = task.game.defaults.get(name, getattr(Task, name))
         if name in given and getattr(task, name) != usual:

@@ -149,10 +149,10 @@ def cheetah_model() -> Any:
 def load_mujoco() -> Any:
     try:
         import mujoco.batch
-    except ImportError:
+    except (ImportError, OSError) as error:  # One release laid over another gives an OSError.
         raise ModuleNotFoundError(
-            'half_cheetah needs MuJoCo 4.1 or later. Run: pip install "mujoco-core>=4.1" '
-            "(after pip uninstall mujoco, if you have a 3.x release).",
+            f"half_cheetah needs MuJoCo 4.1 or later, whose import failed: {error}\nTo install it "
+            'afresh, run pip uninstall mujoco mujoco-core, and pip install "mujoco-core>=4.1".',
             name="mujoco",
         ) from None
     return mujoco

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from marl_nonstationary_envs.games.base import FIXED_PAYOFFS, NO_OPTIONS
+from marl_nonstationary_envs.games.base import FIXED_PAYOFFS, NO_OPTIONS, BaseGame
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.transitions import Transitions
 from marl_nonstationary_envs.populations import favourites
@@ -15,6 +15,7 @@ from marl_nonstationary_envs.populations.population import Population
 
 MAX_SIZE = 400_000
 """Of states × actions², with which a population grows. Six players with five actions fit."""
+NOT_SYMMETRIC = "Only a symmetric game takes more than two players. Set n_players=2."
 NAMED_PAYOFFS: dict[str, type["MatrixGame"]] = {}
 """The games that `payoffs` knows by name."""
 
@@ -41,7 +42,7 @@ class MatrixGame(FiniteGame):
             NAMED_PAYOFFS[name] = cls
 
     @classmethod
-    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "MatrixGame":
+    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> BaseGame:
         if options:
             raise ValueError(NO_OPTIONS)
         if payoffs is not None:
@@ -70,7 +71,7 @@ class MatrixGame(FiniteGame):
 
     def _for_all_seats(self, table: np.ndarray) -> np.ndarray:
         if table.ndim == 3 and not np.array_equal(table[0], table[1].T):
-            raise ValueError("Only a symmetric game takes more than two players. Set n_players=2.")
+            raise ValueError(NOT_SYMMETRIC)
         if self.n_states * self.n_actions**2 > MAX_SIZE:
             raise ValueError(
                 f"With {self.n_players} players and {self.n_actions} actions there are "

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.games.base import NO_OPTIONS
-from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS, MatrixGame
+from marl_nonstationary_envs.games.base import NO_OPTIONS, BaseGame
+from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS, NOT_SYMMETRIC, MatrixGame
+from marl_nonstationary_envs.games.rectangular import rectangular_game
 
 
 class Chicken(MatrixGame, name="chicken"):
@@ -35,14 +36,17 @@ class OwnPayoffs(MatrixGame):
     defaults = {"payoffs": "chicken"}
 
     @classmethod
-    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> MatrixGame:
+    def build(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> BaseGame:
         if isinstance(payoffs, str):
             return NAMED_PAYOFFS[payoffs].build(n_players, None, options)
         if options:
             raise ValueError(NO_OPTIONS)
-        return cls(
-            np.array(payoffs["per_seat"] if isinstance(payoffs, dict) else payoffs), n_players
-        )
+        table = np.array(payoffs["per_seat"] if isinstance(payoffs, dict) else payoffs)
+        if table.shape[-2] == table.shape[-1]:
+            return cls(table, n_players)
+        if n_players != 2:
+            raise ValueError(NOT_SYMMETRIC)
+        return rectangular_game(table.tobytes(), table.shape)
 
     def __init__(self, table: np.ndarray, n_players: int = 2) -> None:
         self.action_names = self.types = tuple(string.ascii_uppercase[: table.shape[-1]])

@@ -6,7 +6,6 @@ from typing import Any
 
 from marl_nonstationary_envs.arena.population import ARENA
 from marl_nonstationary_envs.checks import known_name
-from marl_nonstationary_envs.files import WithoutLearners
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.populations.archive_file import load_population
@@ -36,8 +35,7 @@ def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Pop
                 "CSV files are for matrix games and others whose peers are tables. Pass a "
                 "Population, or a file from `meta-bench personas`."
             )
-        learners = not isinstance(source, WithoutLearners)
-        return read_population(Path(source), game.state_names, game.action_names, learners)
+        return read_population(source, game.state_names, game.action_names)
     population = source if isinstance(source, Population) else Population(source)
     if population.agents is None:
         check_fit(population, game)

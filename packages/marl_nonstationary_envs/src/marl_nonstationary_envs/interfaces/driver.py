@@ -13,6 +13,7 @@ from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.engine import Step
 from marl_nonstationary_envs.games.seats import by_seat, dense
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
+from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.task import Task, make_task
@@ -35,7 +36,8 @@ class ChainDriver:
         self._peer_seats = slice(task.n_players - n_peers, None)
         self._restricted = task.game.is_restricted
         self._chain: Chain | None = None
-        self._stalls = StallWatch(task)
+        frozen = task.peer_rule == "frozen" and not (task.personas.rules or task.personas.agents)
+        self._stalls = StallWatch(task, width) if n_peers and not frozen else None
         self._last: Step | None = None
         self.playing = False
 
@@ -47,6 +49,7 @@ class ChainDriver:
 
     def chosen_peers(self, options: dict[str, Any] | None) -> list[Any] | None:
         """The peers that `options["personas"]` asks for. Call it before changing any state."""
+        _check_spelling(options or {})
         personas = (options or {}).get("personas")
         if personas is None:
             return None
@@ -66,17 +69,22 @@ class ChainDriver:
         ]
 
     def begin(
-        self, rng: np.random.Generator, afresh: bool = False, peers: list[Peer] | None = None
+        self,
+        rng: np.random.Generator,
+        seed: int | None,
+        options: dict[str, Any] | None,
+        peers: list[Peer] | None,
     ) -> np.ndarray:
-        """Start the next episodes: in a new chain if one is asked for or due."""
-        afresh = afresh or peers is not None
+        """Start the next episodes: in a new chain if `reset` asks for one, or one is due."""
+        asked = bool((options or {}).get("new_chain"))
+        afresh = asked or seed is not None or peers is not None
         last, self._last = self._last, None
-        if self._n_peers:
-            self._stalls.reset(last, afresh)
+        if self._stalls is not None:
+            self._stalls.reset(last, gives_up=afresh and not asked)
         if afresh or self._chain is None or self._chain.done:
             if peers is None:
                 peers = self._task.draw_peers(rng, count=self._n_peers)
-            self._chain = Chain(self._task, rng, peers)
+            self._chain, self._rng = Chain(self._task, rng, peers), rng
         self.playing = True
         return self._chain.begin(self._width)
 
@@ -84,9 +92,46 @@ class ChainDriver:
         """Play what the game's `checked_actions` gave for each seat."""
         if not self.playing:
             raise ResetNeeded("No episode is under way. Call reset() first.")
+        if self._restricted:
+            actions = [self._within_mask(chosen, seat) for seat, chosen in enumerate(actions)]
+        return self._advance(actions)
+
+    def without_padding(self, step: Step) -> Step:
+        """This step, joined with any that follow it while no seat is in the game."""
+        while self._restricted and self.playing and not np.any(self.chain.alive):
+            idle = self._advance(self.opening().actions[: self._peer_seats.start])
+            step = idle._replace(actions=step.actions, rewards=step.rewards + idle.rewards)
+        return step
+
+    def terminated(self, step: Step, seat: int = 0) -> np.ndarray:
+        """For each episode, whether it ends with this step and the game has terminated the seat."""
+        ended = self.chain.terminated if step.truncated else None
+        return np.zeros(self._width, dtype=bool) if ended is None else ended[seat]
+
+    def action_masks(self, seat: int = 0) -> np.ndarray:
+        """What a seat may do now, as (episodes, actions) booleans."""
+        if (space := self._task.game.action_spaces[seat]).shape:
+            raise ValueError("This game's actions are continuous, so they have no masks.")
+        masks = self.chain.masks(seat)
+        return np.ones((self._width, space.n), dtype=bool) if masks is None else masks
+
+    def _advance(self, actions: Any) -> Step:
         self._last = step = self._chain._advance(actions)  # type: ignore[union-attr]
         self.playing = not step.truncated
         return step
+
+    def _within_mask(self, chosen: np.ndarray, seat: int) -> np.ndarray:
+        """Draw again for any action that its mask forbids, as checkers sample blindly."""
+        masks = self.chain.masks(seat)
+        if masks is None or (allowed := masks[range(self._width), chosen]).all():
+            return chosen
+        warnings.warn(
+            "An action that its mask forbids was replaced by a random allowed one. Read "
+            'info["action_mask"], or call action_masks().',
+            stacklevel=1,
+        )
+        drawn = random_actions(self._task.game.action_spaces[seat], self._width, self._rng, masks)
+        return np.where(allowed, chosen, drawn)
 
     def opening(self) -> Step:
         """A step in which nothing has happened, so that a reset's info is shaped like a step's."""
@@ -119,6 +164,8 @@ class ChainDriver:
         alive, acting = self.chain.alive, self.chain.acting
         if alive is not None and (game.ends_early or not alive.all()):
             found["alive"] = alive[seat]
+        if (terminated := self.chain.terminated) is not None:
+            found["terminated"] = terminated[seat]
         if acting is not None and game.takes_turns:
             found["acting"] = acting[seat]
         if (masks := self.chain.masks(seat)) is not None:
@@ -137,20 +184,19 @@ class ChainDriver:
             self._task.game.close(None)
 
 
-def starts_afresh(seed: int | None, options: dict[str, Any] | None) -> bool:
-    """Whether these arguments of `reset` ask for a new chain."""
-    for key in options or ():  # Other tools pass keys of their own, so only a near miss is named.
-        near = difflib.get_close_matches(str(key), _RESET_OPTIONS, n=1, cutoff=0.8)
+def _check_spelling(options: dict[str, Any]) -> None:
+    for key in options:  # Other tools pass keys of their own, so only a near miss is refused.
+        near = difflib.get_close_matches(str(key).lower(), _RESET_OPTIONS, n=1, cutoff=0.8)
         if near and near != [key]:
-            warnings.warn(f"reset ignores {key!r}. Did you mean {near[0]!r}?", stacklevel=2)
-    return seed is not None or bool((options or {}).get("new_chain"))
+            raise ValueError(f"reset has no option {key!r}. Did you mean {near[0]!r}?")
 
 
 def task_of(name: Any, game: Any, settings: dict[str, Any]) -> Task:
-    """An environment's task. Every id gives a `name` but PeerLearning-v0, which takes `game`."""
+    """An environment's task. Every id gives a `name` but PeerLearning, which takes `game`."""
     if (name is None) == (game is None):
         raise ValueError(
-            "PeerLearning-v0 needs game=, a factory or its module:factory. No other id takes one."
+            "PeerLearning-v0 and -v1 need game=, a factory or its module:factory. No other id "
+            "takes one."
         )
     return make_task(game if name is None else name, **settings)
 

@@ -17,7 +17,6 @@ from marl_nonstationary_envs.interfaces.driver import (
     ChainDriver,
     DrivenEnvironment,
     metadata_of,
-    starts_afresh,
     task_of,
 )
 
@@ -32,9 +31,11 @@ class PeerLearningParallelEnv(DrivenEnvironment, ParallelEnv[str, Any, Any]):
         render_mode: str | None = None,
         one_hot: bool = False,
         game: Any = None,
+        padded: bool = True,
         **settings: Any,
     ) -> None:
         self.task = task = task_of(name, game, settings)
+        self._padded = padded
         most = task.n_players - 1
         n_peers = most if n_peers is None else whole_number(n_peers, "n_peers", 0, most)
         self.metadata = {**metadata_of(task), "name": f"peer_learning_{task.name}_v0"}
@@ -74,7 +75,7 @@ class PeerLearningParallelEnv(DrivenEnvironment, ParallelEnv[str, Any, Any]):
         peers = driver.chosen_peers(options)
         if seed is not None:
             self.np_random, _ = seeding.np_random(whole_number(seed, "seed", 0))
-        observations = driver.begin(self.np_random, starts_afresh(seed, options), peers)
+        observations = driver.begin(self.np_random, seed, options, peers)
         self.agents = list(self.possible_agents)
         shown, ending, self._ending = driver.opening(), self._ending, None
         if ending is not None and seed is None:
@@ -89,15 +90,25 @@ class PeerLearningParallelEnv(DrivenEnvironment, ParallelEnv[str, Any, Any]):
             raise ValueError(f"Give a dict with one action for each of {agents}, not {given!r}.")
         check = self.task.game.checked_actions
         step = driver.step([check(actions[agent], (), self._seats[agent]) for agent in agents])
+        if not self._padded:
+            step = driver.without_padding(step)
+        terminated = dict.fromkeys(agents, False)
+        truncated = terminated.copy()
         if step.truncated:
             self.agents, self._ending = [], step
+            terminated = {x: bool(driver.terminated(step, self._seats[x])[0]) for x in agents}
+            truncated = {x: self._padded or not terminated[x] for x in agents}
         return (
             self._observed(step.observations),
             dict(zip(agents, step.rewards[:, 0].tolist(), strict=False)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, step.truncated),
+            terminated,
+            truncated,
             self._infos(step),
         )
+
+    def action_masks(self, agent: str = "player_0") -> np.ndarray:
+        """Booleans (actions,) of what an agent may do in the next step."""
+        return self._drivers[0].action_masks(self._seats[agent])[0]
 
     def state(self) -> np.ndarray:
         """Every seat's observation, the peers' too, in one vector. Finite states are one-hot."""
@@ -124,8 +135,12 @@ class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
         self.unwrapped._ending = None  # Here `last()` has shown it, and would count it twice.
         super().reset(seed, options)
 
+    def action_masks(self, agent: str | None = None) -> np.ndarray:
+        """Booleans (actions,) of what an agent may do: by default, the one whose turn it is."""
+        return self.unwrapped.action_masks(agent or self.agent_selection)
+
     def step(self, action: Any) -> None:
-        if not self.truncations[self.agent_selection]:
+        if not (self.terminations[self.agent_selection] or self.truncations[self.agent_selection]):
             self.unwrapped.task.game.checked_actions(
                 action, (), self.possible_agents.index(self.agent_selection)
             )

@@ -1,5 +1,7 @@
 """Puts the environments in the registries of Gymnasium and PettingZoo, under the same ids."""
 
+from typing import Any
+
 import gymnasium
 import pettingzoo
 
@@ -9,14 +11,18 @@ _HERE = "marl_nonstationary_envs.interfaces"
 
 
 def register_environments() -> None:
-    for env_id, name in {**GYMNASIUM_IDS, "PeerLearning-v0": None}.items():
+    arguments: dict[str, dict[str, Any]] = {
+        **{env_id: {"name": name} for env_id, name in GYMNASIUM_IDS.items()},
+        "PeerLearning-v0": {"name": None},
+        "PeerLearning-v1": {"name": None, "padded": False},
+    }
+    for env_id, kwargs in arguments.items():
         # No max_episode_steps: the chain counts the horizon, since the peers' update needs it.
         gymnasium.register(
             env_id,
             entry_point=f"{_HERE}.single:PeerLearningEnv",
             vector_entry_point=f"{_HERE}.vector:PeerLearningVectorEnv",
-            kwargs={"name": name},
+            kwargs=dict(kwargs),
         )
-        kwargs = {"name": name}
         pettingzoo.register("parallel", env_id, f"{_HERE}.multi_agent:parallel_env", kwargs=kwargs)
         pettingzoo.register("aec", env_id, f"{_HERE}.multi_agent:aec_env", kwargs=kwargs)

@@ -1,49 +1,47 @@
-"""Notices when resets keep the peers from ever learning."""
-
-import warnings
+"""Refuses resets that keep the peers from ever learning."""
 
 from marl_nonstationary_envs.engine import Step
 from marl_nonstationary_envs.task import Task
 
 PATIENCE = 8
-"""Wasted resets in a row before a warning. Checkers and ordinary training loops make fewer."""
+"""The fewest wasted resets in a row that are refused. Checkers and ordinary loops make fewer."""
 
 
-def warn_of_short_episodes(task: Task) -> None:
-    warnings.warn(
+def short_episodes(task: Task) -> ValueError:
+    """The error to raise if episodes keep ending before the horizon."""
+    return ValueError(
         f"Episodes are being reset before their horizon of {task.horizon} steps. Peers learn from "
         "whole episodes only, so these peers never update. For shorter episodes set horizon, in "
-        "place of max_episode_steps or another time limit.",
-        stacklevel=3,
+        "place of max_episode_steps or another time limit."
     )
 
 
 class StallWatch:
-    """Counts the episodes cut short, and the chains given up before their first update."""
+    """Counts the episodes cut short, and the chains given up before their first update.
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    Either count is an error once it has cost a whole batch, at `width` episodes for each reset.
+    """
+
+    def __init__(self, task: Task, width: int) -> None:
+        self._task, self._limit = task, max(PATIENCE, task.episodes_per_update // width)
         self._cut_short = self._given_up = 0
 
-    def reset(self, last: Step | None, new_chain: bool) -> None:
-        """Note a reset, and the last step since the one before."""
+    def reset(self, last: Step | None, gives_up: bool) -> None:
+        """Note a reset, which may give up its chain, and the last step since the one before."""
         if last is None:
             return
         if not last.truncated:
             self._cut_short += 1
-            if self._cut_short == PATIENCE:
-                warn_of_short_episodes(self._task)
-            return
-        self._cut_short = 0
-        if last.peers_updated or last.chain_step > 0:
-            self._given_up = 0
-        elif new_chain:
-            self._given_up += 1
-            if self._given_up == PATIENCE:
-                warnings.warn(
-                    "Each reset with a seed, new_chain or personas starts a new chain, so these "
-                    "peers never update: that takes episodes_per_update "
-                    f"({self._task.episodes_per_update}) episodes of one horizon each. Seed the "
-                    "first reset only, and then call reset().",
-                    stacklevel=3,
-                )
+        elif last.peers_updated or last.chain_step > 0:
+            self._cut_short = self._given_up = 0
+        else:
+            self._cut_short, self._given_up = 0, self._given_up + gives_up
+        if self._cut_short >= self._limit:
+            raise short_episodes(self._task)
+        if self._given_up >= self._limit:
+            raise ValueError(
+                "Each reset with a seed or personas starts a new chain, so these peers never "
+                f"update: that takes episodes_per_update ({self._task.episodes_per_update}) "
+                "episodes. Seed the first reset only, and then call reset(). If you do want new "
+                'peers each time, add options={"new_chain": True}.'
+            )

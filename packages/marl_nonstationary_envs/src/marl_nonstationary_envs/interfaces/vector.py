@@ -16,7 +16,6 @@ from marl_nonstationary_envs.interfaces.driver import (
     ChainDriver,
     DrivenEnvironment,
     metadata_of,
-    starts_afresh,
     task_of,
 )
 from marl_nonstationary_envs.task import MAX_BATCH_BYTES
@@ -29,7 +28,8 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
 
     If `num_envs` divides K, they all belong to one chain. If K divides it, each run of K copies
     has its own chain. The step after an episode's last one resets: it ignores the actions, gives
-    reward 0, and teaches the peers nothing. Other arguments are those of the single environment.
+    reward 0, and teaches the peers nothing. Other arguments are those of the single environment,
+    but the copies stay in step, so their episodes are always padded.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         one_hot: bool = False,
         max_episode_steps: int | None = None,
         game: Any = None,
+        padded: bool = True,
         **settings: Any,
     ) -> None:
         task = task_of(name, game, settings)
@@ -75,20 +76,23 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         self._resets_next = False
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[Any] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("The copies share their peers and reset together. Drop reset_mask.")
         if isinstance(seed, Sequence):  # One per copy, as Gymnasium's own vectors take them.
-            seeds = [whole_number(each, "Each seed", 0) for each in seed]
-            seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
+            if len(seed) != self.num_envs:
+                raise ValueError(
+                    f"Give one seed, or a list of {self.num_envs}, not of {len(seed)}."
+                )
+            seeds = [whole_number(each, "Each seed", 0) for each in seed if each is not None]
+            seed = int(np.random.SeedSequence(seeds).generate_state(1)[0]) if seeds else None
         elif seed is not None:
             seed = whole_number(seed, "The one seed of all copies", 0)
         peers = self._drivers[0].chosen_peers(options)
         super().reset(seed=seed)
-        afresh = starts_afresh(seed, options)
         for driver in self._drivers:
-            driver.begin(self.np_random, afresh, peers)
+            driver.begin(self.np_random, seed, options, peers)
         self._resets_next = False
         opening = _joined([driver.opening() for driver in self._drivers])
         return self._encode(opening.observations[0]), self._info(opening)
@@ -101,7 +105,14 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         step = self._step_chains(actions)
         self._resets_next = step.truncated
         truncated, info = never | step.truncated, self._info(step)
-        return self._encode(step.observations[0]), step.rewards[0], never, truncated, info
+        terminated = never
+        if step.truncated:
+            terminated = np.concatenate([driver.terminated(step) for driver in self._drivers])
+        return self._encode(step.observations[0]), step.rewards[0], terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Booleans (num_envs, actions) of what the next step may do."""
+        return np.concatenate([driver.action_masks() for driver in self._drivers])
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

@@ -7,11 +7,10 @@ episode's first observation. Every `reset` starts a new chain.
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.vector import VectorWrapper
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from marl_nonstationary_envs.interfaces.stalls import warn_of_short_episodes
+from marl_nonstationary_envs.interfaces.stalls import short_episodes
 
 
 def _new_chain(options: dict[str, Any] | None) -> dict[str, Any]:
@@ -20,16 +19,16 @@ def _new_chain(options: dict[str, Any] | None) -> dict[str, Any]:
 
 def _carried(info: dict[str, Any], opening: dict[str, Any]) -> dict[str, Any]:
     """The step's info, with the entries that belong to the next episode's first observation."""
-    keys = [prefix + key for key in ("action_mask", "alive", "acting") for prefix in ("", "_")]
+    names = "action_mask", "alive", "acting", "terminated"
+    keys = [prefix + name for name in names for prefix in ("", "_")]
     kept = {key: value for key, value in info.items() if key not in keys}
     return kept | {key: opening[key] for key in keys if key in opening}
 
 
 def _goes_on(env: Any, chain_done: bool) -> bool:
-    """Whether the chain goes on after a truncation. Under a shorter time limit it never could."""
+    """Whether the chain goes on after an episode. Under a shorter time limit it never could."""
     if getattr(env.unwrapped, "_in_mid_episode", False):
-        warn_of_short_episodes(env.unwrapped.task)
-        return False
+        raise short_episodes(env.unwrapped.task)
     return not chain_done
 
 
@@ -47,14 +46,14 @@ class ChainAsEpisode(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        if truncated and _goes_on(self, info["chain_done"]):
+        if (terminated or truncated) and _goes_on(self, info["chain_done"]):
             observation, opening = self.env.reset()
-            truncated, info = False, _carried(info, opening)
+            terminated, truncated, info = False, False, _carried(info, opening)
         return observation, reward, terminated, truncated, info
 
 
 class VectorChainAsEpisode(VectorWrapper):
-    """For the native vector environment: with K copies, an episode has (L + 1) · H steps."""
+    """For a vector environment: with K native copies, an episode has (L + 1) · H steps."""
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -63,9 +62,15 @@ class VectorChainAsEpisode(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        if truncated[0] and _goes_on(self, info["chain_done"][0]):
-            observations, opening = self.env.reset()
-            truncated, info = np.zeros_like(truncated), _carried(info, opening)
+        if not (ended := terminated | truncated).any():
+            return observations, rewards, terminated, truncated, info
+        if not ended.all():
+            raise ValueError("The copies' episodes must end together. Use the native vector.")
+        last = info.get("final_info", info)  # In the mode SAME_STEP, the copies are reset already.
+        if _goes_on(self, last["chain_done"][0]):
+            if last is info:
+                observations, info = self.env.reset()
+            terminated, truncated, info = ~ended, ~ended, _carried(last, info)
         return observations, rewards, terminated, truncated, info
 
 
@@ -77,8 +82,9 @@ class ParallelChainAsEpisode(BaseParallelWrapper[str, Any, Any]):
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if truncated["player_0"] and _goes_on(self, infos["player_0"]["chain_done"]):
+        ended = terminated["player_0"] or truncated["player_0"]
+        if ended and _goes_on(self, infos["player_0"]["chain_done"]):
             observations, openings = self.env.reset()
-            truncated = dict.fromkeys(truncated, False)
+            terminated, truncated = dict.fromkeys(infos, False), dict.fromkeys(infos, False)
             infos = {agent: _carried(info, openings[agent]) for agent, info in infos.items()}
         return observations, rewards, terminated, truncated, infos

@@ -1,32 +1,48 @@
 """Reads a population from CSV: `persona,type,state,C,D`, with one row per state."""
 
 import csv
-import difflib
 import io
 import math
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from marl_nonstationary_envs.checks import known_name, real_number, shown
-from marl_nonstationary_envs.peers.rules import MAX_LR, PEER_RULES, check_learner, checked_rule_name
+from marl_nonstationary_envs.files import StoredCsv, WithoutLearners
+from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
+from marl_nonstationary_envs.populations.csv_columns import (
+    LEARNER_COLUMNS,
+    OPTIONAL_COLUMNS,
+    check_notes,
+)
 from marl_nonstationary_envs.populations.population import (
     SUM_TOLERANCE,
     Population,
     checked_split,
 )
-from marl_nonstationary_envs.text_files import UNREADABLE, read_text
+from marl_nonstationary_envs.text_files import read_text
 
-_OPTIONAL_COLUMNS = ("type", "split", "format")
-_LEARNER_COLUMNS = ("rule", "lr")
-_OTHER_NAMES = {
-    **dict.fromkeys(("rules", "peer_rule", "learner"), "rule"),
-    **dict.fromkeys(("lrs", "peer_lr", "learning_rate", "step_size"), "lr"),
-}
+
+class _Reading(NamedTuple):
+    """How a release reads a file.
+
+    Attributes:
+        learners: Whether `rule` and `lr` count, as they do not in format 1.
+        strict: Whether what may be a slip is refused. It also labels untyped personas apart.
+    """
+
+    learners: bool = True
+    strict: bool = True
+
+
+_FORMAT_1 = _Reading(learners=False, strict=False)
+_READINGS = (_Reading(), _Reading(strict=False), _FORMAT_1)
+"""Today's, and then those of earlier releases."""
 
 
 @dataclass
@@ -39,20 +55,31 @@ class _Persona:
 
 
 def read_population(
-    path: Path, state_names: list[str], actions: tuple[str, ...], learners: bool = True
+    source: str | os.PathLike[str], state_names: list[str], actions: tuple[str, ...]
 ) -> Population:
     """Read the file, which names the population. Errors give the line at fault."""
-    if not os.path.isfile(path):
+    if not os.path.isfile(path := Path(source)):
         raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
+    if isinstance(source, StoredCsv):
+        for reading in _READINGS:
+            with suppress(ValueError):
+                if (population := _read(path, state_names, actions, reading)).hash == source.hash:
+                    return population
+    reading = _FORMAT_1 if isinstance(source, WithoutLearners) else _Reading()
+    return _read(path, state_names, actions, reading)
+
+
+def _read(
+    path: Path, state_names: list[str], actions: tuple[str, ...], reading: _Reading
+) -> Population:
     states = {name.casefold(): name for name in state_names}
     personas: dict[str, _Persona] = {}
     spellings: dict[str, str] = {}
-    rows = list(_rows(path, actions))
-    notes = _columns_of_notes([row for _, row in rows], path) if learners else _LEARNER_COLUMNS
-    for line, cells in rows:
-        row = {name: cell for name, cell in cells.items() if name not in notes}
+    for line, cells in _rows(path, states, actions, reading.strict).items():
+        probabilities = {action: cells.pop(action.casefold()) for action in actions}
+        row = {k: x for k, x in cells.items() if reading.learners or k not in LEARNER_COLUMNS}
         try:
-            _add_row(row, personas, spellings, states, actions)
+            _add_row(row, probabilities, personas, spellings, states)
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {error}") from None
     if not personas:
@@ -61,9 +88,11 @@ def read_population(
         if missing := [state for state in states.values() if state not in persona.rows]:
             raise ValueError(f"{path}: persona {shown(name)} has no row for {missing[0]}. Add one.")
     splits = [persona.split for persona in personas.values()]
+    types = [persona.type for persona in personas.values()]
+    untyped = "untyped" if reading.strict and any(types) else "all"
     return Population(
         [[persona.rows[state] for state in states.values()] for persona in personas.values()],
-        types=[persona.type for persona in personas.values()],
+        types=[label or untyped for label in types],
         splits=splits if all(splits) else None,
         name=path.stem,
         rules=[persona.rule for persona in personas.values()],
@@ -71,42 +100,25 @@ def read_population(
     )
 
 
-def _columns_of_notes(rows: list[dict[str, str]], path: Path) -> tuple[str, ...]:
-    """Format 1 ignores `rule` and `lr`, so a file may hold mere notes under those names."""
-    present = tuple(name for name in _LEARNER_COLUMNS if any(row.get(name) for row in rows))
-    words = {row.get("rule", "").casefold() for row in rows}
-    if present and rows[0].get("format") == "1":
-        reason = "its format is 1. To use them, set the format to 2"
-    elif (
-        present == ("rule",)
-        and "format" not in rows[0]
-        and not any(difflib.get_close_matches(word, PEER_RULES) for word in words)
-    ):
-        reason = f"it names none of {', '.join(PEER_RULES)}"
-    else:
-        return ()
-    warnings.warn(f"{path}: {' and '.join(present)} is ignored, as {reason}.", stacklevel=2)
-    return present
-
-
 def _add_row(
     row: dict[str, str],
+    cells: dict[str, str],
     personas: dict[str, _Persona],
     spellings: dict[str, str],
     states: dict[str, str],
-    actions: tuple[str, ...],
 ) -> None:
-    if row.get("format", "1") not in ("1", "2" if row.keys() & _LEARNER_COLUMNS else "1"):
+    """Add a row's labels, and the `cells` that give each action's probability."""
+    if row.get("format", "1") not in ("1", "2" if row.keys() & LEARNER_COLUMNS else "1"):
         raise ValueError(
             "this release reads format 1, and format 2, which has a column rule or lr. This is "
             f"neither: its format is {shown(row['format'])}."
         )
-    if UNREADABLE in "".join(row.values()):
-        raise ValueError("some letters are in an unknown encoding. Save the file as CSV UTF-8.")
+    if row.get("format") == "1" and any(map(row.get, LEARNER_COLUMNS)):
+        raise ValueError("format 1 has no rule or lr. Set the format to 2, or rename them.")
     if not row["persona"]:
         raise ValueError("the persona is empty. Name it on every row.")
     # Labels that differ only in letter case are one label, spelled as it first was.
-    label = spellings.setdefault(row.get("type", "").casefold(), row.get("type") or "all")
+    label = spellings.setdefault(row.get("type", "").casefold(), row.get("type", ""))
     split = checked_split(row["split"]) if "split" in row else ""
     rule = checked_rule_name(row["rule"]) if row.get("rule") else None
     lr = _step_size(row["lr"]) if row.get("lr") else None
@@ -125,7 +137,7 @@ def _add_row(
         raise ValueError(
             f"persona {shown(row['persona'])} has state {state} twice. Remove one row."
         )
-    probabilities = [_probability(row[action.casefold()], action) for action in actions]
+    probabilities = [_probability(text, action) for action, text in cells.items()]
     if abs(sum(probabilities) - 1) > SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {sum(probabilities):g}. Make them sum to 1.")
     persona.rows[state] = probabilities
@@ -152,47 +164,56 @@ def _probability(text: str, action: str) -> float:
     return number
 
 
-def _rows(path: Path, actions: tuple[str, ...]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Find the header under any title and delimiter, and yield the filled rows with their lines."""
-    text = unicodedata.normalize("NFC", read_text(path))
+def _rows(
+    path: Path, states: dict[str, str], actions: tuple[str, ...], strict: bool
+) -> dict[int, dict[str, str]]:
+    """The cells of our columns in each filled row, by its line. An action's name comes first."""
     required = ["persona", "state", *(action.casefold() for action in actions)]
+    if len(set(required)) != len(required):
+        raise ValueError(f"{path} cannot have an action called persona or state. Rename it.")
+    header, delimiter, lines = _header(path, required, actions)
+    used = [name for name in header if name in (*required, *OPTIONAL_COLUMNS)]
+    for name in used:
+        if used.count(name) > 1:
+            clash = ", which is an action" if name in required[2:] else ""
+            raise ValueError(f"{path} has two columns of the same name, {name!r}{clash}. Keep one.")
+    rows = {}
+    for line, cells in lines:
+        row = dict.fromkeys(header, "") | dict(zip(header, cells, strict=False))
+        is_comment = cells[0].startswith("#") and row["state"].casefold() not in states
+        if is_comment or [cell.casefold() for cell in cells] == header:
+            continue
+        if any(cells[len(header) :]):
+            raise ValueError(
+                f"{path}, line {line}: there are more cells than columns. Put quotes around "
+                f"a value that holds {delimiter!r}."
+            )
+        rows[line] = row
+    if strict and rows:
+        marked = [line for line, row in rows.items() if row[header[0]].startswith("#")]
+        if 0 < len(marked) < len(rows):
+            raise ValueError(
+                f"{path}, line {marked[0]}: a row that starts with # may be a comment or a "
+                "persona. Delete the row, or its #."
+            )
+        check_notes(list(rows.values()), used, path)
+    return {line: {name: row[name] for name in used} for line, row in rows.items()}
+
+
+def _header(
+    path: Path, required: list[str], actions: tuple[str, ...]
+) -> tuple[list[str], str, Iterator[tuple[int, list[str]]]]:
+    """Find the header under any title. Return it, its delimiter and the lines after it."""
+    text = unicodedata.normalize("NFC", read_text(path))
     for delimiter in ",;\t|":
         lines = _split(text, delimiter)
         for _, cells in lines:
-            header = [cell.casefold() for cell in cells]
-            if set(required) <= set(header):
-                break
-        else:
-            continue
-        used = [
-            name for name in header if name in (*required, *_OPTIONAL_COLUMNS, *_LEARNER_COLUMNS)
-        ]
-        if len(used) != len(set(used)):
-            raise ValueError(f"{path} has two columns of the same name. Remove one.")
-        for name in sorted(set(header) - set(used)):
-            if (meant := _column_meant_by(name)) and meant not in used:
-                warnings.warn(f"{path}: {name!r} is ignored. Did you mean {meant!r}?", stacklevel=2)
-        for line, cells in lines:
-            if any(cells[len(header) :]):
-                raise ValueError(
-                    f"{path}, line {line}: there are more cells than columns. Put quotes around "
-                    f"a value that holds {delimiter!r}."
-                )
-            if [cell.casefold() for cell in cells] != header:
-                named = dict(zip(header, cells, strict=False))
-                yield line, {name: named.get(name, "") for name in used}
-        return
+            if set(required) <= set(header := [cell.casefold() for cell in cells]):
+                return header, delimiter, lines
     raise ValueError(
         f"{path} has no header for this game. It must be a CSV file with the columns "
         f"persona,type,state,{','.join(actions)}."
     )
-
-
-def _column_meant_by(name: str) -> str | None:
-    """The optional column of which an unknown one looks like a slip, or another name."""
-    known = {column: column for column in (*_OPTIONAL_COLUMNS, *_LEARNER_COLUMNS)} | _OTHER_NAMES
-    near = difflib.get_close_matches(name.replace(" ", "_"), known, 1, 0.75)
-    return known[near[0]] if near else None
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -1,5 +1,6 @@
 """The matrix games' recipe for personas: each has a favourite action, which names its type."""
 
+import math
 import random
 from collections.abc import Sequence
 from functools import lru_cache
@@ -9,6 +10,9 @@ import numpy as np
 from marl_nonstationary_envs.populations.league import draw_league
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 
+MAX_BYTES = 1024**3
+"""The most memory that a population's tables may take."""
+
 
 def favourite_action_tables(
     favourites: Sequence[int], n_states: int, n_actions: int, source: random.Random
@@ -17,10 +21,21 @@ def favourite_action_tables(
 
     The draws are `source.random()`, whose sequence Python promises never to change.
     """
-    uniform = np.array([source.random() for _ in range(len(favourites) * n_states)])
-    favoured = ((1 + (n_actions - 1) * uniform) / n_actions).reshape(-1, n_states, 1)
-    is_favourite = np.eye(n_actions, dtype=bool)[list(favourites), None]
-    return np.where(is_favourite, favoured, (1 - favoured) / (n_actions - 1))
+    shape = len(favourites), n_states, n_actions
+    if (size := 8 * math.prod(shape)) > MAX_BYTES:
+        raise ValueError(
+            f"{shape[0]:,} personas of {n_states:,} states and {n_actions} actions would take "
+            f"{size / 1024**3:,.1f} GiB, and the limit is {MAX_BYTES // 1024**3} GiB. Use fewer "
+            "states or actions, or a smaller population of your own."
+        )
+    tables = np.empty(shape)
+    for table, favourite in zip(tables, favourites, strict=True):
+        uniform = np.array([source.random() for _ in range(n_states)])
+        favoured = (1 + (n_actions - 1) * uniform) / n_actions
+        table[:] = (1 - favoured[:, None]) / (n_actions - 1)
+        table[:, favourite] = favoured
+    tables.flags.writeable = False
+    return tables
 
 
 def standard(n_states: int, types: tuple[str, ...]) -> Population:

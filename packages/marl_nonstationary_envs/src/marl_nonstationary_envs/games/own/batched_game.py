@@ -2,25 +2,33 @@
 
 import copy
 import weakref
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from marl_nonstationary_envs.checks import shown, whole_number
+from marl_nonstationary_envs.games.own.generators import seeded_globals
 from marl_nonstationary_envs.games.own.pool import close_all
+from marl_nonstationary_envs.games.own.returned import MASK
 from marl_nonstationary_envs.games.own.spaces import ActionConverter, ObservationConverter
 from marl_nonstationary_envs.games.seats import MAX_SEATS, by_seat
 from marl_nonstationary_envs.signatures import signature_of
 
 
 class BatchedGame:
-    """It closes the user's game when it is dropped, if that has a method `close`."""
+    """It closes the user's game when it is dropped, if that has a method `close`.
+
+    Attributes:
+        used_globals: The global generators that the game uses. Each batch gets its own states.
+    """
 
     takes_turns = False
 
     def __init__(self, rules: Any) -> None:
         self._rules, self.render_modes = rules, tuple(getattr(rules, "render_modes", ()))
         self.users_class = type(rules)
+        self.used_globals: list[str] = []
         weakref.finalize(self, close_all, [rules])
         seats = range(whole_number(rules.n_players, "The number of players", 2, MAX_SEATS))
         self.seen = [
@@ -35,8 +43,12 @@ class BatchedGame:
         ]
 
     def start(self, episodes: int, rng: np.random.Generator) -> "BatchedEpisodes":
-        first_rng = copy.deepcopy(rng)
-        return BatchedEpisodes(self, self._rules.start(episodes, rng), episodes, rng, first_rng)
+        return BatchedEpisodes(self, episodes, rng)
+
+    def users_episodes(self, episodes: int, rng: np.random.Generator) -> Any:
+        """What the user's `start` returns. A game that steps by itself is copied for each batch."""
+        rules = copy.copy(self._rules) if hasattr(self._rules, "step") else self._rules
+        return rules.start(episodes, rng)
 
     def close(self) -> None:
         """Nothing is spare: all episodes need the one game."""
@@ -50,16 +62,13 @@ def _space(method: Any, seat: int) -> Any:
 class BatchedEpisodes:
     """A seat that is out earns nothing, unless it comes back: then it gets what it was paid."""
 
-    def __init__(
-        self,
-        game: BatchedGame,
-        inner: Any,
-        episodes: int,
-        rng: np.random.Generator,
-        first_rng: np.random.Generator,
-    ) -> None:
-        self.game, self._inner, self._shape = game, inner, (len(game.seen), episodes)
-        self._rng, self._first_rng = rng, first_rng
+    def __init__(self, game: BatchedGame, episodes: int, rng: np.random.Generator) -> None:
+        self.game, self._shape = game, (len(game.seen), episodes)
+        self._rng, self._first_rng = rng, copy.deepcopy(rng)
+        seed = int(rng.integers(2**31)) if game.used_globals else 0
+        self._globals = seeded_globals(game.used_globals, seed)
+        with self._globals:
+            self._inner = game.users_episodes(episodes, rng)
         # Others draw from the generator too, so a replay needs its state before each step.
         self._rng_states: list[Any] = []
         self._time, self._owed = 0, np.zeros(self._shape)
@@ -82,7 +91,8 @@ class BatchedEpisodes:
         self._time += 1
         theirs = list(map(ActionConverter.theirs, self.game.played, actions))
         arrays = all(isinstance(each, np.ndarray) for each in theirs)
-        paid = np.asarray(self._inner.step(by_seat(theirs) if arrays else theirs), np.float64)
+        with self._globals:
+            paid = np.asarray(self._inner.step(by_seat(theirs) if arrays else theirs), np.float64)
         if paid.shape != self._shape:
             raise ValueError(
                 f"The game's rewards must be finite numbers of shape (players, episodes) = "
@@ -118,12 +128,24 @@ class BatchedEpisodes:
             self.game.seen, self.buffers, observations, strict=True
         ):
             converter.write(buffers, slice(None), seen)
-        self.alive = np.broadcast_to(getattr(inner, "alive", True), self._shape).astype(bool)
-        self.acting = self.alive
+        self.acting = self.alive = _checked_alive(getattr(inner, "alive", True), self._shape)
         given = getattr(inner, "masks", None)
-        self.masks: list[np.ndarray | None] = [None] * players
-        for seat, mask in enumerate(() if given is None else given):
-            if mask is not None:
-                self.masks[seat] = allowed = self.game.played[seat].mask(mask)
-                if allowed.shape[:-1] != (episodes,):
-                    raise ValueError(f"Seat {seat}'s mask must have a row for each episode.")
+        if given is None:
+            given = [x.get(MASK) if isinstance(x, Mapping) else None for x in observations]
+        if isinstance(given, Mapping) or len(given) != players:
+            raise ValueError(
+                f"The game's masks must list a mask or None for each of {players} seats."
+            )
+        self.masks: list[np.ndarray | None] = [
+            None if mask is None else converter.mask(mask, (episodes,))
+            for converter, mask in zip(self.game.played, given, strict=True)
+        ]
+
+
+def _checked_alive(given: Any, shape: tuple[int, int]) -> np.ndarray:
+    try:
+        return np.broadcast_to(given, shape).astype(bool)
+    except ValueError:
+        raise ValueError(
+            f"The game's alive must have shape (players, episodes) = {shape}, not {shown(given)}."
+        ) from None

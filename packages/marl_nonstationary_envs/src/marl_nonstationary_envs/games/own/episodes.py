@@ -1,6 +1,5 @@
 """A user's episodes, checked, in the benchmark's form, and recorded for replay."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ class Moment(NamedTuple):
     actions: Any
     rewards: np.ndarray
     observations: Any
+    alive: np.ndarray
     acting: np.ndarray
     masks: list[np.ndarray | None] | None
 
@@ -61,7 +61,11 @@ class OwnEpisodes:
     def step(self, actions: Any) -> np.ndarray:
         if self.fault is not None:
             raise ValueError(self.fault)
-        rewards = self.source.step(actions)
+        moves = actions
+        if self._stuck.any():  # As in Gymnasium, a mask that allows nothing gives the first action.
+            pairs = zip(actions, self._stuck, strict=True)
+            moves = [np.where(stuck, 0, own) if stuck.any() else own for own, stuck in pairs]
+        rewards = self.source.step(moves)
         if not (finite := np.isfinite(rewards)).all():
             if not finite[self.alive].all():
                 raise ValueError(
@@ -71,11 +75,11 @@ class OwnEpisodes:
         self._look(actions.copy(), rewards.copy())
         return rewards
 
-    def check_replay(self, episode: int) -> bool:
-        """Play one episode again, by itself. Warn, and return False, if it goes differently."""
+    def check_replay(self, episode: int) -> None:
+        """Play one episode again, by itself. Raise `ValueError` if it goes differently."""
         source, place = self.source.restarted(episode)
         try:
-            return OwnEpisodes(self._owner, source)._follow(self.history, place, to_the_end=False)
+            OwnEpisodes(self._owner, source)._follow(self.history, place)
         finally:
             source.close()
 
@@ -109,31 +113,29 @@ class OwnEpisodes:
                     self.fault = converter.complaint(source.buffers[seat], episode)
                 values[~valid] = self.history[-1].observations[seat][~valid] if self.history else 0
             seen.append(values)
-        for mask, acting in zip(source.masks, self.acting, strict=True):
+        self._stuck = np.zeros_like(self.acting)
+        for seat, mask in enumerate(source.masks):
             if mask is not None:
-                mask[~(mask.any(axis=1) & acting)] = True  # The seat has no move to make.
+                self._stuck[seat] = self.acting[seat] & ~mask.any(axis=1)
+                mask[self._stuck[seat] | ~self.acting[seat]] = True  # It has no move to make.
         self.masks = source.masks if any(mask is not None for mask in source.masks) else None
-        self.history.append(Moment(actions, rewards, by_seat(seen), self.acting, self.masks))
+        self.history.append(
+            Moment(actions, rewards, by_seat(seen), self.alive, self.acting, self.masks)
+        )
         self.observations = self.history[-1].observations.copy()
 
-    def _follow(self, history: list[Moment], place: slice, to_the_end: bool = True) -> bool:
-        """Catch up with the episodes at `place` in another's history, and say if they matched."""
-        matched = True
+    def _follow(self, history: list[Moment], place: slice) -> None:
+        """Catch up with the episodes at `place` in another's history, which must repeat."""
         for time in range(len(self.history) - 1, len(history)):
             if time == len(self.history):
                 self.step([own[place] for own in history[time].actions])
-            if matched and not _same(self.history[time], history[time], place):
-                matched = False
-                warnings.warn(
-                    "The game plays differently from the same seed and actions, so no result will "
-                    "repeat, and scores may be wrong. Draw all its randomness from the seed of "
-                    "reset, or from the rng of start. Let no two environments share state, such as "
-                    "an object in game_kwargs, a class attribute or a global.",
-                    stacklevel=1,
+            if not _same(self.history[time], history[time], place):
+                raise ValueError(
+                    "The game plays differently from the same seed and actions. Draw all its "
+                    "randomness from the seed of reset, or from the rng of start. Let no two "
+                    "episodes share state, such as an object in game_kwargs, a class attribute or "
+                    "a global."
                 )
-                if not to_the_end:
-                    break
-        return matched
 
 
 def _same(replayed: Moment, original: Moment, place: slice) -> bool:

@@ -84,7 +84,8 @@ class Factory:
             hasattr(made, x) for x in ("n_players", "observation_space", "action_space", "start")
         ):
             return BatchedGame(made)
-        hint = " A Gymnasium environment has no seats for peers." * isinstance(made, gymnasium.Env)
+        is_single = isinstance(made, gymnasium.Env)
+        hint = " A Gymnasium environment has no seats for peers." if is_single else ""
         raise ValueError(
             f"{self.name} must return a PettingZoo environment, a batched Game or a TableGame, "
             f"not {shown(made)}.{hint}"

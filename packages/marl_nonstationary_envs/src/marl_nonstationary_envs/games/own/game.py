@@ -18,7 +18,7 @@ from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.episodes import OwnEpisodes
 from marl_nonstationary_envs.games.own.factories import Factory
-from marl_nonstationary_envs.games.own.probe import EPISODES, probe
+from marl_nonstationary_envs.games.own.probe import probe
 from marl_nonstationary_envs.games.own.source import source_of
 from marl_nonstationary_envs.games.seats import MAX_SEATS, by_seat
 from marl_nonstationary_envs.games.table_game import TableGame
@@ -42,7 +42,7 @@ class OwnGame(BaseGame):
 
     is_restricted = True
 
-    def __init__(self, factory: Factory, rules: Any, token: str | None = None) -> None:
+    def __init__(self, factory: Factory, rules: Any) -> None:
         self.factory, self.rules = factory, rules
         self.n_players = whole_number(len(self.rules.seen), "The number of players", 2, MAX_SEATS)
         self.render_modes, self.takes_turns = self.rules.render_modes, self.rules.takes_turns
@@ -54,15 +54,13 @@ class OwnGame(BaseGame):
         self.persona_shape = (int(self._starts[-1]),)
         if all(isinstance(space, spaces.Discrete) for space in self.action_spaces):
             self.action_names = tuple(map(str, range(max(space.n for space in self.action_spaces))))
-        rng = np.random.default_rng(0)
-        episodes = self.start(EPISODES, rng)
-        self.probe = found = probe(episodes, self.action_spaces, rng)
+        self.probe = found = probe(self)
         self.defaults = {"horizon": found.horizon, "episodes_per_update": 32}
         self.reward_scale = found.reward_scale
         self.masked, self.ends_early = found.masked, found.ends_early
         source = source_of(factory.function) + source_of(rules.users_class)
         self.fingerprint = digest_of([], f"{found.digest} {source}")
-        self._token = token or uuid.uuid4().hex
+        self._token = uuid.uuid4().hex
         _by_token[self._token] = self
 
     def __reduce__(self) -> tuple[Any, tuple]:
@@ -83,13 +81,13 @@ class OwnGame(BaseGame):
     def renewed(self) -> "OwnGame":
         """The game as its factory makes it now, which may differ if the factory reads a global."""
         game = OwnGame(self.factory, self.factory.rules())
-        game._warn_if_changed(self.probe.digest, "since its task was made. Make the task again.")
+        game._check_unchanged(self.probe.digest, "since its task was made. Make the task again.")
         return game
 
     def review(self, episodes: Any, horizon_is_guess: bool, replay: bool) -> None:
-        """Warn of all in these finished episodes that belies the probe."""
+        """Check these finished episodes against what the probe showed."""
         if horizon_is_guess and episodes.alive.any():
-            self._warn_of_cut_episodes()
+            raise self._cut_episodes()
         rewards = np.array([step.rewards for step in episodes.history])
         low, high = self.probe.reward_range
         beyond = np.maximum(low - rewards, rewards - high)[rewards != 0]
@@ -100,22 +98,22 @@ class OwnGame(BaseGame):
                 "proportion to them are far too large: lower peer_lr, or set peer_rule to adam.",
                 stacklevel=1,
             )
-        if replay and self.probe.digest is not None:
+        if replay:
             episodes.check_replay(int(rewards[:, 0].sum(axis=0).argmax()))
 
     def check_default_horizon(self) -> None:
-        """Warn if random play already outlasts it, or raise what was wrong at its end."""
+        """Raise `ValueError` if random play already outlasts it, or was faulty at its end."""
         fault, horizon = self.probe.fault, self.probe.horizon
         if fault is not None:
             raise ValueError(f"{fault} If that is its end, set horizon={horizon}.")
         if self.probe.cut_short:
-            self._warn_of_cut_episodes()
+            raise self._cut_episodes()
 
-    def _warn_of_cut_episodes(self) -> None:
-        warnings.warn(
-            f"The episodes of {self.factory.name} are cut short after {self.probe.horizon} steps, "
-            "a default that comes from random play. Set horizon, to that or to more.",
-            stacklevel=1,
+    def _cut_episodes(self) -> ValueError:
+        return ValueError(
+            f"An episode of {self.factory.name} is not over after {self.probe.horizon} steps, the "
+            "default horizon that random play gave. Set horizon to the most steps that an episode "
+            "should last."
         )
 
     def close(self, episodes: Any) -> None:
@@ -150,9 +148,9 @@ class OwnGame(BaseGame):
         personas = [self.persona_of([p.initial_parameters(draw) for p in peers]) for _ in _SPLITS]
         return Population(personas, ["untrained"] * len(_SPLITS), _SPLITS, "standard")
 
-    def _warn_if_changed(self, digest: str | None, when_and_mend: str) -> None:
-        if digest is not None and digest != self.probe.digest:
-            warnings.warn(f"The game {self.factory.name} has changed {when_and_mend}", stacklevel=1)
+    def _check_unchanged(self, digest: str, when_and_mend: str) -> None:
+        if digest != self.probe.digest:
+            raise ValueError(f"The game {self.factory.name} has changed {when_and_mend}")
 
 
 def users_game(factory: Factory) -> BaseGame:
@@ -163,13 +161,15 @@ def users_game(factory: Factory) -> BaseGame:
     return game
 
 
-def _game_for(token: str, factory: Factory, digest: str | None) -> OwnGame:
+def _game_for(token: str, factory: Factory, digest: str) -> OwnGame:
     """This process's copy of a game that was pickled."""
     if (game := _by_token.get(token)) is None:
-        _received.append(game := OwnGame(factory, factory.rules(), token))
-        game._warn_if_changed(
+        game = OwnGame(factory, factory.rules())
+        game._check_unchanged(
             digest,
             "on its way to another process, which imports its module afresh. Pass what you have "
             "set in game_kwargs, or use one worker.",
         )
+        game._token, _by_token[token] = token, game
+        _received.append(game)
     return game

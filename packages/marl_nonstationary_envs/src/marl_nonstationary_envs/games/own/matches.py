@@ -1,12 +1,18 @@
 """One episode of a PettingZoo environment, whether its agents move at once or take turns."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from pettingzoo import AECEnv, ParallelEnv
+
+from marl_nonstationary_envs.games.own.returned import (
+    by_agent,
+    checked_infos,
+    checked_rewards,
+    one_reward,
+)
 
 
 class ParallelMatch:
@@ -21,22 +27,35 @@ class ParallelMatch:
 
     def __init__(self, env: ParallelEnv, seed: int) -> None:
         self.env = env
-        self.observations, self.infos = env.reset(seed=seed)
-        self.playing = self.acting = list(env.agents)
+        opening = env.reset(seed=seed)
+        if not (isinstance(opening, tuple | list) and len(opening) == 2):
+            raise ValueError("The game's reset must return its observations and its infos.")
+        self._agents = set(env.possible_agents)
         self._done: set[Any] = set()
         self.truncated: list[Any] = []
+        self._look(*opening)
 
-    def step(self, actions: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    def step(self, actions: Mapping[Any, Any]) -> dict[Any, float]:
         """Play the acting agents' actions. Return the rewards, which any agent may get."""
-        self.observations, rewards, terminated, truncated, self.infos = self.env.step(actions)
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        rewards = checked_rewards(rewards, self._agents, self.acting)
+        terminated = by_agent(terminated, "terminations", self._agents, self.acting)
+        truncated = by_agent(truncated, "truncations", self._agents, self.acting)
         self.truncated = _only_truncated(terminated, truncated)
         self._done = {
             agent
             for agent in self.env.agents
             if terminated.get(agent, agent in self._done) or truncated.get(agent)
         }
-        self.playing = self.acting = [x for x in self.env.agents if x not in self._done]
+        self._look(observations, infos)
         return rewards
+
+    def _look(self, observations: Any, infos: Any) -> None:
+        self.playing = self.acting = [x for x in self.env.agents if x not in self._done]
+        self.observations = by_agent(
+            observations, "observations", self._agents, self.acting, sparse=False
+        )
+        self.infos = checked_infos(infos, self._agents, self.acting)
 
 
 class TurnMatch:
@@ -49,41 +68,49 @@ class TurnMatch:
         self.env = env
         self._earned_since_turn: dict[Any, float] = defaultdict(float)
         env.reset(seed=seed)
-        self._find_turn()
+        self._agents = set(env.possible_agents)
+        self._find_turn({})
 
-    def step(self, actions: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    def step(self, actions: Mapping[Any, Any]) -> dict[Any, float]:
         """Play the acting agent's action. Return the rewards, which any agent may get."""
         self.env.step(actions[self.env.agent_selection])
-        rewards = dict(self.env.rewards)
+        rewards = checked_rewards(self.env.rewards, self._agents, self.acting)
         for agent, reward in rewards.items():
             self._earned_since_turn[agent] += reward
-        self._find_turn()
+        self._find_turn(rewards)
         return rewards
 
-    def _find_turn(self) -> None:
+    def _find_turn(self, rewards: dict[Any, float]) -> None:
         """Retire the agents that are done, until one has a move to make."""
         env = self.env
         self.observations: dict[Any, Any] = {}
         self.infos: dict[Any, Any] = {}
         self.acting: list[Any] = []
         self.truncated = _only_truncated(env.terminations, env.truncations)
-        # An agent that comes up twice was not retired: the game leaves that to its caller.
-        while env.agents and (agent := env.agent_selection) not in self.observations:
+        while env.agents:
+            agent = env.agent_selection
+            if agent in self.observations and (env.terminations[agent] or env.truncations[agent]):
+                break  # It was not retired: the game leaves that to its caller.
+            # Some games count the last rewards again each time that they retire an agent.
+            may_recount = self.observations and rewards.get(agent)
             self.observations[agent], reward, terminated, truncated, self.infos[agent] = env.last()
             earned = self._earned_since_turn.pop(agent, 0)
-            # Some games count the last rewards again each time that they retire an agent.
-            if len(self.observations) == 1 and not math.isclose(reward, earned, abs_tol=1e-4):
-                warnings.warn(
-                    "The game's last() reports other rewards than env.rewards, which the score "
-                    "counts. Check it with pettingzoo.test.api_test.",
-                    stacklevel=1,
-                )
+            if not may_recount:
+                _check_agreement(one_reward(reward), earned)
             if not (terminated or truncated):
                 self.acting = [agent]
                 break
             env.step(None)
         remaining = env.agents if self.acting else []
         self.playing = [x for x in remaining if not (env.terminations[x] or env.truncations[x])]
+
+
+def _check_agreement(reported: float, earned: float) -> None:
+    if math.isfinite(earned) and not math.isclose(reported, earned, rel_tol=1e-5, abs_tol=1e-4):
+        raise ValueError(
+            f"The game's last() reports a reward of {reported:g}, but its env.rewards since that "
+            f"agent's turn sum to {earned:g}. Make them agree: see pettingzoo.test.api_test."
+        )
 
 
 def _only_truncated(terminated: Mapping[Any, Any], truncated: Mapping[Any, Any]) -> list[Any]:

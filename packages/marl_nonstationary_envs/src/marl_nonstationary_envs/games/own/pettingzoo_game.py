@@ -9,12 +9,12 @@ from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.games.own.generators import seeded_globals
 from marl_nonstationary_envs.games.own.matches import start_match
 from marl_nonstationary_envs.games.own.pool import Pool, close_all
+from marl_nonstationary_envs.games.own.returned import MASK
 from marl_nonstationary_envs.games.own.spaces import ActionConverter, ObservationConverter
-from marl_nonstationary_envs.global_generators import PrivateGlobals, globals_seeded_by
-
-_MASK = "action_mask"
+from marl_nonstationary_envs.global_generators import globals_seeded_by
 
 
 class PettingZooGame:
@@ -25,7 +25,7 @@ class PettingZooGame:
         first: An environment that the factory has made.
 
     Attributes:
-        seeded_globals: The global generators that `reset` seeds. Each episode gets its own states.
+        used_globals: The global generators that the game uses. Each episode gets its own states.
     """
 
     def __init__(self, make: Callable[..., Any], first: Any) -> None:
@@ -38,7 +38,7 @@ class PettingZooGame:
         self.make, self.pool = make, Pool(make, [first, second])
         self.users_class = type(first.unwrapped)
         # This also resets the environment, before which some have no spaces.
-        self.seeded_globals = globals_seeded_by(lambda: first.reset(seed=0))
+        self.used_globals = globals_seeded_by(lambda: first.reset(seed=0))
         if not getattr(first, "possible_agents", None):
             raise ValueError("The game has no possible_agents. List all its agents there.")
         self.seats = {agent: seat for seat, agent in enumerate(first.possible_agents)}
@@ -46,7 +46,9 @@ class PettingZooGame:
         modes = getattr(first, "metadata", {}).get("render_modes", ())
         self.render_modes = tuple(mode for mode in modes if mode != "human")
         observed = [first.observation_space(agent) for agent in self.seats]
-        self.mask_is_observed = [isinstance(x, spaces.Dict) and _MASK in x.spaces for x in observed]
+        self._is_boxed = [
+            isinstance(x, spaces.Dict) and set(x) == {"observation"} for x in observed
+        ]
         self.seen = [
             ObservationConverter(_without_mask(space), f"Seat {seat}'s observation space")
             for seat, space in enumerate(observed)
@@ -58,6 +60,12 @@ class PettingZooGame:
 
     def start(self, episodes: int, rng: np.random.Generator) -> "PettingZooEpisodes":
         return PettingZooEpisodes(self, rng.integers(2**31, size=episodes).tolist())
+
+    def split(self, seat: int, observed: Any, info: Any) -> tuple[Any, Any]:
+        """A seat's observation in the form of its converter, and its mask or None."""
+        if not (isinstance(observed, Mapping) and MASK in observed):
+            return observed, (info or {}).get(MASK)
+        return observed if self._is_boxed[seat] else _without_mask(observed), observed[MASK]
 
     def close(self) -> None:
         self.pool.close()
@@ -82,7 +90,7 @@ class PettingZooEpisodes:
             envs = [_made_to_render(game.make, render_mode) for _ in seeds]
             self.close = weakref.finalize(self, close_all, list(envs))
         self.buffers = [converter.buffers(len(seeds)) for converter in game.seen]
-        self._globals = [PrivateGlobals(game.seeded_globals) for _ in seeds]
+        self._globals = [seeded_globals(game.used_globals, seed) for seed in seeds]
         self._matches = []
         self._clear()
         for episode, (env, seed) in enumerate(zip(envs, seeds, strict=True)):
@@ -99,14 +107,13 @@ class PettingZooEpisodes:
             if not match.acting:
                 continue
             moves = {agent: chosen[seats[agent]][episode] for agent in match.acting}
-            if self.game.seeded_globals:
+            if self.game.used_globals:
                 with self._globals[episode]:
                     paid = match.step(moves)
             else:
                 paid = match.step(moves)
             for agent, reward in paid.items():
-                if agent in seats:
-                    rewards[seats[agent], episode : episode + 1] = reward
+                rewards[seats[agent], episode] = reward
             self._read(episode)
         return rewards
 
@@ -142,10 +149,7 @@ class PettingZooEpisodes:
         for agent, observation in match.observations.items():
             if (seat := seats.get(agent)) is None:
                 continue
-            if game.mask_is_observed[seat] and isinstance(observation, Mapping):
-                mask, observation = observation.get(_MASK), _without_mask(observation)
-            else:
-                mask = (match.infos.get(agent) or {}).get(_MASK) if match.infos else None
+            observation, mask = game.split(seat, observation, match.infos.get(agent))
             game.seen[seat].write(self.buffers[seat], episode, observation)
             if mask is not None and agent in match.acting:
                 allowed = game.played[seat].mask(mask)
@@ -156,9 +160,9 @@ class PettingZooEpisodes:
 
 def _without_mask(observed: Any) -> Any:
     """A Dict space, or one of its values, without the mask. A lone "observation" comes bare."""
-    if not (isinstance(observed, Mapping) and _MASK in observed.keys()):  # noqa: SIM118
+    if not (isinstance(observed, Mapping) and MASK in observed.keys()):  # noqa: SIM118
         return observed
-    rest = {key: part for key, part in observed.items() if key != _MASK}
+    rest = {key: part for key, part in observed.items() if key != MASK}
     if rest.keys() == {"observation"}:
         return rest["observation"]
     return spaces.Dict(list(rest.items())) if isinstance(observed, spaces.Dict) else rest

@@ -2,8 +2,8 @@
 
 import math
 import operator
-import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs.games.own.masks import allowed_combinations, flat_mask, sizes_of
 
 MAX_SIZE = 2048
 """The most states, actions or numbers in one space."""
@@ -51,9 +52,14 @@ class ObservationConverter:
         for path, buffer in zip(self._paths, buffers, strict=False):
             try:
                 part = reduce(operator.getitem, path, value) if path else value
-                if type(episode) is slice and np.shape(part) != buffer.shape:
-                    raise ValueError("A batched game gives one observation for each episode.")
-                buffer[episode] = part
+                array = np.asarray(part, np.float64)
+                wanted = buffer.shape if type(episode) is slice else buffer.shape[1:]
+                if (
+                    array.shape != wanted
+                    and array.squeeze().shape != buffer[episode].squeeze().shape
+                ):
+                    raise ValueError("Only axes of length 1 may differ from the space's.")
+                buffer[episode] = array.reshape(wanted)
             except (TypeError, ValueError, LookupError):
                 buffer[episode], self._unreadable = np.nan, shown(value)
 
@@ -70,7 +76,7 @@ class ObservationConverter:
         given = self._unreadable or shown(values if len(values) > 1 else values[0])
         return (
             f"{self._what} is {shown(self.original)}, but the game gave {given}. Give finite "
-            "values within the space."
+            "values within the space, in its shape, and whole numbers where it counts."
         )
 
     def _converted(self, part: Any, buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,15 +85,8 @@ class ObservationConverter:
             with np.errstate(over="ignore"):
                 values = values.astype(self._dtype)
             return values, np.isfinite(values).all(axis=1)
-        sizes, whole = _sizes_of(part), np.trunc(values)
-        counted = whole - np.ravel(part.start)
-        valid = (counted >= 0) & (counted < sizes)
-        if (valid & (whole != values)).any():
-            warnings.warn(
-                f"{self._what} counts in whole numbers, so a fraction that the game gave was cut "
-                "off. Give whole numbers, or declare a Box of floats.",
-                stacklevel=1,
-            )
+        sizes, counted = sizes_of(part), values - np.ravel(part.start)
+        valid = (counted >= 0) & (counted < sizes) & (counted == np.trunc(counted))
         states = np.where(valid, counted, 0).astype(np.int64)
         if self._finite:
             return states[:, 0], valid[:, 0]
@@ -114,7 +113,7 @@ class ActionConverter:
                 f"{what} is {shown(space)}, but actions must be one Box, or finite choices alone. "
                 "Wrap the game so that it takes one of those."
             )
-        self._sizes = [] if self._continuous else [n for part in parts for n in _sizes_of(part)]
+        self._sizes = [] if self._continuous else sizes_of(space)
         self._count = spaces.flatdim(space) if self._continuous else math.prod(self._sizes)
         _check_size(self._count, what)
 
@@ -143,20 +142,16 @@ class ActionConverter:
             return self.theirs(actions).tolist()
         return self.theirs(actions) if self._continuous else list(map(self.theirs, actions))
 
-    def mask(self, given: Any) -> np.ndarray:
-        """Our booleans (..., actions), from the game's mask of each choice, apart or joined."""
-        apart = len(self._sizes) > 1 and isinstance(given, tuple | list) and np.ndim(given[0])
-        joined = (np.concatenate(given, axis=-1) if apart else np.array(given)).astype(bool)
-        if self._continuous or joined.shape[-1:] != (sum(self._sizes),):
-            raise ValueError(
-                f"{self._what} is {shown(self.original)}, but its mask is {shown(given)}. A mask "
-                "has one entry for each value of each finite choice."
-            )
-        if len(self._sizes) == 1:
-            return joined
-        starts = np.cumsum([0, *self._sizes[:-1]])[:, None]
-        places = starts + np.indices(self._sizes).reshape(len(starts), -1)
-        return np.asarray(joined[..., places].all(axis=-2))
+    def mask(self, given: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """Our booleans (*batch, actions), from the game's mask."""
+        if not self._continuous:
+            with suppress(ValueError):
+                return allowed_combinations(flat_mask(self.original, given, batch), self._sizes)
+        rows = ", and a row for each episode" if batch else ""
+        raise ValueError(
+            f"{self._what} is {shown(self.original)}, but its mask is {shown(given)}. A mask has 1 "
+            f"(allowed) or 0 (forbidden) for each value of each finite choice{rows}."
+        )
 
 
 def _parts_of(space: Any, what: str, path: tuple = ()) -> list[tuple[tuple, Any]]:
@@ -172,20 +167,13 @@ def _parts_of(space: Any, what: str, path: tuple = ()) -> list[tuple[tuple, Any]
     )
 
 
-def _sizes_of(part: Any) -> list[int]:
-    """The number of values of each choice in a finite space."""
-    if isinstance(part, spaces.MultiBinary):
-        return [2] * math.prod(part.shape)
-    return np.ravel(part.n if isinstance(part, spaces.Discrete) else part.nvec).tolist()
-
-
 def _assembled(space: Any, choices: Iterator[Any]) -> Any:
     """A value of a finite space, from the next of its choices, which count from 0."""
     if isinstance(space, spaces.Dict):
         return {key: _assembled(part, choices) for key, part in space.items()}
     if isinstance(space, spaces.Tuple):
         return tuple(_assembled(part, choices) for part in space)
-    stacked = np.stack([next(choices) for _ in _sizes_of(space)], axis=-1)
+    stacked = np.stack([next(choices) for _ in sizes_of(space)], axis=-1)
     values = stacked.reshape(stacked.shape[:-1] + space.shape) + getattr(space, "start", 0)
     return values.astype(space.dtype)
 
