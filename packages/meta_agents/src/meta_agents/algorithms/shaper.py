@@ -152,6 +152,7 @@ METHODS = (
                 "train.lr": 0.08,
                 "evolution.noise": 0.2,
             },
+            "slow": {"train.chains_per_step": 4, "train.episodes": 8},
             "coin_game": {
                 "policy.hidden": 4,
                 "policy.input_gain": 0.5,
@@ -181,6 +182,7 @@ METHODS = (
                 "train.lr": 0.05,
                 "evolution.noise": 0.2,
             },
+            "slow": {"train.chains_per_step": 4},
             "coin_game": {
                 "train.chains": 17_280,
                 "train.chains_per_step": 48,

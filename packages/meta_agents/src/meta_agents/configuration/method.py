@@ -44,8 +44,8 @@ class Method:
         summary: One line for `meta-bench list`.
         path: Its class, as `module:Class`.
         sections: Its own sections of settings, by name.
-        presets: Its layers: under "" for every game, under a game's name, under "league" and under
-            "smoke".
+        presets: Its layers: under "" for every game, under a game's name, under "slow" for the
+            games that have no compiled form, under "league" and under "smoke".
         check: Raises `ValueError` for a `Config` that it cannot run.
         trains: False if it has nothing to learn.
         network: What reports call its policy, if `policy.kind` has no say in it. It may hold
@@ -66,11 +66,16 @@ class Method:
     ignores: tuple[str, ...] = ()
     control: bool = False
 
+    @property
+    def is_users(self) -> bool:
+        """Whether it is a user's own algorithm."""
+        return self.trains and ":" in self.name
+
     def takes(self, key: str) -> bool:
         """Whether a key or a section means anything to it. `options` is for a user's algorithm."""
         section = key.partition(".")[0]
         if section == "options":
-            return self.trains and ":" in self.name
+            return self.is_users
         return section == "env" or section in SECTIONS or section in self.sections
 
     def depends_on(self, key: str) -> bool:

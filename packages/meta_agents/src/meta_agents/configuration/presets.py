@@ -3,7 +3,8 @@
 The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go
 on top. The last of these are in the algorithm's own module. On a league that has a leaderboard,
 `default` ends with the algorithm's layer in `leaderboards.toml`. The population `sparring` takes
-the league's layers, and then any of its own in that file.
+the league's layers, and then any of its own in that file. On a slow game, every algorithm has the
+game's budget. A user's own algorithm trains on the task as it is.
 """
 
 import tomllib
@@ -141,6 +142,11 @@ _SMOKE: Layer = {
     "train.validation_chains": 1,
     "train.test_chains": 1,
 }
+_BUDGET = ("train.chains", "train.validate_every")
+_TASK_CHANGES = tuple(
+    f"train.{name}"
+    for name in ("episodes", "peer_speed", "horizon", "chain_length", "hardest", "selves")
+)
 
 
 def preset_settings(preset: str, method: Method, task: Task, population: str) -> Layer:
@@ -153,7 +159,13 @@ def preset_settings(preset: str, method: Method, task: Task, population: str) ->
         settings |= _LEAGUE
     elif preset == "default":
         settings |= _DEFAULT_GAMES.get(env, {})
-    settings |= method.presets.get("", {}) | method.presets.get(env, {})
+    if method.is_users:
+        settings = {key: value for key, value in settings.items() if key not in _TASK_CHANGES}
+    budget = {key: settings[key] for key in _BUDGET if key in settings}
+    settings |= method.presets.get("", {})
+    if not task.game.is_finite:
+        settings |= budget | method.presets.get("slow", {})
+    settings |= method.presets.get(env, {})
     if league:
         settings |= method.presets.get("league", {})
         if preset == "default":

@@ -97,6 +97,7 @@ METHODS = (
                 "gradient.gae_lambda": 1.0,
                 "coala.epochs": 1,
             },
+            "slow": {"train.chains_per_step": 2},
             "rps": {
                 "train.chains_per_step": 12,
                 "train.episodes": 4,
