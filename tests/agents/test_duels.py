@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from first_round import assert_rewards_move_the_policy
 
 from marl_nonstationary_envs import Chain, Population, make_task
-from marl_nonstationary_envs.agent import AgentSupply
-from marl_nonstationary_envs.evaluation import start_chain
+from marl_nonstationary_envs.scored_chains import Contest
 from meta_agents import ALGORITHMS, FastChains, Round, Trainer, Workers, configure, load_agent
 from meta_agents.policies.table import TableActor
 from meta_agents.training.protocol import PAST_SELF, PRESENT_SELF
@@ -16,7 +16,7 @@ CANNOT_MEET_THEMSELVES = ("lola_dice", "ppo", "recurrent_ppo")
 
 def assert_compiled_play_is_stepwise_play(agent, task, persona, monkeypatch):
     def played(after_step):
-        seated, chain = start_chain(AgentSupply(agent), task, False, 0, persona)
+        seated, chain = Contest(agent, task, 0).start((persona, 0))
         return list(seated.play_through(chain, after_step))
 
     stepwise = played(lambda: None)
@@ -85,14 +85,7 @@ def test_fast_chains_mix_tables_and_partners_and_their_copies_agree():
 def test_every_black_box_method_trains_on_sparring(algo):
     task = {"population": "sparring", "horizon": 5, "episodes_per_update": 2}
     train = {"chains": 60, "chains_per_step": 20, "validate_every": 60}
-    trainer = Trainer(
-        configure(algo, "ipd", preset="smoke", settings={"env": task, "train": train})
-    )
-    before = trainer.algorithm.state_dict()
-    with Workers() as pool:
-        assert "skipped" not in next(trainer.rounds(pool))
-    after = trainer.algorithm.state_dict()
-    assert any(not np.array_equal(before[key], after[key]) for key in before)
+    assert_rewards_move_the_policy(algo, "ipd", {"env": task, "train": train})
 
 
 def trainer_of(algo, **train):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from first_round import assert_rewards_move_the_policy
 
 from benchmarks import two_q_learners
 from examples import audit_pricing
 from marl_nonstationary_envs import Chain, Population, PricingQLearner, evaluate, make_task
-from marl_nonstationary_envs.agent import AgentSupply
-from marl_nonstationary_envs.evaluation import start_chain
-from meta_agents import ALGORITHMS, Trainer, Workers, configure, load_agent
+from marl_nonstationary_envs.scored_chains import Contest
+from meta_agents import ALGORITHMS, Trainer, configure, load_agent
 
 
 @pytest.mark.parametrize("episodes", [1, 3])
@@ -21,7 +21,7 @@ def test_the_compiled_learner_gives_the_trajectories_of_the_plain_one(algo, epis
     first, task = Trainer(config).best_agent(), config.task.replace(population=rival)
 
     def played(after_step):
-        seated, chain = start_chain(AgentSupply(first), task, False, 0, 0)
+        seated, chain = Contest(first, task, 0).start((0, 0))
         return list(seated.play_through(chain, after_step))
 
     stepwise = played(lambda: None)
@@ -37,12 +37,7 @@ def test_two_learners_that_explore_less_reach_the_known_profit_gain():
 @pytest.mark.parametrize("algo", [x for x in ALGORITHMS if x not in ("lola_dice", "diplomat")])
 def test_every_black_box_method_trains_against_the_q_learners(algo):
     task = {"population": "q_learners", "horizon": 5, "episodes_per_update": 2}
-    trainer = Trainer(configure(algo, "pricing", preset="smoke", settings={"env": task}))
-    before = trainer.algorithm.state_dict()
-    with Workers() as pool:
-        assert "skipped" not in next(trainer.rounds(pool))
-    after = trainer.algorithm.state_dict()
-    assert any(not np.array_equal(before[key], after[key]) for key in before)
+    assert_rewards_move_the_policy(algo, "pricing", {"env": task})
 
 
 def test_the_shipped_shaper_earns_more_than_matching_from_the_papers_learner():

@@ -52,12 +52,32 @@ def test_the_all_round_rps_agent_beats_sparring_partners():
     assert result.auc > 1
 
 
-@pytest.mark.parametrize("name", LEAGUE_AGENTS)
-def test_a_methods_league_agent_plays_by_name(name):
-    """From a cooperator, each earns at least about the 0.5 a step that cooperating would."""
-    cooperators = Population([[[0.999, 0.001]] * 5], rules=["frozen"])
-    sizes = {"episodes_per_update": 4, "chain_length": 1, "chains_per_persona": 1}
-    assert evaluate(load_agent(name), "ipd", population=cooperators, **sizes).auc > 0.4
+# What each earns in a step from a cooperator and from a defector. Coin flips earn 1 and −1.
+KNOWN_SCORES = {
+    "advantage_alignment": (0.86, -0.5),
+    "coala_pg": (0.97, -0.5),
+    "good_shepherd": (0.76, -0.5),
+    "lola_dice": (1.38, -0.5),
+    "m_fos": (1.27, -0.58),
+    "meta_mapg": (0.8, -0.5),
+    "meta_mapg_om": (1.0, -0.5),
+    "meta_pg": (1.5, -0.5),
+    "no_own_learning": (0.76, -0.52),
+    "ppo": (1.5, -0.5),
+    "recurrent_ppo": (1.5, -0.5),
+    "reinforce": (1.47, -0.5),
+    "shaper": (1.43, -0.5),
+    "tutor": (1.36, -0.5),
+}
+
+
+@pytest.mark.parametrize(("name", "algo"), LEAGUE_AGENTS.items())
+def test_a_methods_league_agent_earns_its_known_scores(name, algo):
+    agent = load_agent(name)
+    sizes = {"episodes_per_update": 64, "chain_length": 1, "chains_per_persona": 1}
+    peers = (Population([[row] * 5], rules=["frozen"]) for row in ([0.999, 0.001], [0.001, 0.999]))
+    scores = [evaluate(agent, "ipd", population=x, **sizes).auc for x in peers]
+    assert scores == pytest.approx(KNOWN_SCORES[algo], abs=0.06)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from first_round import assert_rewards_move_the_policy
 from helpers import ROOT, results_of
 
-from meta_agents import ALGORITHMS, Trainer, Workers, configure
+from meta_agents import ALGORITHMS
 from meta_bench.run.folder import RunFolder
 
 TINY = {"horizon": 3, "episodes_per_update": 4, "chain_length": 2}
@@ -18,12 +19,7 @@ FLAGS = "--population league --workers 1 " + " ".join(f"--set env.{k}={v}" for k
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_every_algorithm_trains_against_each_seen_learner(algo):
     settings = {"env": TINY | {"population": "league"}, "train.chains_per_step": 6}
-    trainer = Trainer(configure(algo, "ipd", preset="smoke", settings=settings))
-    before = trainer.algorithm.state_dict()
-    with Workers() as pool:
-        assert "skipped" not in next(trainer.rounds(pool))
-    after = trainer.algorithm.state_dict()
-    assert any(not np.array_equal(before[key], after[key]) for key in before)
+    assert_rewards_move_the_policy(algo, "ipd", settings)
 
 
 @pytest.mark.plots_runs
