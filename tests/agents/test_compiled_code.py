@@ -124,3 +124,10 @@ def test_kernels_run_uncached_if_numba_has_moved_its_cache(new_process, monkeypa
         monkeypatch.delitem(sys.modules, f"meta_agents.kernels.{name}", raising=False)
     assert new_process(1)() == 1
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_kernel_names_the_switch_that_turned_numba_off(new_process, monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    kernel = new_process(1)
+    with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT"):
+        kernel()

@@ -26,9 +26,17 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def compiled(function: Callable[..., Any]) -> Any:
     """`numba.njit` for one that Python calls. Without a usable cache, every process compiles."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _refuse
     dispatcher: Any = numba.njit(**_OPTIONS, nogil=True)(function)
     with suppress(Exception):  # No folder is writable, or this Numba caches in another way.
         from meta_agents.kernels.caching import OptionalCache
 
         dispatcher._cache = OptionalCache(function)
     return dispatcher
+
+
+def _refuse(*arguments: Any) -> None:
+    raise ValueError(
+        "The kernels of meta_agents run only when Numba compiles them. Unset NUMBA_DISABLE_JIT."
+    )
