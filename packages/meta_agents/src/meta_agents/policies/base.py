@@ -7,6 +7,9 @@ import numpy as np
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.white_box import Actor, Score
 
+PROBE_KEY = "module/probe"
+"""Where a saved state holds the outputs of a user's module on fixed inputs."""
+
 
 class AgentPolicy(Protocol):
     """The benchmark's `Policy`, which may also reuse the work that it did while acting."""

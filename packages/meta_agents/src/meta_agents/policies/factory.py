@@ -1,6 +1,6 @@
 """Builds the policy that the settings ask for. Torch and Numba load only if it needs them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,18 +10,24 @@ from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.layout import Layout, xavier_parameters
 
+if TYPE_CHECKING:
+    from meta_agents.policies.module import ModulePolicy
+
 
 def make_policy(
     task: Task, settings: PolicySettings, rng: np.random.Generator, module: Any = None
 ) -> tuple[AgentPolicy, np.ndarray]:
     """Return a policy and its starting parameters. A `module` takes the place of `settings`."""
+    if is_users(settings, module):
+        policy, _ = make_users_policy(task, settings, rng, module)
+        return policy, policy.own_parameters()
     layout, torch_seed = Layout.of(task, settings), int(rng.integers(2**62))
     gains = settings.input_gain, settings.output_gain
-    if module is None and settings.kind == "tabular":
+    if settings.kind == "tabular":
         from meta_agents.policies.table import TablePolicy
 
         return TablePolicy(), np.zeros(layout.sizes)
-    if module is None and settings.kind == "lstm":
+    if settings.kind == "lstm":
         from meta_agents.policies.lstm.policy import LstmPolicy, LstmShape
 
         shape = LstmShape(layout, settings.hidden)
@@ -31,10 +37,23 @@ def make_policy(
     from meta_agents.policies.networks import mlp_network, seeded_torch
 
     with seeded_torch(torch_seed):
-        if module is None and settings.kind == "mlp":
-            network = mlp_network(*layout.sizes, settings.hidden)
-            shapes = [tuple(tensor.shape) for tensor in network.parameters()]
-            return ModulePolicy(network, layout), xavier_parameters(shapes, *gains, rng)
+        policy = ModulePolicy(mlp_network(*layout.sizes, settings.hidden), layout)
+    return policy, xavier_parameters(list(policy.shapes.values()), *gains, rng)
+
+
+def is_users(settings: PolicySettings, module: Any) -> bool:
+    """Whether the policy is a user's module, passed as it is or named by the settings."""
+    return module is not None or ":" in settings.kind
+
+
+def make_users_policy(
+    task: Task, settings: PolicySettings, rng: np.random.Generator, module: Any
+) -> tuple["ModulePolicy", Any]:
+    """Return the policy of a user's module, and the module, of which the policy holds a copy."""
+    from meta_agents.policies.module import ModulePolicy
+    from meta_agents.policies.networks import seeded_torch
+
+    layout = Layout.of(task, settings)
+    with seeded_torch(int(rng.integers(2**62))):
         own = import_object(settings.kind)(*layout.sizes) if module is None else module
-        policy = ModulePolicy(own, layout)
-    return policy, policy.own_parameters()
+        return ModulePolicy(own, layout), own

@@ -7,6 +7,7 @@ import numpy as np
 
 from marl_nonstationary_envs.internal import as_agent
 from meta_agents.configuration.config import Config
+from meta_agents.policies.base import PROBE_KEY
 from meta_agents.training.protocol import Algorithm
 
 
@@ -37,7 +38,9 @@ def agent_from_state(
 ) -> Any:
     """The agent of a new algorithm that has taken on an `agent_state`, and has `met` personas."""
     algorithm = make_algorithm(config, policy)
-    algorithm.load_state_dict({**algorithm.state_dict(), **state})
+    # A new module's probe says nothing of the saved one, so it cannot fill a gap in an older file.
+    fresh = {key: x for key, x in algorithm.state_dict().items() if key != PROBE_KEY}
+    algorithm.load_state_dict({**fresh, **state})
     agent: Any = algorithm.agent()
     if not config.method.trains:  # It has met only those that it names itself.
         return agent

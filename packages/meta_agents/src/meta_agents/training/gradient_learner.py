@@ -15,7 +15,7 @@ from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.policies.base import AgentPolicy
-from meta_agents.policies.factory import make_policy
+from meta_agents.policies.factory import is_users, make_policy, make_users_policy
 from meta_agents.rules.registry import peer_step
 from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import ChainGradient, OuterOptimiser
@@ -23,6 +23,7 @@ from meta_agents.training.protocol import Round, Start
 
 if TYPE_CHECKING:
     from meta_agents.gradients.critic import LstmCritic
+    from meta_agents.policies.module import ModulePolicy
 
 Groups = Mapping[str, np.ndarray]
 """The current parameters, by the name of their group."""
@@ -105,8 +106,15 @@ class GradientLearner(ABC):
     def __init__(self, config: Config, policy: Any = None) -> None:
         self.config = config
         rng = random_stream(config.seed, "initial parameters")
-        self.policy, start = make_policy(config.task, config.policy, rng, policy)
-        self._module: Any = self.policy if hasattr(self.policy, "fixed_state") else None
+        self.policy: AgentPolicy
+        self._users_policy: ModulePolicy | None = None
+        if is_users(config.policy, policy):
+            own, self._module = make_users_policy(config.task, config.policy, rng, policy)
+            self.policy = self._users_policy = own
+            start = own.own_parameters()
+        else:
+            self.policy, start = make_policy(config.task, config.policy, rng)
+        self._is_rebuilt = policy is None
         groups = {"policy": (start, config.train.lr), **self.extra_groups()}
         self.critic = None
         if config.gradient.critic == "lstm":
@@ -125,11 +133,21 @@ class GradientLearner(ABC):
         return {}
 
     def check_trainable(self) -> None:
-        """Refuse a module that would get a wrong gradient. A saved agent loads all the same."""
-        if self._module is not None:
-            from meta_agents.policies.module_trial import check_module
+        """Refuse a user's module that would get a wrong gradient, or could not be loaded again.
 
-            check_module(self._module, self.config.task.horizon, self.estimator().second_order)
+        A saved agent loads all the same.
+        """
+        if (policy := self._users_policy) is None:
+            return
+        from meta_agents.policies.module_trial import check_module
+        from meta_agents.policies.networks import seeded_torch
+
+        config = self.config
+        horizon = max(config.task.horizon, config.training_task.horizon)
+        with seeded_torch(0):
+            check_module(policy, self._module, horizon, self.estimator().second_order)
+        if self._is_rebuilt:  # The best agent is loaded into a module that is built anew.
+            type(self)(config).load_state_dict(self.state_dict())
 
     def train(self, round: Round) -> dict[str, float]:
         entropy = self.config.train.entropy * (1 - round.progress)
@@ -138,13 +156,19 @@ class GradientLearner(ABC):
         return self.optimiser.step(list(results), round)
 
     def state_dict(self) -> dict[str, np.ndarray]:
-        fixed = {} if self._module is None else self._module.fixed_state()
-        return self.optimiser.state_dict() | fixed
+        state = self.optimiser.state_dict()
+        if self._users_policy is None:
+            return state
+        from meta_agents.policies.module_state import module_state
+
+        return state | module_state(self._users_policy, state["policy"], self.config.task.horizon)
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
         self.optimiser.load_state_dict(state)
-        if self._module is not None:
-            self._module.load_fixed_state(state)
+        if self._users_policy is not None:
+            from meta_agents.policies.module_state import load_module_state
+
+            self.optimiser.reorder("policy", load_module_state(self._users_policy, state))
 
 
 def _on_new_chain(

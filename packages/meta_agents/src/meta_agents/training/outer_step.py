@@ -95,6 +95,12 @@ class OuterOptimiser:
             adam.square = state[f"training/{name}/square"]
             adam.steps = int(state[f"training/{name}/steps"])
 
+    def reorder(self, name: str, order: np.ndarray) -> None:
+        """Put a flat group's entries in another order, and Adam's moments with them."""
+        self.values[name], adam = self.values[name][order], self._adams[name]
+        if adam.steps:
+            adam.mean, adam.square = adam.mean[order], adam.square[order]
+
 
 def _key(name: str) -> str:
     """A saved agent does not need the critic."""
