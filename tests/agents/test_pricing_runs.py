@@ -11,6 +11,9 @@ from marl_nonstationary_envs import Chain, Population, PricingQLearner, evaluate
 from marl_nonstationary_envs.scored_chains import Contest
 from meta_agents import ALGORITHMS, Trainer, configure, load_agent
 
+# The rewards reach no_own_learning only through its peers' parameters, and a Q-learner shows none.
+CANNOT_LEARN_HERE = ("lola_dice", "diplomat", "no_own_learning")
+
 
 @pytest.mark.parametrize("episodes", [1, 3])
 @pytest.mark.parametrize("algo", ["marl_nonstationary_envs:PricingQLearner", "good_shepherd"])
@@ -34,7 +37,7 @@ def test_two_learners_that_explore_less_reach_the_known_profit_gain():
     assert np.mean(gains) == pytest.approx(0.706, abs=0.06)
 
 
-@pytest.mark.parametrize("algo", [x for x in ALGORITHMS if x not in ("lola_dice", "diplomat")])
+@pytest.mark.parametrize("algo", [x for x in ALGORITHMS if x not in CANNOT_LEARN_HERE])
 def test_every_black_box_method_trains_against_the_q_learners(algo):
     task = {"population": "q_learners", "horizon": 5, "episodes_per_update": 2}
     assert_rewards_move_the_policy(algo, "pricing", {"env": task})
