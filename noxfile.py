@@ -24,7 +24,8 @@ recipes, first = open("recipes.py", encoding="utf-8").read(), "PeerLearningIPD-v
 ids = [name for name in gymnasium.registry if name.startswith("PeerLearning")]
 assert first in recipes and first in ids
 for name in ids:
-    game = '"game": "mpe2.simple_adversary_v3:parallel_env", ' * (name == "PeerLearning-v0")
+    needs_a_game = name.startswith("PeerLearning-v")
+    game = '"game": "mpe2.simple_adversary_v3:parallel_env", ' if needs_a_game else ""
     exec(recipes.replace(first, name).replace("SETTINGS = {", "SETTINGS = {" + game), {})
     print(name, "works with every client")
 """

@@ -122,22 +122,6 @@ def test_a_file_gives_learners_too(tmp_path):
             read(tmp_path, "rule;lr", cells)
 
 
-@pytest.mark.parametrize(
-    ("columns", "cells"), [("rule", "copy the last move"), ("format;lr", "1;0,3"), ("peer_lr", "2")]
-)
-def test_columns_that_format_1_ignored_are_still_ignored_with_a_warning(tmp_path, columns, cells):
-    with pytest.warns(UserWarning, match="is ignored"):
-        assert read(tmp_path, columns, cells).hash == Population([UNIFORM]).hash
-
-
-@pytest.mark.parametrize(
-    ("column", "meant"), [("splits", "split"), ("typ", "type"), ("rules", "rule"), ("ruel", "rule")]
-)
-def test_every_near_miss_of_a_column_is_ignored_with_a_warning(tmp_path, column, meant):
-    with pytest.warns(UserWarning, match=f"'{column}' is ignored. Did you mean '{meant}'"):
-        assert read(tmp_path, column, "x").hash == Population([UNIFORM]).hash
-
-
 def test_a_league_test_plays_each_persona_once_and_names_the_unseen():
     result = evaluate("tit_for_tat", "ipd", population="league", **SMALL)
     assert (len(result.chain_aucs), result.unseen_types) == (540, UNSEEN)

@@ -129,9 +129,10 @@ class Population:
         types = [label.casefold() for label in self.types]
         learners = [self.rules, self.lrs] if self.has_learners else []
         labels = json.dumps([self.personas.shape, types, self.splits, *learners])
-        content = labels.encode() + self.personas.astype("<f8").tobytes()
-        content += "".join(self.fingerprints).encode() if self.agents else b""
-        return hashlib.sha256(content).hexdigest()[:16]
+        digest = hashlib.sha256(labels.encode())
+        digest.update(np.ascontiguousarray(self.personas, "<f8").ravel().data)
+        digest.update("".join(self.fingerprints).encode() if self.agents else b"")
+        return digest.hexdigest()[:16]
 
     def identity(self) -> dict[str, Any]:
         """The name, version and hash, as results record them."""
@@ -164,7 +165,7 @@ class Population:
         """A short hash of each persona, by which it is recognised in any population."""
         if self.agents:
             return tuple(map(fingerprint, self.agents))
-        rows = self.personas.astype("<f4")
+        rows = (persona.astype("<f4") for persona in self.personas)
         return tuple(hashlib.sha256(row.tobytes()).hexdigest()[:12] for row in rows)
 
     def met_in_training(self) -> dict[str, str]:
@@ -229,7 +230,8 @@ def _checked_each(values: Any, what: str, check: Callable[[Any], Any]) -> tuple 
 
 def _checked_personas(personas: ArrayLike) -> np.ndarray:
     try:
-        array = np.array(personas, dtype=np.float64)
+        is_frozen = isinstance(personas, np.ndarray) and not personas.flags.writeable
+        array = np.array(personas, dtype=np.float64, copy=None if is_frozen else True)
     except (TypeError, ValueError, OverflowError):
         raise ValueError("Personas must be tables of numbers, all of the same shape.") from None
     if array.ndim not in (2, 3) or array.size == 0:
