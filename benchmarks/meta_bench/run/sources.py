@@ -92,7 +92,7 @@ def common_game(sources: Sequence[AgentSource], env: str | None) -> str:
 def common_rules(sources: Sequence[AgentSource], given: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that make up the game on which the saved agents were trained, unless `given`."""
     trained = {x.name: x.definition()["config"]["env"] for x in sources if x.is_saved}
-    rules = {}
+    rules: dict[str, Any] = {}
     for key in ("payoffs", "n_players", "game_kwargs"):
         values = {name: settings.get(key) for name, settings in trained.items()}
         for name, value in values.items():

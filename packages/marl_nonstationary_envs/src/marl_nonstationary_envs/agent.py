@@ -149,7 +149,7 @@ def check_methods(agent: Any) -> None:
                     f"The agent's {name} cannot be called as {wanted}, which is how the agent "
                     "protocol calls it. Change its parameters, or give it another name."
                 )
-        elif slip := _misspellings(type(agent)).get(name):
+        elif slip := _misspellings(agent.__class__).get(name):
             raise ValueError(
                 f"The agent's {slip} would never be called. Did you mean {wanted}? If not, give "
                 "it a name that is less like that one."

@@ -34,7 +34,8 @@ def generators_in(value: Any) -> list[Any]:
 def _contents(root: Any) -> Iterator[Any]:
     """The plain values, names and generators that `root` consists of, depth first."""
     places: dict[int, int] = {}
-    visited, waiting = [], [root]  # Holding an object keeps its id from being used again.
+    visited: list[Any] = []  # Holding an object keeps its id from being used again.
+    waiting = [root]
     while waiting:
         value = waiting.pop()
         if _is_plain(value) or _is_generator(value):
@@ -71,7 +72,7 @@ def _parts(value: Any) -> list[Any]:
         return [value.fget]
     if inspect.ismethod(value):
         return [value.__func__, value.__self__]
-    if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+    if (torch := sys.modules.get("torch")) and torch.is_tensor(value):
         return [value.detach().cpu().to_dense().double().numpy()]  # Its pickle holds an address.
     if inspect.getattr_static(value, "__wrapped__", None) is not None:  # A decorated function.
         return [value.__wrapped__]

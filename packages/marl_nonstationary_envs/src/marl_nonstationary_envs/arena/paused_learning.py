@@ -51,8 +51,8 @@ class PausedLearning:
         """Add a step of the game to the model's step, unless that ended with its episodes."""
         if self._outcome is None or not self._outcome.ends_episodes:
             earlier = 0 if self._outcome is None else self._outcome.rewards
-            flags = np.broadcast_arrays(alive, terminated, rewards)[:2]
-            self._outcome = _Outcome(earlier + rewards, following, *flags)
+            alive, terminated, _ = np.broadcast_arrays(alive, terminated, rewards)
+            self._outcome = _Outcome(earlier + rewards, following, alive, terminated)
 
     def end_episodes(self) -> None:
         if self._outcome is not None:

@@ -30,6 +30,7 @@ class PeerLearningVecEnv(VecEnv):
             actions = spaces.Box(actions.low.clip(min=-1e9), actions.high.clip(max=1e9))
         super().__init__(n_envs, native.single_observation_space, actions)
         self.metadata = native.metadata
+        self._was_alive: np.ndarray = np.ones(n_envs, bool)
 
     def reset(self) -> Any:
         observations = self._begin(seed=self._seeds[0], options=self._options[0])
