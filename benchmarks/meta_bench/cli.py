@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import json
 import os
 import sys
 from pathlib import Path
@@ -13,6 +12,7 @@ import click
 
 import meta_bench
 from meta_bench.common.errors import EXPECTED, came_through_user_code, describe, short_warnings
+from meta_bench.common.strict_json import strict_json
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -159,7 +159,7 @@ def evaluate(
     from meta_bench.run.rescoring import rescore
 
     test = rescore(agent, parse_assignments(assignments, population), **options)
-    click.echo(json.dumps(test) if as_json else score_table(test))
+    click.echo(strict_json(test) if as_json else score_table(test))
 
 
 @main.command(epilog=_AGENT_HELP)
@@ -220,7 +220,7 @@ def roshambo(agent: str, as_json: bool, **options: Any) -> None:
     from meta_bench.roshambo import play_protocol, protocol_table
 
     results = play_protocol(agent, **options)
-    click.echo(json.dumps(results) if as_json else protocol_table(results))
+    click.echo(strict_json(results) if as_json else protocol_table(results))
 
 
 @main.command()
@@ -241,8 +241,9 @@ def sweep(
     dry_run: bool,
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
+    from meta_bench.sweep.plan import sweep_plan
     from meta_bench.sweep.study import read_study
-    from meta_bench.sweep.sweeping import run_sweep, sweep_plan
+    from meta_bench.sweep.sweeping import run_sweep
 
     out = out or Path("runs", study.stem)
     cells = read_study(study, out, seeds)
@@ -302,12 +303,12 @@ def report(folders: tuple[Path, ...], out: Path, **options: Any) -> None:
 @_workers_option
 def personas(env: str, assignments: tuple[str, ...], workers: int | None, **plan: Any) -> None:
     """Train a population by self-play, and save it for --population."""
-    from meta_bench.common.limits import available_cores
+    from meta_bench.common.limits import most_workers
     from meta_bench.common.overrides import parse_assignments
     from meta_bench.run.personas import train_personas
 
     settings = parse_assignments(assignments)
-    click.echo(train_personas(env, settings, workers=workers or available_cores(), **plan))
+    click.echo(train_personas(env, settings, workers=workers or most_workers(), **plan))
 
 
 @main.command("list")

@@ -1,7 +1,7 @@
 """The text of `meta-bench list`."""
 
-import dataclasses
 import inspect
+import re
 
 from marl_nonstationary_envs import SCRIPTS, Task
 from marl_nonstationary_envs.games import GAMES
@@ -44,13 +44,11 @@ def settings_text() -> str:
     for section, settings in {"env": Task, **ALL_SECTIONS}.items():
         owner = next((name for name, m in METHODS.items() if section in m.sections), "meta_mapg")
         values = configure(owner, "ipd").settings()[section]
-        fields = {field.name for field in dataclasses.fields(settings)}
+        attributes = (inspect.getdoc(settings) or "").partition("Attributes:\n")[2]
         lines = []
-        for line in (inspect.getdoc(settings) or "").partition("Attributes:\n")[2].splitlines():
-            name, _, meaning = line.strip().partition(": ")
+        for name, meaning in re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", attributes, re.MULTILINE):
             if f"{section}.{name}" in KEYS:
-                lines.append(f"{section}.{name} = {values.get(name)}\n    {meaning}")
-            elif name not in fields:
-                lines.append(f"    {line.strip()}")
+                lines.append(f"{section}.{name} = {values.get(name)}")
+                lines += [f"    {line.strip()}" for line in meaning.splitlines()]
         parts.append("\n".join(lines))
     return "\n\n".join(parts)

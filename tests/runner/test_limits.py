@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from marl_nonstationary_envs import evaluate
+
 GIB = 1024**3
 
 
@@ -19,12 +21,13 @@ def big_machine(monkeypatch):
 
 
 def test_eval_picks_as_many_workers_as_fit(cli, big_machine, monkeypatch):
-    from meta_agents import Workers
-
     asked = []
-    monkeypatch.setattr(
-        "marl_nonstationary_envs.evaluation.Workers", lambda n: asked.append(n) or Workers(1)
-    )
+
+    def on_one_worker(*arguments, workers, **options):
+        asked.append(workers)
+        return evaluate(*arguments, **options)
+
+    monkeypatch.setattr("meta_bench.run.rescoring.evaluate", on_one_worker)
     cli("eval meta_mapg_ipd --set env.horizon=2 --set env.chain_length=1")
     assert 1 <= asked[0] < 16
     assert "Lower" in cli("eval meta_mapg_ipd --workers 32", code=1).stderr
@@ -66,3 +69,20 @@ def test_limits_are_read(
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     assert (limits.available_cores(), limits.available_bytes()) == (cores, gibibytes * GIB)
+
+
+def test_a_run_beyond_the_limit_of_one_process_is_refused_at_once(cli, monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (GIB, resource.RLIM_INFINITY))
+    refusal = cli("run --algo meta_mapg --env ipd --set env.chain_length=1000", code=1).stderr
+    assert "may use 1.0 GiB" in refusal
+    assert "env.chain_length" in refusal
+
+
+@pytest.mark.parametrize(("platform", "workers"), [("win32", 61), ("linux", 128)])
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch, platform, workers):
+    from meta_bench.common import limits, machine
+
+    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(limits, "available_cores", lambda: 128)
+    assert machine.workers_that_fit(1) == workers

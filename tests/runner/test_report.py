@@ -10,9 +10,9 @@ from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from meta_agents import ALGORITHMS
-from meta_bench.report.grouping import Condition, Row
 from meta_bench.report.persona_map import principal_components
 from meta_bench.report.plots import _colours
+from meta_bench.report.rows import Condition, Row
 
 
 @pytest.fixture
@@ -110,14 +110,8 @@ def test_principal_components_known_answer():
     np.testing.assert_allclose(np.abs(principal_components(points)), expected, atol=1e-12)
 
 
-def test_a_report_spares_run_folders_and_clears_its_own_old_plots(cli, store):
+def test_a_report_spares_run_folders(cli, store):
     assert "is a run's folder" in cli("report real --out real", code=1).stderr
-    Path("report").mkdir()
-    for name in ("actions-2.png", "mine.png"):
-        Path("report", name).touch()
-    cli("report real")
-    assert not Path("report/actions-2.png").exists()
-    assert Path("report/mine.png").exists()
 
 
 def test_only_the_plots_that_are_asked_for_are_drawn_or_kept(cli, store):

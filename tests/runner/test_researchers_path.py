@@ -1,6 +1,7 @@
 """From tuning a method to a table beside the published leaderboard."""
 
 import csv
+import dataclasses
 import json
 import shutil
 import subprocess
@@ -205,7 +206,7 @@ def test_a_dry_run_lists_the_cells_and_their_budgets_and_writes_nothing(cli):
     study = 'algos = ["meta_pg", "tit_for_tat"]\nenvs = ["ipd"]\nseeds = 2\npreset = "smoke"\n'
     Path("study.toml").write_text(study + "[settings]\ntrain.chains = 5000\n")
     lines = cli("sweep study.toml --dry-run").stdout.splitlines()
-    assert lines[1].split() == ["runs/study/ipd/meta_pg/seed0", "new", "-", "5,000", "2.4M"]
+    assert lines[1].split() == ["runs/study/ipd/meta_pg/seed0", "new", "-", "5,000", "2.4M", "8M"]
     assert "4 are left to run" in lines[-1]
     assert "10,000 training chains, with 4.8M steps" in lines[-1]  # 3 batches of 8 · 20 steps
     assert not Path("runs").exists()
@@ -234,6 +235,8 @@ def test_the_benchmark_alone_puts_an_evaluation_beside_the_published_rows():
     )
     with pytest.raises(ValueError, match="is league, but the published rows have arena"):
         leaderboard(result, arena=result)
+    with pytest.raises(ValueError, match=r"leaderboard\(league_result, arena=arena_result\)"):
+        leaderboard(dataclasses.replace(result, task=result.task | {"population": "arena"}))
 
 
 def test_the_benchmark_alone_refuses_what_has_no_published_rows():

@@ -46,7 +46,9 @@ def test_a_broken_run_resumes_to_the_same_curve_and_leaves_no_worker(cli, fault)
         elif fault == "kill -9":
             process.kill()
         else:
-            next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+            next(
+                child for child in children if "resource_tracker" not in str(child.cmdline())
+            ).kill()
         _, errors = process.communicate(timeout=120)
     finally:
         if process.poll() is None:

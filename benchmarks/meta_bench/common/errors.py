@@ -21,7 +21,7 @@ def describe(error: BaseException) -> str:
         mend = " Free some space." if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
         text = f"{error.strerror}{place}.{mend}"
     elif isinstance(error, MemoryError):
-        text = "Out of memory. Use fewer workers, or lower the batch or network size."
+        text = "Out of memory. Use fewer workers, or lower the batch, chain length or network size."
     else:
         text = str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
     return " ".join([text, *getattr(error, "__notes__", [])])

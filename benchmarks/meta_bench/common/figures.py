@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,9 +17,12 @@ from matplotlib.figure import Figure
 from marl_nonstationary_envs.files import write_atomically
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
+from meta_bench.common.fonts import add_fallback_fonts
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A label with dollar signs is text.
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,  # Ticks would show their source, since it is not parsed.
     "pdf.fonttype": 42,  # Many publishers refuse the default, Type 3.
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -34,7 +38,7 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def plot_style() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `add_fallback_fonts` says so.
         yield
 
 
@@ -57,6 +61,7 @@ def panels(
         for unused in axes[count:]:
             unused.remove()
         yield axes[:count]
+        add_fallback_fonts(figure)
         _save(figure, path, format="png", dpi=110)
         if pdf:
             figure.set_layout_engine("none")  # The panels are in place already.
@@ -74,9 +79,20 @@ def _save(figure: Figure, path: Path, **options: Any) -> None:
     write_atomically(path, content.getvalue())
 
 
+def wrapped(text: str, width: int = 42, lines: int = 4) -> str:
+    """The text on at most this many lines. If it is longer, it loses its middle."""
+    kept, parts = width * lines // 2, textwrap.wrap(text, width)
+    while len(parts) > lines:
+        kept = min(kept, len(text) // 2) - 1
+        parts = textwrap.wrap(f"{text[:kept]}…{text[-kept:]}", width)
+    return "\n".join(parts)
+
+
 def legend_below(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """One legend for the whole figure, which also shows labels that start with an underscore."""
-    fitting = int(axes.figure.bbox.width / axes.figure.dpi * 11 // (max(map(len, labels)) + 8))
+    labels = [wrapped(label, 56, 2) for label in labels]
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    fitting = int(axes.figure.bbox.width / axes.figure.dpi * 11 // (longest + 8))
     legend = axes.figure.legend(
         handles, ["-"] * len(labels), loc="outside lower center", ncols=max(1, min(fitting, 5))
     )
@@ -98,8 +114,10 @@ def heat_map(
         weight = "bold" if value.round(digits) == values[:, column].max().round(digits) else None
         text = f"{value:z.{digits}f}"
         axes.text(column, row, text, ha="center", va="center", color=colour, weight=weight)
-    axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right")
-    axes.set_yticks(range(len(rows)), rows)
+    axes.set_xticks(
+        range(len(columns)), [wrapped(name, 42, 1) for name in columns], rotation=30, ha="right"
+    )
+    axes.set_yticks(range(len(rows)), [wrapped(name, 42, 2) for name in rows])
     axes.grid(False)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,13 @@ import psutil
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MOST_WORKERS_ON_WINDOWS = 61
+
+
+def most_workers() -> int:
+    """One for each core, but no more than Windows can wait for at once."""
+    cores = available_cores()
+    return min(cores, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else cores
 
 
 def available_cores() -> int:
@@ -33,6 +41,16 @@ def available_bytes() -> int:
     cores = _slurm("CPUS_ON_NODE") or _slurm_cores() or 1
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * cores
     return min(*limits, megabytes * 1024**2 or limits[0])
+
+
+def bytes_per_process() -> float:
+    """The least of the limits that `ulimit -v` and `ulimit -d` put on each process."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((x for x in limits if x != resource.RLIM_INFINITY), default=math.inf)
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:

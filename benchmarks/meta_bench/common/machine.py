@@ -7,7 +7,7 @@ from pathlib import Path
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.internal import ARENA
 from meta_agents import Config
-from meta_bench.common.limits import available_bytes, available_cores
+from meta_bench.common.limits import available_bytes, bytes_per_process, most_workers
 
 _PROCESS_BYTES = 400 * 1024**2
 _STEPS_WORTH_A_WORKER = 50_000
@@ -49,7 +49,7 @@ def playing_workers(task: Task) -> int:
 
 def workers_that_fit(bytes_each: int) -> int:
     fitting = (4 * available_bytes() // 5 - _PROCESS_BYTES) // bytes_each
-    return max(1, min(available_cores(), fitting))
+    return max(1, min(most_workers(), fitting))
 
 
 def training_workers(config: Config) -> int:
@@ -61,10 +61,13 @@ def training_workers(config: Config) -> int:
 
 def check_memory(config: Config, workers: int, training: bool = True) -> None:
     """Raise `ValueError` if `workers` processes would not fit, and name what could be lowered."""
-    total, needed = available_bytes(), workers * bytes_per_worker(config, training)
-    if needed > total:
+    total, each = available_bytes(), bytes_per_worker(config, training)
+    if each > bytes_per_process():
+        total, workers = int(bytes_per_process()), 1
+    if (needed := workers * each) > total:
         levers = ["env.episodes_per_update", "env.horizon"]
-        levers += ["env.chain_length", "policy.hidden"] * training + ["--workers"] * (workers > 1)
+        levers += ["env.chain_length", "policy.hidden"] if training else []
+        levers += ["--workers"] if workers > 1 else []
         raise ValueError(
             f"This run needs about {needed / 1024**3:,.1f} GiB on {workers} worker(s), and may "
             f"use {total / 1024**3:,.1f} GiB. Lower {', '.join(levers[:-1])} or {levers[-1]}."

@@ -1,6 +1,7 @@
 """Reads settings from TOML files and from `--set KEY=VALUE`."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -21,12 +22,22 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = " Put Windows paths in 'single quotes', or use /." if "\\" in text else ""
-        raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+        raise ValueError(f"{path} is not valid TOML: {error}.{_offence(text, error)}") from None
     if UNREADABLE in str(document):
         raise ValueError(f"{path} has letters in an unknown encoding. Save it as UTF-8.")
     check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
     return document
+
+
+def _offence(text: str, error: Exception) -> str:
+    """The line that the parser stopped at, with any invisible character spelled out."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hint = " Put Windows paths in 'single quotes', or use /." if "\\" in line else ""
+    visible = "".join(
+        x if x.isprintable() else f"<U+{ord(x):04X}>" for x in line.expandtabs(1)[:120]
+    )
+    return f"{hint} The line is: {visible}"
 
 
 def settings_of_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -66,11 +77,19 @@ def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
     return changes
 
 
+def _with_both_digits(found: re.Match[str]) -> str:
+    _, whole, fraction = found.groups()
+    return f"{whole or 0}.{fraction or 0}" if whole or fraction else found[0]
+
+
 def _value(text: str) -> Any:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
+    # TOML wants a digit on both sides of a point, which -.5 and 1.e-3 lack. Strings are skipped.
+    numbers = r"""("(?:[^"\\]|\\.)*"|'[^']*')|(?<![\w.])(\d*)\.(\d*)"""
+    spelled = re.sub(numbers, _with_both_digits, text)
     try:
-        value = tomllib.loads(f"value = {'0' + text if text[0] == '.' else text}")["value"]
+        value = tomllib.loads(f"value = {spelled}")["value"]
     except (ValueError, RecursionError):
         return text
     return value if isinstance(value, str | int | float | list | dict) else text

@@ -8,6 +8,7 @@ import numpy as np
 from meta_agents.algorithms import METHODS
 
 NOT_HELD_OUT = "This population has no splits: training on it meets these very personas."
+_MOST_COLUMNS = 8
 
 
 def title_of(results: Mapping[str, Any]) -> str:
@@ -29,6 +30,10 @@ def learner_groups(test: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: types for name, types in groups.items() if types}
 
 
+def learner_name(label: str, groups: Mapping[str, Sequence[str]]) -> str:
+    return f"{label} (unseen)" if label in groups.get("unseen", ()) else label
+
+
 def group_mean(test: Mapping[str, Any], types: Sequence[str], key: str = "auc") -> Any:
     """The "auc" or the "curve" over all personas of these types."""
     sizes = [len(test["persona_aucs"][label]) for label in types]
@@ -39,53 +44,69 @@ def worst_learner(test: Mapping[str, Any]) -> str:
     return min(test["by_type"], key=lambda label: test["by_type"][label]["auc"])
 
 
-def overlap_note(test: Mapping[str, Any]) -> str:
+def overlap_note(overlap: Mapping[str, int]) -> str:
     """What to say of personas that training or selection has met, if there are any."""
     uses = {"train": "training met", "val": "selection met"}
-    counts = [
-        f"{text} {n}" for use, text in uses.items() if (n := test.get("overlap", {}).get(use))
-    ]
+    counts = [f"{text} {overlap[use]}" for use, text in uses.items() if overlap.get(use)]
     return f"Not held out: of these personas, {' and '.join(counts)}." if counts else ""
 
 
-def score_table(test: Mapping[str, Any]) -> str:
-    """The score in each batch and the AUC: by persona type, over all, and for the peers."""
-    groups = learner_groups(test)
+def _stretches(batches: int) -> list[np.ndarray]:
+    """The batches of each column: the first alone, and the rest in as many as fit a terminal."""
+    first, rest = np.split(np.arange(batches), [1])
+    return [first, *np.array_split(rest, min(len(rest), _MOST_COLUMNS - 1))]
+
+
+def _curve_lines(test: Mapping[str, Any]) -> list[str]:
+    """The header, and a line for each curve."""
+    groups, stretches = learner_groups(test), _stretches(len(test["curve"]))
+    peer_aucs = test.get("peer_aucs", {}) if test["population"].get("agents") else {}
     rows = [
-        (label + " (unseen)" * (label in groups.get("unseen", ())), score["curve"])
+        (learner_name(label, groups), score["curve"], peer_aucs.get(label))
         for label, score in test["by_type"].items()
     ]
     if len(groups) > 1:
         rows += [
-            (f"all {name}", group_mean(test, types, "curve")) for name, types in groups.items()
+            (f"all {x}", group_mean(test, types, "curve"), None) for x, types in groups.items()
         ]
     rows = rows if len(rows) > 1 else []
-    rows += [("arena score" if is_arena(test) else "all", test["curve"])]
-    rows += [("(the peers)", test["peer_curve"])]
+    rows += [("arena score" if is_arena(test) else "all", test["curve"], None)]
+    rows += [("(the peers)", test["peer_curve"], None)]
     measures = test.get("measure_curves", {})
-    width = max(map(len, [*dict(rows), *measures]))
-    peer_aucs = test.get("peer_aucs", {}) if test["population"].get("agents") else {}
-    header = "".join(f"{index:>8}" for index in range(len(test["curve"])))
-    header += f"{'AUC':>9}" + "  peer's AUC" * (len(peer_aucs) > 1)
-    lines = [f"{'batch':<{width}}{header}"]
-    for label, curve in rows:
-        scores = "".join(f" {score:7.2f}" for score in curve)
-        theirs = f"{peer_aucs[label]:12.2f}" if label in peer_aucs and len(peer_aucs) > 1 else ""
-        lines.append(f"{label:<{width}}{scores} {sum(curve[1:]):8.2f}{theirs}")
-    for name, curve in measures.items():
-        lines.append(f"{name:<{width}}" + "".join(f" {value:7.3f}" for value in curve))
+    titles = [f"{x[0]}-{x[-1]}" if len(x) > 1 else str(x[0]) for x in stretches]
+    width, each = max(map(len, [*(row[0] for row in rows), *measures])), max(7, len(titles[-1]))
+
+    def line(label: str, curve: Sequence[float], digits: int) -> str:
+        means = (np.take(curve, batches).mean() for batches in stretches)
+        return f"{label:<{width}}" + "".join(f" {mean:{each}.{digits}f}" for mean in means)
+
+    header = f"{'batch':<{width}}" + "".join(f" {title:>{each}}" for title in titles)
+    lines = [f"{header}{'AUC':>9}" + ("  peer's AUC" if len(peer_aucs) > 1 else "")]
+    for label, curve, peer_auc in rows:
+        theirs = "" if peer_auc is None else f"{peer_auc:12.2f}"
+        lines.append(f"{line(label, curve, 2)} {sum(curve[1:]):8.2f}{theirs}")
+    lines += [line(name, curve, 3) for name, curve in measures.items()]
+    if len(stretches) < len(test["curve"]):
+        lines.append("A column is the mean over its batches. `eval --json` gives each one.")
+    return lines
+
+
+def score_table(test: Mapping[str, Any]) -> str:
+    """The scores along a chain and the AUC: by persona type, over all, and for the peers."""
+    lines = _curve_lines(test)
     if is_arena(test):
         lines.append("The arena score is the mean of the types' AUCs.")
-    if groups:
+    if learner_groups(test):
         worst = worst_learner(test)
         lines.append(f"Worst learner: {worst}, with AUC {test['by_type'][worst]['auc']:.2f}.")
     if (error := test.get("standard_error")) is not None:
         count = sum(map(len, test["persona_aucs"].values()))
         lines.append(f"The AUC's standard error over its {count:,} personas is {error:.2f}.")
-    if not measures:  # Older runs hold only the means.
+    if not test.get("measure_curves"):  # Older runs hold only the means.
         lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
-    if overlap_note(test) or not (test["held_out"] or test["population"].get("agents")):
-        lines.append(overlap_note(test) or NOT_HELD_OUT)
+    met = overlap_note(test.get("overlap", {}))
+    if met or not (test["held_out"] or test["population"].get("agents")):
+        lines.append(met or NOT_HELD_OUT)
     if test["white_box"]:
         lines.append(
             "White-box: the agent read its peers' parameters, and simulated "

@@ -1,12 +1,12 @@
 """Turns run folders into Markdown and LaTeX tables, tidy CSV files and plots."""
 
-import re
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from marl_nonstationary_envs.checks import known_name
-from marl_nonstationary_envs.files import write_atomically
 from meta_bench.report import csv_files
+from meta_bench.report.folder import TEXT_FILES, check_replaceable, replace_report
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.heat_map import plot_arenas, plot_learners
 from meta_bench.report.latex import latex
@@ -53,28 +53,23 @@ def write_report(
         raise ValueError("The plot leaderboard needs the published rows. Give --leaderboard too.")
     if RunFolder(out).started:
         raise ValueError(f"{out} is a run's folder, with a plot of its own. Choose another --out.")
+    check_replaceable(out, TEXT_FILES)
     conditions = group_runs(find_runs(folders), interval)
     compared = beside_the_leaderboards(conditions) if leaderboard else []
     if methods is not None:
         conditions, compared = only_methods(methods, conditions, compared)
     content = how_to_read(conditions), tables_of(conditions, compared)
-    out.mkdir(parents=True, exist_ok=True)
-    write_atomically(out / "runs.csv", csv_files.runs_csv(conditions))
-    write_atomically(out / "curves.csv", csv_files.curves_csv(conditions))
-    images = plot_leaderboards(compared, out) if "leaderboard" in chosen else []
-    images += [x for name, draw in PLOTS.items() if name in chosen for x in draw(conditions, out)]
-    _remove_other_plots(out, images)
-    figures = [f"{image.stem}.pdf" for image in images]
-    write_atomically(out / "report.tex", latex(*content, figures).encode())
+    with tempfile.TemporaryDirectory(prefix="meta-bench-") as name:
+        scratch = Path(name)
+        images = plot_leaderboards(compared, scratch) if "leaderboard" in chosen else []
+        for plot, draw in PLOTS.items():
+            images += draw(conditions, scratch) if plot in chosen else []
+        files = {path.name: path.read_bytes() for path in sorted(scratch.iterdir())}
     links = "".join(f"\n![{image.stem}]({image.name})\n" for image in images)
     text, section = markdown(*content), f"\n## Plots\n{links}" if images else ""
-    write_atomically(out / "report.md", f"# Results\n\n{text}{section}".encode())
+    files["runs.csv"] = csv_files.runs_csv(conditions)
+    files["curves.csv"] = csv_files.curves_csv(conditions)
+    files["report.tex"] = latex(*content, [f"{image.stem}.pdf" for image in images]).encode()
+    files["report.md"] = f"# Results\n\n{text}{section}".encode()
+    replace_report(out, files)
     return text
-
-
-def _remove_other_plots(out: Path, images: Sequence[Path]) -> None:
-    """An earlier report's plots would pass for this one's."""
-    for plot in [*out.glob("*.png"), *out.glob("*.pdf")]:
-        is_a_reports = re.sub(r"-\d+$", "", plot.stem) in PLOT_NAMES
-        if is_a_reports and plot.with_suffix(".png") not in images:
-            plot.unlink()

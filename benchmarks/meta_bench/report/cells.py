@@ -9,7 +9,7 @@ from marl_nonstationary_envs.leaderboards import MeanAuc
 from marl_nonstationary_envs.text_tables import millions
 from meta_agents import SHIPPED_AGENTS
 from meta_agents.algorithms import METHODS
-from meta_bench.report.grouping import Row, made_elsewhere
+from meta_bench.report.rows import Row, made_elsewhere
 
 
 def mean_auc(method: Row, types: Sequence[str] = ()) -> MeanAuc:
@@ -41,12 +41,15 @@ def policy_cell(method: Row) -> str:
 def chains_cell(method: Row) -> str:
     """The training chains, and how they differ from the task's."""
     chains, train = method.first["train"]["chains"], method.first["config"]["train"]
-    notes = [f"K ≤ {train['episodes']}"] * bool(train["episodes"])
-    notes += [f"H = {train['horizon']}"] * bool(train["horizon"])
-    notes += [f"L = {train['chain_length']}"] * bool(train["chain_length"])
-    notes += [f"the hardest {train['hardest']:.0%} of personas"] * (train["hardest"] != 1)
-    notes += [f"itself in {train['selves']:.0%} of chains"] * bool(train["selves"])
-    notes += [f"peers at {train['peer_speed']:g} of their speed"] * (train["peer_speed"] != 1)
+    changes = {
+        f"K ≤ {train['episodes']}": train["episodes"],
+        f"H = {train['horizon']}": train["horizon"],
+        f"L = {train['chain_length']}": train["chain_length"],
+        f"the hardest {train['hardest']:.0%} of personas": train["hardest"] != 1,
+        f"itself in {train['selves']:.0%} of chains": train["selves"],
+        f"peers at {train['peer_speed']:g} of their speed": train["peer_speed"] != 1,
+    }
+    notes = [note for note, applies in changes.items() if applies]
     return f"{chains:,}" + (f", with {' and '.join(notes)}" if notes and chains else "")
 
 

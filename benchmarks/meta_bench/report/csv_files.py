@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from meta_bench.common.summary import group_mean, is_arena, learner_groups, worst_learner
-from meta_bench.report.grouping import Condition, Row, Run
 from meta_bench.report.leagues import in_the_arena
+from meta_bench.report.rows import Condition, Row, Run
 
 
 def runs_csv(conditions: Sequence[Condition]) -> bytes:
@@ -26,9 +26,12 @@ def runs_csv(conditions: Sequence[Condition]) -> bytes:
             "standard_error_over_personas": run.results["test"].get("standard_error"),
             "core_seconds": run.core_seconds,
             **_league_columns(run),
-            "arena_auc": _arena_auc(run, method, conditions),
+            "arena_auc": arena_aucs.get(run.seed_and_agent),
         }
-        for identity, method, run in _identified(conditions)
+        for condition in conditions
+        for method in condition.methods
+        for arena_aucs in [_arena_aucs(method, condition, conditions)]
+        for identity, run in _identified(method, condition)
     )
 
 
@@ -36,7 +39,9 @@ def curves_csv(conditions: Sequence[Condition]) -> bytes:
     """One row per run, persona type and batch. An empty type means all personas."""
     return csv_bytes(
         {**identity, "type": label, "batch": batch, "score": score}
-        for identity, _, run in _identified(conditions)
+        for condition in conditions
+        for method in condition.methods
+        for identity, run in _identified(method, condition)
         for label, scores in {"": run.results["test"], **run.results["test"]["by_type"]}.items()
         for batch, score in enumerate(scores["curve"])
     )
@@ -55,21 +60,19 @@ def _league_columns(run: Run) -> dict[str, Any]:
     return columns
 
 
-def _arena_auc(run: Run, method: Row, conditions: Sequence[Condition]) -> float | None:
-    """The arena score of the same seed of the same method, if the report has one."""
-    arena = method if is_arena(run.results["test"]) else in_the_arena(method, conditions)
-    aucs = {x.seed_and_agent: x.results["test"]["auc"] for x in (arena.runs if arena else ())}
-    return aucs.get(run.seed_and_agent)
+def _arena_aucs(
+    method: Row, home: Condition, conditions: Sequence[Condition]
+) -> dict[tuple[int, str], float]:
+    """The arena scores of the method's agents that the report has, by `Run.seed_and_agent`."""
+    arena = method if is_arena(home.first["test"]) else in_the_arena(method, home, conditions)
+    return {x.seed_and_agent: x.results["test"]["auc"] for x in (arena.runs if arena else ())}
 
 
-def _identified(conditions: Sequence[Condition]) -> Iterator[tuple[dict[str, Any], Row, Run]]:
-    for condition in conditions:
-        for method in condition.methods:
-            for run in method.runs:
-                names = {"condition": condition.name, "method": method.name}
-                keys = {key: run.results[key] for key in ("algo", "env", "seed")}
-                population = {"population_hash": run.results["population"]["hash"]}
-                yield names | keys | population, method, run
+def _identified(method: Row, condition: Condition) -> Iterator[tuple[dict[str, Any], Run]]:
+    for run in method.runs:
+        names = {"condition": condition.name, "method": method.name}
+        keys = {key: run.results[key] for key in ("algo", "env", "seed")}
+        yield names | keys | {"population_hash": run.results["population"]["hash"]}, run
 
 
 def csv_bytes(rows: Iterable[dict[str, Any]]) -> bytes:

@@ -1,14 +1,13 @@
 """Heat maps of methods by types of peer, for leagues and for arenas."""
 
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from meta_bench.common.figures import heat_map, panels
-from meta_bench.common.summary import is_arena, learner_groups
-from meta_bench.report.grouping import Condition
+from meta_bench.common.figures import heat_map, panels, wrapped
+from meta_bench.common.summary import is_arena, learner_groups, learner_name
+from meta_bench.report.rows import Condition
 
 
 def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
@@ -25,7 +24,7 @@ def plot_learners(conditions: Sequence[Condition], out: Path) -> list[Path]:
             types = [label for labels in groups.values() for label in labels]
             methods = condition.ranked(groups)
             aucs = np.array([[m.auc_against([label]) for label in types] for m in methods])
-            names = [label + " (unseen)" * (label in groups.get("unseen", ())) for label in types]
+            names = [learner_name(label, groups) for label in types]
             heat_map(axes, aucs, [method.league_name for method in methods], names)
             if len(groups) > 1:
                 axes.axvline(len(groups["seen"]) - 0.5, color="black", linewidth=2)
@@ -50,5 +49,5 @@ def plot_arenas(conditions: Sequence[Condition], out: Path) -> list[Path]:
             for axes, aucs, whose in zip(pair, (own, other), ("agent", "other seat"), strict=True):
                 heat_map(axes, np.array(aucs), names, ["mean", *types], limit)
                 axes.axvline(0.5, color="black", linewidth=2)
-                axes.set_title(textwrap.fill(f"{condition.name}: the {whose}'s AUC", 40))
+                axes.set_title(wrapped(f"{condition.name}: the {whose}'s AUC", 40))
     return [path]

@@ -46,7 +46,10 @@ def over_seeds(values: np.ndarray) -> Estimate:
 
 
 def margin_over_seeds_and_personas(
-    tests: Sequence[Scored], types: Sequence[int], trained: bool = True
+    tests: Sequence[Scored],
+    types: Sequence[int],
+    trained: bool = True,
+    seeds: Sequence[Sequence[int]] = (),
 ) -> float:
     """√(m_seeds² + m_personas²), for the mean AUC against the personas of these types.
 
@@ -54,12 +57,18 @@ def margin_over_seeds_and_personas(
     `PersonaSample.variance` on the seeds' mean. Each part has its own t, since a pooled one covers
     too little when a few seeds happen to agree. The noise of play is in both, so the interval errs
     on the wide side. It is NaN for one seed of a `trained` method, and for one cluster of personas.
+
+    `seeds` lists the positions of each seed's tests, which are averaged first. By default every
+    test is a seed.
     """
     means, influences = [], []
     for sample, aucs in tests:
         counted = np.isin(sample.types[sample.seated[:, 0]], types)
         means.append(sample.weights(counted) @ aucs[counted])
         influences.append(sample.influences(aucs, counted))
-    by_seeds = over_seeds(np.array(means)).margin if trained or len(tests) > 1 else 0.0
+    if seeds:
+        means = [np.mean([means[i] for i in seed]) for seed in seeds]
+        influences = [np.mean([influences[i] for i in seed], axis=0) for seed in seeds]
+    by_seeds = over_seeds(np.array(means)).margin if trained or len(means) > 1 else 0.0
     variance, freedom = sample.variance(np.mean(influences, axis=0), counted)
     return math.hypot(by_seeds, stats.t.ppf(0.975, freedom) * math.sqrt(variance))

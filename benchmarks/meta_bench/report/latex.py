@@ -2,22 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from meta_bench.report.tables import Table
 
 _PREAMBLE = r"""\documentclass{article}
-% To use a table or a figure in your paper, copy it along with these three packages.
+% To use a table or a figure in your paper, copy it along with these four packages.
 \usepackage[T1]{fontenc}
 \usepackage{booktabs}
+\usepackage{float}
 \usepackage{graphicx}
 \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \usepackage[margin=2cm]{geometry}
 \begin{document}
 \section*{Results}"""
 _SHRUNK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-_TOO_DETAILED = ("Each seed", "Validation", "Policy", "Chains", "Worst learner")
-"""Columns that a paper's table does without. `report.md` has them."""
+# What one page holds: rows, letters across a table that is shrunk to fit, and letters of a caption.
+_MOST_ROWS, _WIDEST, _LONGEST_CAPTION = 40, 170, 1000
 _NUMBERS = re.compile(r"(?:[-\d.,M()±/ ]|to)*")
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _COMMANDS = {
@@ -63,17 +64,45 @@ def _character(character: str) -> str:
 
 
 def _table(table: Table) -> str:
+    """The table, in as many parts as it needs to fit on pages."""
     title = f"{table.parent}: {table.title.lower()}" if table.parent else table.title
-    caption = escaped(" ".join([f"{title}.", table.introduction, *table.notes]))
+    caption = " ".join([f"{title}.", table.introduction, *table.notes])
     if not table.lines:
-        return caption
-    columns = [x for x in zip(*table.lines, strict=True) if x[0] not in _TOO_DETAILED]
+        return escaped(caption)
+    blocks = []
+    if len(caption) > _LONGEST_CAPTION:  # A paragraph can break across pages.
+        blocks, caption = [escaped(caption)], f"{title}."
+    columns = [x for i, x in enumerate(zip(*table.lines, strict=True)) if i not in table.details]
+    for index, part in enumerate(_parts(columns)):
+        blocks.append(_tabular(part, f"{title} (continued)." if index else caption))
+    return "\n\n".join(blocks)
+
+
+def _parts(columns: Sequence[Sequence[str]]) -> Iterator[list[tuple[str, ...]]]:
+    """The columns of each part. All repeat the titles and the rows' names, and omit empty rows."""
+    names, *others = columns
+    groups: list[list[Sequence[str]]] = [[names]]
+    for column in others:
+        # One very long name must not give every column a part of its own.
+        widths = (min(max(map(len, each)) + 2, _WIDEST // 3) for each in (*groups[-1], column))
+        if sum(widths) > _WIDEST:
+            groups.append([names])
+        groups[-1].append(column)
+    for group in groups:
+        header, *rows = zip(*group, strict=True)
+        rows = [row for row in rows if any(row[1:])]
+        for start in range(0, len(rows), _MOST_ROWS):
+            yield list(zip(header, *rows[start : start + _MOST_ROWS], strict=True))
+
+
+def _tabular(columns: Sequence[Sequence[str]], caption: str) -> str:
+    """It stays in place, since LaTeX's queue of floats is short."""
     numeric = [False] + [all(map(_NUMBERS.fullmatch, column[1:])) for column in columns[1:]]
     header, *rows = zip(*map(_column, columns, numeric), strict=True)
     lines = [
-        r"\begin{table}[!htbp]",
+        r"\begin{table}[H]",
         r"\centering",
-        rf"\caption{{{caption}}}",
+        rf"\caption{{{escaped(caption)}}}",
         r"\medskip",
         _SHRUNK_TO_FIT,
         rf"\begin{{tabular}}{{{''.join('r' if numbers else 'l' for numbers in numeric)}}}",
@@ -95,6 +124,6 @@ def _column(cells: Sequence[str], numeric: bool) -> list[str]:
 
 
 def _figure(name: str) -> str:
-    """Each starts a page, so that no number of floats can overflow LaTeX's queue."""
+    """Each starts a page."""
     size = r"width=\linewidth,height=0.95\textheight,keepaspectratio"
     return f"\\clearpage\n\\noindent\\includegraphics[{size}]{{{name}}}"

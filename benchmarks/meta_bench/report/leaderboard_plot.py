@@ -1,11 +1,10 @@
 """Draws the user's rows among the published ones."""
 
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 from marl_nonstationary_envs.leaderboards import SCORE_TITLES, best_first, leaderboard_of
-from meta_bench.common.figures import numbered_paths, panels
+from meta_bench.common.figures import numbered_paths, panels, wrapped
 from meta_bench.report.leagues import Comparison
 
 
@@ -29,7 +28,7 @@ def _plot(board: Comparison, path: Path) -> Path:
                     axes.barh(place, score.mean, xerr=score.margin, capsize=2, color=colour)
             axes.axvline(0, color="black", linewidth=0.8)
             axes.set(title=title, xlabel="test AUC", ylim=(len(rows) - 0.4, -0.6))
-        all_axes[0].set_yticks(range(len(rows)), [textwrap.fill(row.method, 42) for row in rows])
+        all_axes[0].set_yticks(range(len(rows)), [wrapped(row.method, lines=2) for row in rows])
         all_axes[0].figure.suptitle(
             f"The leaderboard of {board.game}. Whiskers are 95% intervals over seeds and personas."
         )

@@ -1,35 +1,65 @@
 """A league's rows, and how they stand beside the published leaderboard."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from marl_nonstationary_envs.arena.population import ARENA_EPISODES
 from marl_nonstationary_envs.leaderboards import (
     LeagueRow,
     difference,
     leaderboard_of,
     published_leaderboards,
 )
+from marl_nonstationary_envs.scores import DEFINING_SETTINGS
 from meta_bench.common.summary import is_arena, learner_groups
 from meta_bench.report.cells import core_minutes, mean_auc, training_steps
-from meta_bench.report.grouping import Condition, Row, made_elsewhere
+from meta_bench.report.grouping import same_agents
+from meta_bench.report.rows import Condition, Row, made_elsewhere
+
+_FOOTNOTES = {
+    "(control)": "A control cannot shape by design.",
+    "†": "† reads its peer's parameters at test time.",
+    "one agent": "The interval of one agent leaves out the spread between training seeds.",
+}
 
 
 class Comparison(NamedTuple):
-    """A game's published rows with the user's, and why any condition is left out."""
+    """A game's published rows with the user's, and why any condition is left out.
+
+    Attributes:
+        marks: For each row, by its name, the marks on it that a footnote explains.
+    """
 
     game: str
     rows: list[LeagueRow]
     left_out: list[str]
+    marks: Mapping[str, Sequence[str]]
+
+    @property
+    def footnotes(self) -> list[str]:
+        shown = {mark for row in self.rows for mark in self.marks[row.method]}
+        return [note for mark, note in _FOOTNOTES.items() if mark in shown]
 
 
-def in_the_arena(method: Row, conditions: Sequence[Condition]) -> Row | None:
-    """The row of the same agents in their game's arena, on the same split, if there is one."""
-    for condition in conditions:
-        test, same_game = condition.first["test"], condition.first["env"] == method.first["env"]
-        if same_game and is_arena(test) and test["split"] == method.first["test"]["split"]:
-            for other in condition.methods:
-                if other.origin == method.origin:
-                    return other
+def in_the_arena(method: Row, home: Condition, conditions: Sequence[Condition]) -> Row | None:
+    """The row of the same agents in the arena that has the game, split and sizes of `home`.
+
+    If no arena has its K, one with the arena's own K serves. If arenas with different players
+    match, none is chosen.
+    """
+    shared = "game", "split", *DEFINING_SETTINGS
+    for episodes in (home.task["episodes_per_update"], ARENA_EPISODES):
+        wanted = home.task | {"episodes_per_update": episodes}
+        found = [
+            (arena.task["population_hash"], other)
+            for arena in conditions
+            if is_arena(arena.first["test"]) and all(arena.task[x] == wanted[x] for x in shared)
+            for other in arena.methods
+            if same_agents(method, other)
+        ]
+        if found:
+            is_clear = len({(players, other.name) for players, other in found}) == 1
+            return found[0][1] if is_clear else None
     return None
 
 
@@ -39,7 +69,7 @@ def league_rows(league: Condition, conditions: Sequence[Condition]) -> list[Leag
     for method in league.methods:
         worst = min(league.types, key=lambda label: method.auc_against([label]))
         scores = {name: mean_auc(method, types) for name, types in groups.items()}
-        arena = in_the_arena(method, conditions)
+        arena = in_the_arena(method, league, conditions)
         rows.append(
             LeagueRow(
                 method.league_name + _trained_elsewhere(method, league),
@@ -91,20 +121,20 @@ def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
             left_out.append(f"The results of {names} are left out, because {reason}.")
         else:
             comparable.append(condition)
-    yours = [
-        row._replace(method=f"{row.method} (yours{_remark(method)})")
-        for league in comparable
-        if not is_arena(league.first["test"])
-        for row, method in zip(league_rows(league, comparable), league.methods, strict=True)
-    ]
-    return Comparison(game, [*board.rows, *yours] if yours else [], left_out)
+    marks = {row.method: [x for x in _FOOTNOTES if x in row.method] for row in board.rows}
+    yours = []
+    for league in (c for c in comparable if not is_arena(c.first["test"])):
+        for row, method in zip(league_rows(league, comparable), league.methods, strict=True):
+            is_alone = made_elsewhere(method.first) and len(method.seeds) == 1
+            remarks = _chosen(
+                {"yours": True, "one agent": is_alone, "not held out": not method.held_out}
+            )
+            yours.append(row._replace(method=f"{row.method} ({', '.join(remarks)})"))
+            marks[yours[-1].method] = _chosen(
+                {"(control)": method.is_control, "†": method.white_box, "one agent": is_alone}
+            )
+    return Comparison(game, [*board.rows, *yours] if yours else [], left_out, marks)
 
 
-def _remark(method: Row) -> str:
-    """What a reader must know before comparing the row with the published ones."""
-    agents = {run.results["algo"] for run in method.runs}
-    remarks = {
-        ", one agent": made_elsewhere(method.first) and len(agents) == 1,
-        ", not held out": not method.first["test"]["held_out"],
-    }
-    return "".join(remark for remark, applies in remarks.items() if applies)
+def _chosen(options: Mapping[str, bool]) -> list[str]:
+    return [text for text, applies in options.items() if applies]

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.internal import is_users_game
 from meta_bench.common.figures import legend_below, panels
-from meta_bench.report.grouping import Condition
 from meta_bench.report.populations import population_of
+from meta_bench.report.rows import Condition
 
 _STYLES: dict[str, dict] = {
     "train": {"marker": ".", "alpha": 0.35},

@@ -1,7 +1,6 @@
 """A report's plots of scores. Each function returns the files that it wrote."""
 
 import itertools
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from meta_agents import ALGORITHMS
-from meta_bench.common.figures import legend_below, numbered_paths, panels, score_name
-from meta_bench.report.grouping import Condition, Row
+from meta_bench.common.figures import legend_below, numbered_paths, panels, score_name, wrapped
 from meta_bench.report.intervals import over_seeds
+from meta_bench.report.rows import Condition, Row
 
 _MOST_TYPE_PANELS = 6
 _MOST_LINES = 8
@@ -88,10 +87,12 @@ def plot_aucs(conditions: Sequence[Condition], out: Path) -> list[Path]:
                 axes.barh(place, mean, xerr=error, capsize=2, color=colours[method.name])
                 axes.plot(seeds, [place] * len(seeds), "o", color="black", mfc="white", ms=3)
             axes.axvline(0, color="black", linewidth=0.8)
-            axes.set_yticks(range(len(methods)), [_wrapped(row.marked_name) for row in methods])
+            axes.set_yticks(
+                range(len(methods)), [wrapped(row.marked_name, lines=2) for row in methods]
+            )
             over = "seeds" if methods[0].seeds_alone else "seeds and personas"
             xlabel = f"AUC. Whiskers are 95% intervals\nover {over}."
-            axes.set(title=_wrapped(condition.name), xlabel=xlabel)
+            axes.set(title=wrapped(condition.name), xlabel=xlabel)
             axes.set_ylim(len(methods) - 0.4, -0.6)
     return [path]
 
@@ -115,13 +116,15 @@ def plot_actions(conditions: Sequence[Condition], out: Path) -> list[Path]:
                     for action in range(len(shown))
                     for seat, style in enumerate(("o-", "x--"))
                 ]
-                axes.set(title=_wrapped(f"{method.name} against {label}"), ylim=(-0.05, 1.05))
+                axes.set(
+                    title=wrapped(f"{method.name} against {label}", lines=3), ylim=(-0.05, 1.05)
+                )
                 axes.set(xlabel="batch", ylabel="probability")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             labels = [f"{who} plays {name}" for name in shown for who in ("agent", "peer")]
             legend_below(all_axes[0], lines, labels)
-            cut = f": the first {len(types)} types" * (len(types) < len(condition.types))
-            all_axes[0].figure.suptitle(condition.name + cut)
+            cut = f": the first {len(types)} types" if len(types) < len(condition.types) else ""
+            all_axes[0].figure.suptitle(wrapped(condition.name + cut, 70))
     return paths
 
 
@@ -137,7 +140,7 @@ def _plot_views(
         for axes, view in zip(all_axes, views, strict=True):
             for curves in view.curves:
                 _draw_seeds(axes, curves, colours[curves.method.name])
-            _label(axes, _wrapped(view.title), xlabel, view.ylabel)
+            _label(axes, wrapped(view.title), xlabel, view.ylabel)
         lines = [Line2D([], [], color=colours[name], linewidth=4) for name in shown]
         legend_below(all_axes[0], lines, list(shown))
         all_axes[0].figure.suptitle(_key_to_the_marks(views[0]), fontsize=8)
@@ -152,7 +155,7 @@ def _plot_each_method(view: _View, xlabel: str, path: Path) -> Path:
             own_range = axes.get_xlim()
             for other in view.curves:
                 axes.plot(other.x, other.seeds.mean(axis=0), color="0.85", linewidth=1, zorder=1)
-            _label(axes, textwrap.fill(curves.method.name, 30), "", "")
+            _label(axes, wrapped(curves.method.name, 30, 3), "", "")
             axes.set_xlim(own_range)
         figure = all_axes[0].figure
         figure.suptitle(f"{view.title}\n{_key_to_the_marks(view)} Grey lines are other methods.")
@@ -177,8 +180,8 @@ def _label(axes: Axes, title: str, xlabel: str, ylabel: str) -> None:
 
 
 def _key_to_the_marks(view: _View) -> str:
-    bands = ", and bands are 95% intervals over seeds" * view.curves[0].method.seeds_alone
-    return f"Points are single seeds{bands}."
+    bands = ", and bands are 95% intervals over seeds"
+    return f"Points are single seeds{bands if view.curves[0].method.seeds_alone else ''}."
 
 
 def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
@@ -190,7 +193,3 @@ def _colours(conditions: Sequence[Condition]) -> dict[str, str]:
     taken = {fixed[name] for name in names if name in fixed}
     spare = itertools.cycle([colour for colour in palette if colour not in taken])
     return {name: fixed.get(name) or next(spare) for name in names}
-
-
-def _wrapped(title: str) -> str:
-    return textwrap.fill(title, 42)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from marl_nonstationary_envs.checks import folded, known_name
-from meta_bench.report.grouping import Condition
 from meta_bench.report.leagues import Comparison
+from meta_bench.report.rows import Condition
 
 
 def only_methods(

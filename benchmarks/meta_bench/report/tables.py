@@ -6,8 +6,8 @@ from typing import NamedTuple
 from marl_nonstationary_envs.leaderboards import league_table
 from meta_bench.common.summary import NOT_HELD_OUT, is_arena, learner_groups, overlap_note
 from meta_bench.report import cells
-from meta_bench.report.grouping import Condition
 from meta_bench.report.leagues import Comparison, league_rows
+from meta_bench.report.rows import Condition
 
 _MOST_TYPE_COLUMNS = 6
 _SEEDS_AND_PERSONAS = (
@@ -34,11 +34,8 @@ _LEADERBOARD = (
     "These are test AUCs, with 95% intervals over seeds and personas. The rows that are not marked "
     "as yours are the published ones."
 )
-_MARKS = {
-    "(control)": "A control cannot shape by design.",
-    "†": "† reads its peer's parameters at test time.",
-    "one agent": "The interval of one agent leaves out the spread between training seeds.",
-}
+_OWN_COLUMNS = ("Seeds", "Each seed", "Validation", "Policy", "Chains", "Steps", "Core-minutes")
+_TOO_DETAILED = ("Each seed", "Validation", "Policy", "Chains", "Worst learner")
 
 
 class Table(NamedTuple):
@@ -47,6 +44,7 @@ class Table(NamedTuple):
     Attributes:
         lines: The header, and then the rows.
         parent: The title of the table that it adds to, if any.
+        details: The positions of the columns that a paper's table does without.
     """
 
     title: str
@@ -54,6 +52,7 @@ class Table(NamedTuple):
     introduction: str = ""
     notes: Sequence[str] = ()
     parent: str = ""
+    details: Sequence[int] = ()
 
 
 def how_to_read(conditions: Sequence[Condition]) -> str:
@@ -68,15 +67,25 @@ def tables_of(conditions: Sequence[Condition], compared: Sequence[Comparison] = 
         tables.append(_details(condition))
         if learner_groups(condition.first["test"]):
             lines = league_table(league_rows(condition, conditions))
-            tables.append(Table("By learner", lines, parent=condition.name))
+            tables.append(
+                Table("By learner", lines, parent=condition.name, details=_detailed(lines[0]))
+            )
         if is_arena(condition.first["test"]):
             tables.append(_arena(condition))
-    for game, rows, left_out in compared:
-        lines, introduction = (league_table(rows), _LEADERBOARD) if rows else ([], "")
-        notes = [note for mark, note in _MARKS.items() if any(mark in row.method for row in rows)]
-        title = f"Beside the leaderboard of {game}"
-        tables.append(Table(title, lines, introduction, [*notes, *left_out]))
+    for board in compared:
+        title = f"Beside the leaderboard of {board.game}"
+        notes = [*board.footnotes, *board.left_out]
+        if board.rows:
+            lines = league_table(board.rows)
+            tables.append(Table(title, lines, _LEADERBOARD, notes, details=_detailed(lines[0])))
+        else:
+            tables.append(Table(title, [], notes=notes))
     return tables
+
+
+def _detailed(titles: Sequence[str], start: int = 0) -> list[int]:
+    """The positions of the details among columns whose titles are ours, and never a user's."""
+    return [index for index, title in enumerate(titles, start) if title in _TOO_DETAILED]
 
 
 def _overview(conditions: Sequence[Condition]) -> Table:
@@ -92,18 +101,16 @@ def _overview(conditions: Sequence[Condition]) -> Table:
 
 def _details(condition: Condition) -> Table:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
-    measures = list(condition.first["test"].get("measures", {}))
-    if not all("measures" in run.results["test"] for m in condition.methods for run in m.runs):
-        measures = []
-    header = ["Method", "AUC", *types, *measures, "Seeds", "Each seed", "Validation"]
-    header += ["Policy", "Chains", "Steps", "Core-minutes"]
+    measured = [test.get("measures", {}) for method in condition.methods for test in method.tests]
+    measures = [name for name in measured[0] if all(name in each for each in measured)]
+    scores = ["Method", "AUC", *types, *measures]
     rows = [
         [
             method.marked_name,
             cells.auc_cell(method),
             *(f"{method.mean('test', 'by_type', label, 'auc'):.2f}" for label in types),
             *(f"{method.mean('test', 'measures', name):.2f}" for name in measures),
-            str(len(method.runs)),
+            str(len(method.seeds)),
             ", ".join(f"{auc:.2f}" for auc in method.values("test", "auc")),
             cells.validation_cell(method),
             cells.policy_cell(method),
@@ -114,11 +121,12 @@ def _details(condition: Condition) -> Table:
     ]
     notes = [
         f"† {method.name} reads its peers' parameters at test time, and simulates "
-        f"{method.first['test']['lookahead_steps']:,} look-ahead steps per chain."
+        f"{max(test['lookahead_steps'] for test in method.tests):,} look-ahead steps per chain."
         for method in condition.methods
-        if method.first["test"]["white_box"]
+        if method.white_box
     ]
-    return Table(condition.name, [header, *rows], _facts(condition), notes)
+    lines, details = [[*scores, *_OWN_COLUMNS], *rows], _detailed(_OWN_COLUMNS, len(scores))
+    return Table(condition.name, lines, _facts(condition), notes, details=details)
 
 
 def _facts(condition: Condition) -> str:
@@ -134,9 +142,10 @@ def _facts(condition: Condition) -> str:
     overlaps = [
         f"{method.name}: {note}"
         for method in condition.methods
-        if (note := overlap_note(method.first["test"]))
+        if (note := overlap_note(method.overlap))
     ]
-    if not (overlaps or condition.first["test"]["held_out"] or "trained_on" in condition.first):
+    held_out = all(method.held_out for method in condition.methods)
+    if not (overlaps or held_out or "trained_on" in condition.first):
         facts.append(NOT_HELD_OUT)
     return " ".join(facts + overlaps)
 

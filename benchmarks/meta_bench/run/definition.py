@@ -12,6 +12,8 @@ from marl_nonstationary_envs.internal import is_import_name
 from meta_agents import Config, __version__
 from meta_agents.configuration.keys import flatten
 from meta_agents.storage.definitions import RUN_FORMAT
+from meta_agents.training.task_content import task_content
+from meta_bench.common.strict_json import strict_json
 
 
 def population_file(config: Config) -> Path | None:
@@ -30,6 +32,10 @@ def population_file(config: Config) -> Path | None:
 def definition_of(config: Config) -> dict[str, Any]:
     """The content of `run.json`, with which `results.json` starts too."""
     definition = {"format": RUN_FORMAT, "version": __version__, **config.to_dict(), "label": None}
+    for key, value in flatten(definition["config"]).items():
+        if json.loads(strict_json(value)) != json.loads(json.dumps(value)):
+            raise ValueError(f"{key} holds NaN, which JSON cannot store. Give another value.")
+    definition["fingerprint"] = task_content(config.task)["fingerprint"]
     definition["request"] = config.request
     if config.task.horizon_is_guess:
         definition["horizon_is_guess"] = True
@@ -44,12 +50,38 @@ def _file_name(population: str) -> str:
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
     """Write a line per top-level key: small, and still easy to read and to diff."""
-    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+    lines = [f" {json.dumps(key)}: {strict_json(value)}" for key, value in document.items()]
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
 def comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """What makes two runs the same. A population counts by its content, not its file's name."""
+    """The settings that make two runs the same. A population counts by its content instead."""
     identity = {key: definition[key] for key in ("algo", "env", "seed")}
     settings = flatten(definition["config"])
-    return identity | settings | {"env.population": f"hash {definition['population']['hash']}"}
+    return identity | {key: value for key, value in settings.items() if key != "env.population"}
+
+
+def stored_content(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """What a run's definition or an agent file's header records of its `task_content`."""
+    content = {
+        key: definition[key] for key in ("population_hash", "fingerprint") if key in definition
+    }
+    if "population" in definition:
+        content["population_hash"] = definition["population"]["hash"]
+    return content
+
+
+def pooled_content(definition: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    """The population's hash and the fingerprint under which reports pool a run.
+
+    A seed that was added to runs without a fingerprint has their hash as `pooled_as`.
+    """
+    if "pooled_as" in definition:
+        return definition["pooled_as"], None
+    content = stored_content(definition)
+    return content.get("population_hash"), content.get("fingerprint")
+
+
+def content_hash(definition: Mapping[str, Any]) -> str | None:
+    """`pooled_content` as one word, if the definition records any."""
+    return "-".join(filter(None, pooled_content(definition))) or None

@@ -21,7 +21,14 @@ from meta_agents.algorithms.configuring import checked_key, refuse_ignored
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import check_code, read_definition
 from meta_agents.storage.saved_agents import AGENT_FILE
-from meta_bench.run.definition import comparable, definition_of, population_file, write_json
+from meta_agents.training.task_content import content_change
+from meta_bench.run.definition import (
+    comparable,
+    definition_of,
+    population_file,
+    stored_content,
+    write_json,
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,12 @@ class RunFolder:
     def started(self) -> bool:
         return self.definition.exists() or self.results.exists()
 
+    def how_to_go_on(self) -> str:
+        """The advice for finishing what has been started here."""
+        if "trained_on" in self.read_definition():
+            return "It is a study's eval: run the same `meta-bench sweep` again."
+        return f'To go on: meta-bench run --resume --out "{self.path}"'
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Be the folder's only writer. The system frees the lock if this process dies."""
@@ -91,18 +104,29 @@ class RunFolder:
                 )
             self.check_same_run(config)
             return
-        self.check_empty()
+        self.check_empty(config)
         definition = definition_of(config) | notes
         if (source := population_file(config)) is not None:
             (self.path / "population").mkdir(exist_ok=True)
             write_atomically(self.path / "population" / source.name, source.read_bytes())
         write_json(self.definition, definition)
 
-    def check_empty(self) -> None:
+    def check_empty(self, config: Config) -> None:
         """Raise `ValueError` if it holds more than hidden files and a cut-short start's copy."""
         if self.results.exists():
             raise ValueError(f"{self.path} already holds a result. Choose a new --out.")
-        if any(p.name[0] != "." and p.name != "population" for p in self.path.glob("*")):
+        held, copies = (
+            [x for x in self.path.glob("*") if x.name[0] != "."],
+            self.path / "population",
+        )
+        if held == [copies] and copies.is_dir():
+            source = Path(config.env["population"])
+            copy = copies / source.name
+            is_the_copy = (
+                copy.is_file() and source.is_file() and copy.read_bytes() == source.read_bytes()
+            )
+            held = [copy] if copy.exists() and not is_the_copy else []
+        if held:
             raise ValueError(f"{self.path} holds other files. Choose an empty or new --out.")
 
     def configured(
@@ -122,7 +146,7 @@ class RunFolder:
         request = partial(configure, algo, env, seed=seed)
         today = self.as_started(request(preset=preset, settings=settings))
         earlier = self if self.started else other_seed
-        if earlier is None or earlier._difference(today, any_seed=True) is None:
+        if earlier is None or earlier.difference(today, any_seed=True) is None:
             return today
         stored = earlier.read_definition()
         if stored.get("request", today.request) != today.request or stored["algo"] != today.algo:
@@ -130,13 +154,13 @@ class RunFolder:
         kept = flatten({**stored["config"], "env": earlier.env_settings(stored)})
         if "request" not in stored:  # Version 0.1.0 did not record what was asked for.
             others = (request(preset=other, settings=settings) for other in PRESETS)
-            if any(earlier._difference(other, any_seed=True) is None for other in others):
+            if any(earlier.difference(other, any_seed=True) is None for other in others):
                 return today
-            measured = ("env.horizon", "env.peer_lr") * is_users_game(stored["env"])
+            measured = ("env.horizon", "env.peer_lr") if is_users_game(stored["env"]) else ()
             kept = {k: x for k, x in kept.items() if not k.startswith("env.") or k in measured}
         given = {checked_key(key): value for key, value in flatten(settings).items()}
         config = self.as_started(request(preset=preset, settings=kept | given))
-        if earlier._difference(config, any_seed=True) is not None:
+        if earlier.difference(config, any_seed=True) is not None:
             return config if self.started else today
         warnings.warn(
             f"Runs of {today.algo} on {today.task.name} that have started keep their settings, "
@@ -157,21 +181,31 @@ class RunFolder:
 
     def check_same_run(self, config: Config) -> None:
         """Raise `ValueError` if the folder holds a run other than `config`."""
-        if difference := self._difference(config):
+        if difference := self.difference(config):
             raise ValueError(
-                f"{self.path} holds a run with {difference}. Keep its settings, or choose another "
-                "--out."
+                f"{self.path} holds a run with {difference}. Keep the run as it was, or choose "
+                "another --out."
             )
 
-    def _difference(self, config: Config, any_seed: bool = False) -> str | None:
-        stored, wanted = comparable(self.read_definition()), comparable(definition_of(config))
+    def check_same_content(self, config: Config) -> None:
+        """Raise `ValueError` if the run here has a fingerprint, and `config` has other content."""
+        stored = self.read_definition()
+        if stored.get("fingerprint") and (
+            change := content_change(stored_content(stored), config.task)
+        ):
+            raise ValueError(f"{self.path} holds a run with {change}. Choose another --out.")
+
+    def difference(self, config: Config, any_seed: bool = False) -> str | None:
+        """The first thing in which the run here differs from `config`, if there is one."""
+        definition = self.read_definition()
+        stored, wanted = comparable(definition), comparable(definition_of(config))
         if any_seed:
             del stored["seed"]
         stored = {k: x for k, x in stored.items() if "." not in k or config.method.depends_on(k)}
         for key in [*stored, *(key for key in wanted if key.startswith(("options.", GAME_KWARGS)))]:
             if stored.get(key) != wanted.get(key):
                 return f"{key}={stored.get(key)!r}, not {wanted.get(key)!r}"
-        return None
+        return content_change(stored_content(definition), config.task)
 
     def check_can_be_rescored(self) -> None:
         """Raise `ValueError` if the run has scores but no agent, as a committed study's do."""

@@ -2,11 +2,11 @@
 
 import importlib.util
 import itertools
-import json
 from collections.abc import Mapping
 from typing import Any, Self
 
 from meta_agents.storage.definitions import RUN_FORMAT
+from meta_bench.common.strict_json import strict_json
 from meta_bench.run.folder import RunFolder
 
 
@@ -16,9 +16,9 @@ def check_tensorboard() -> None:
 
 
 class TrainingLog:
-    """Appends one record per outer step, after dropping those that the checkpoint has not seen."""
+    """Appends records, after keeping only the first `kept`, which the checkpoint has seen."""
 
-    def __init__(self, folder: RunFolder, rounds: int, chains: int, tensorboard: bool) -> None:
+    def __init__(self, folder: RunFolder, kept: int, chains: int, tensorboard: bool) -> None:
         self._board: Any = None
         if tensorboard:
             from torch.utils.tensorboard import SummaryWriter
@@ -26,7 +26,7 @@ class TrainingLog:
             self._board = SummaryWriter(str(folder.path / "tensorboard"), purge_step=chains + 1)
         self._file = folder.log.open("a+b")
         self._file.seek(0)
-        lines = itertools.islice(self._file, rounds)
+        lines = itertools.islice(self._file, kept)
         self._file.truncate(sum(len(line) for line in lines if line.endswith(b"\n")))
 
     def __enter__(self) -> Self:
@@ -38,7 +38,7 @@ class TrainingLog:
         self._file.close()
 
     def write(self, record: Mapping[str, float]) -> None:
-        self._file.write(json.dumps({"format": RUN_FORMAT, **record}).encode() + b"\n")
+        self._file.write(strict_json({"format": RUN_FORMAT, **record}).encode() + b"\n")
         self._file.flush()
         if self._board is not None:
             for name in record.keys() - {"chains"}:

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-from meta_bench.common.figures import legend_below, panels, score_name
+from meta_bench.common.figures import legend_below, panels, score_name, wrapped
 
 
 def plot_run(results: Mapping[str, Any], title: str, path: Path) -> None:
@@ -20,7 +20,7 @@ def plot_run(results: Mapping[str, Any], title: str, path: Path) -> None:
         labels = [f"against {label}" for label in by_type]
         legend_below(adaptation, lines, [*labels, "against all", "the peers' own"])
         adaptation.set(
-            title=f"{title}: test AUC {test['auc']:.2f}",
+            title=wrapped(f"{title}: test AUC {test['auc']:.2f}", 52),
             xlabel="batch (peer updates so far)",
             ylabel=score_name(results),
         )

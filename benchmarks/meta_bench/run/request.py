@@ -34,11 +34,18 @@ def requested_run(
     settings |= parse_assignments(assignments, population)
     if out is None:
         if algo is None or env is None:
-            raise ValueError(_NAME_THE_RUN + " Or give the run's folder as --out." * resume)
+            raise ValueError(
+                _NAME_THE_RUN + (" Or give the run's folder as --out." if resume else "")
+            )
         out = _default_folder(f"{method_named(algo).name}-{game_name(env)}-seed{seed or 0}", resume)
     folder = RunFolder(out)
     if resume and folder.started:
         stored = folder.read_definition()
+        if "trained_on" in stored:
+            raise ValueError(
+                f"{out} is for the scores of an agent that trained elsewhere, and nothing trains "
+                "here. To finish a study's evals, run the same `meta-bench sweep` again."
+            )
         check_code(stored, out, trust_code)
         algo = method_named(algo or stored["algo"]).name
         env = game_name(env or stored["env"])

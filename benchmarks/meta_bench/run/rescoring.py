@@ -7,11 +7,14 @@ from typing import Any
 import click
 
 from marl_nonstationary_envs import evaluate
-from meta_agents import Config, Trainer, load_agent
-from meta_agents.storage.definitions import check_code, read_definition
+from marl_nonstationary_envs.files import load_archive
+from meta_agents import Config, load_agent
+from meta_agents.storage.definitions import check_code, checked_definition, read_definition
+from meta_agents.training.task_content import content_change
+from meta_agents.training.trainer import Progress
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.common.overrides import env_changes
-from meta_bench.run.definition import definition_of, write_json
+from meta_bench.run.definition import content_hash, definition_of, stored_content, write_json
 from meta_bench.run.folder import RunFolder
 from meta_bench.run.running import machine_record, training_record
 from meta_bench.run.sources import AgentSource, agent_and_config
@@ -41,9 +44,10 @@ def rescore(
     click.echo(f"{source} on {config.task.name}, seed {seed}, {peers}", err=True)
     if out is None:
         return _score(agent, config, split, seed, workers=workers)
-    with (folder := RunFolder(out)).locked():
-        folder.check_empty()
-        results = _description(AgentSource(source, trust_code), config, seed)
+    (folder := RunFolder(out)).check_empty(config)
+    results = _description(AgentSource(source, trust_code), config, seed)
+    with folder.locked():
+        folder.check_empty(config)
         results["label"] = label or results["label"]
         results["test"] = _score(agent, config, split, seed, workers=workers)
         write_json(folder.results, results)
@@ -56,25 +60,34 @@ def _description(source: AgentSource, config: Config, seed: int) -> dict[str, An
     results |= _training_of(source, config)
     if not source.is_saved:
         return results | {"seed": seed}
-    stored = source.definition()
-    if stored["config"]["env"] != results["config"]["env"]:
-        results["trained_on"] = stored["config"]["env"]
+    stored = checked_definition(source.definition(), Path(source.name))
+    content = stored_content(stored)
+    is_changed = content and content_change(content, config.task)
+    if is_changed or stored["config"]["env"] != results["config"]["env"]:
+        results |= training_notes(stored)
     is_run = Path(source.name).is_dir()
     return results | {"label": stored.get("label") if is_run else source.name}
 
 
+def training_notes(trained: Mapping[str, Any]) -> dict[str, Any]:
+    """What a score on another task records of the task in its agent's definition."""
+    return {"trained_on": trained["config"]["env"], "trained_on_hash": content_hash(trained)}
+
+
 def _training_of(source: AgentSource, config: Config) -> dict[str, Any]:
-    """The `train` and `val` of the agent's results. A lone agent file does not record them."""
+    """The `train` and `val` of the agent's results. A lone agent file records only its chains."""
     run = RunFolder(Path(source.name))
     if run.results.is_file():
         record = read_definition(run.results)
     elif run.checkpoint.is_file():
-        trainer = Trainer(source.config(config.task.name, {}))
-        trainer.load_checkpoint(run.checkpoint)
-        record = training_record(trainer, workers=1)
+        header = load_archive(run.checkpoint, "checkpoint")[0]
+        progress = Progress.from_header(header, run.checkpoint)
+        record = training_record(source.config(config.task.name, {}), progress, workers=1)
     else:
         costs = ("env_steps", "lookahead_steps", "seconds", "core_seconds", "workers")
-        train = {"chains": config.budget} | dict.fromkeys(costs, None if config.budget else 0)
+        header = source.definition() if source.is_saved else {}
+        chains = header.get("chains_played", config.budget)
+        train = {"chains": chains} | dict.fromkeys(costs, None if config.budget else 0)
         record = {"train": train, "val": {"auc": None, "chains": None, "history": []}}
     return {"train": record["train"], "val": record["val"]}
 
@@ -85,7 +98,10 @@ def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
     check_code(definition, run.path, trust_code=False)
     config = run.config().with_env(rescoring.env_settings(definition))
     test = _score(load_agent(run.path), config, "test", config.seed, workers=1, progress=False)
-    write_json(rescoring.results, {**read_definition(run.results), **definition, "test": test})
+    trained = read_definition(run.results)
+    for key in ("fingerprint", "pooled_as"):  # These describe the task of training.
+        trained.pop(key, None)
+    write_json(rescoring.results, {**trained, **definition, "test": test})
 
 
 def _score(agent: Any, config: Config, split: str, seed: int, **options: Any) -> dict[str, Any]:

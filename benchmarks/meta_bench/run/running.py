@@ -5,6 +5,7 @@ import platform
 import sys
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import Any
 
 import marl_nonstationary_envs
@@ -12,12 +13,13 @@ import meta_agents
 import meta_bench
 from meta_agents import Config, Trainer, Workers
 from meta_agents.storage.definitions import read_definition
+from meta_agents.training.trainer import Progress
 from meta_bench.common.machine import check_memory, processor_name
 from meta_bench.common.summary import title_of
 from meta_bench.run.definition import write_json
 from meta_bench.run.folder import RunFolder
 from meta_bench.run.logs import TrainingLog, check_tensorboard
-from meta_bench.run.progress import Record, with_progress
+from meta_bench.run.progress import Record, RunProgress
 
 CHECKPOINT_SECONDS = 10
 _LIBRARIES = ("numpy", "numba", "torch", "gymnasium", "mujoco", "stable_baselines3")
@@ -47,8 +49,12 @@ def execute(
     check_memory(config, workers)
     if tensorboard:
         check_tensorboard()
-    trainer = Trainer(config)
-    with folder.locked():
+    if not folder.started:
+        folder.check_empty(config)
+    with ExitStack() as stack:
+        shown = stack.enter_context(RunProgress(config.budget, quiet))
+        trainer = Trainer(config)
+        stack.enter_context(folder.locked())
         folder.claim(config, resume, label=label)
         if folder.results.exists():
             return read_definition(folder.results)
@@ -56,10 +62,11 @@ def execute(
             trainer.load_checkpoint(folder.checkpoint)
         try:
             with Workers(workers) as pool:
-                records = trainer.rounds(pool)
-                shown = records if quiet else with_progress(records, trainer)
-                _train(trainer, folder, shown, tensorboard, pause_after)
-                results = folder.read_definition() | training_record(trainer, workers)
+                records = shown.follow(trainer.rounds(pool), trainer, workers)
+                _train(trainer, folder, records, tensorboard, pause_after)
+                results = folder.read_definition() | training_record(
+                    config, trainer.progress, workers
+                )
                 if not test:
                     return results
                 results["test"] = trainer.test(pool).to_dict()
@@ -78,7 +85,8 @@ def _train(
 ) -> None:
     progress = trainer.progress
     started = saved = time.monotonic()
-    with TrainingLog(folder, progress.rounds, progress.chains, tensorboard) as log:
+    logged = max(progress.rounds, len(progress.validations))  # A script validates without a round.
+    with TrainingLog(folder, logged, progress.chains, tensorboard) as log:
         for record in records:
             log.write(record)
             if "val_auc" in record:
@@ -92,14 +100,13 @@ def _train(
                 raise Paused
 
 
-def training_record(trainer: Trainer, workers: int) -> dict[str, Any]:
+def training_record(config: Config, progress: Progress, workers: int) -> dict[str, Any]:
     """What `results.json` says of the training so far, and of the machine."""
-    progress = trainer.progress
     assert progress.best is not None
-    return machine_record(trainer.config) | {
+    return machine_record(config) | {
         "train": {
             "chains": progress.chains,
-            "env_steps": progress.chains * trainer.config.training_task.steps_per_chain,
+            "env_steps": progress.chains * config.training_task.steps_per_chain,
             "lookahead_steps": progress.lookahead_steps,
             "seconds": round(progress.seconds, 2),
             "core_seconds": round(progress.core_seconds, 2),

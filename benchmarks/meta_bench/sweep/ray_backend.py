@@ -138,7 +138,9 @@ def _work(files: Files, seconds: float) -> tuple[Files, str | None]:
     with tempfile.TemporaryDirectory(prefix="meta-bench-") as scratch:
         _unpack(files, Path(scratch))
         failure = advance(RunFolder(Path(scratch)), seconds)
-        return _pack(Path(scratch)), failure
+        # A file that came along may have been edited at home since, so only news goes back.
+        packed = _pack(Path(scratch))
+        return {name: x for name, x in packed.items() if x != files.get(name)}, failure
 
 
 def _pack(folder: Path) -> Files:

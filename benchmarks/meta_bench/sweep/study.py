@@ -4,20 +4,23 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import game_name
 from marl_nonstationary_envs.checks import known_name, shown, whole_number
+from marl_nonstationary_envs.progress import progress_bar
 from meta_agents import Config
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.configuring import checked_key
 from meta_agents.algorithms.ready_made import games_of
 from meta_agents.configuration.keys import flatten
+from meta_agents.training.task_content import task_content
 from meta_bench.common.errors import EXPECTED
 from meta_bench.common.overrides import env_changes, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug
+from meta_bench.run.rescoring import training_notes
 
 MAX_CELLS = 100_000
 _KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "evals")
@@ -25,11 +28,16 @@ _KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "eva
 
 @dataclass(frozen=True)
 class Cell:
-    """One run of a study, and the other settings under which its agent is scored, by name."""
+    """One run of a study, and the other settings under which its agent is scored, by name.
+
+    Attributes:
+        other_seed: A run of the same settings that had started when the study was read.
+    """
 
     folder: RunFolder
     config: Config
     evals: dict[str, Config]
+    other_seed: RunFolder | None = None
 
     def parts(self) -> list[tuple[RunFolder, Config]]:
         others = [(self.folder.rescoring(name), config) for name, config in self.evals.items()]
@@ -41,17 +49,28 @@ class Cell:
 
     def claim(self) -> None:
         """Write the cell's definition into its folder, which then holds all that a worker needs."""
-        self.folder.claim(self.config, resume=True)
-        for folder, config in self.parts()[1:]:
+        self.folder.claim(self.config, resume=True, **_pooling(self.config, self.other_seed))
+        notes = training_notes(self.folder.read_definition())
+        for name, config in self.evals.items():
+            folder = self.folder.rescoring(name)
+            other = self.other_seed.rescoring(name) if self.other_seed else None
             folder.path.mkdir(parents=True, exist_ok=True)
-            folder.claim(
-                config, resume=True, trained_on=self.folder.read_definition()["config"]["env"]
-            )
+            folder.claim(config, resume=True, **notes, **_pooling(config, other))
+
+
+def _pooling(config: Config, other_seed: RunFolder | None) -> dict[str, str]:
+    """The note that pools a new seed with one from before there were fingerprints."""
+    if not (other_seed and other_seed.started and task_content(config.task)["fingerprint"]):
+        return {}
+    stored = other_seed.read_definition()
+    if "fingerprint" in stored or other_seed.difference(config, any_seed=True):
+        return {}
+    return {"pooled_as": stored["population"]["hash"]}
 
 
 def store_settings(cells: Sequence[Cell]) -> None:
     """Claim every cell before any is run, so that no later change of a preset reaches it."""
-    for cell in cells:
+    for cell in progress_bar(cells, "Storing settings", len(cells), "cell"):
         with suppress(*EXPECTED), cell.folder.locked():  # A failure is named in the cell's turn.
             cell.claim()
 
@@ -87,7 +106,10 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
         for algo, table in _table(study.get("by_algo", {}), "by_algo").items()
     }
     evals, skipped = {}, {}
+    folder_names: dict[str, str] = {}
     for name, table in _table(study.get("evals", {}), "evals").items():
+        if (first := folder_names.setdefault(slug(name).casefold(), name)) != name:
+            raise ValueError(f"the evals {first!r} and {name!r} give one folder name. Rename one.")
         changes = dict(_table(table, f"evals.{name}"))
         skip = _names(changes, "skip") if "skip" in changes else []
         changes.pop("skip", None)
@@ -105,27 +127,55 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
     size = math.prod(map(len, (seeds, envs, algos, *grid.values())))
     whole_number(size, "The number of cells", 1, MAX_CELLS)
 
-    for seed, env, algo in itertools.product(seeds, envs, algos):
+    groups, preset = [], study.get("preset", "default")
+    for env, algo in itertools.product(envs, algos):
         if not _plays(algo, env) and any(_plays(algo, other) for other in envs):
             continue
         base = {key: value for key, value in shared.items() if method_named(algo).depends_on(key)}
         axes = {key: values for key, values in grid.items() if method_named(algo).depends_on(key)}
+        its_evals = {name: x for name, x in evals.items() if algo not in skipped[name]}
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
             settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
-            preset = study.get("preset", "default")
-            names = [game_name(env), *(f"{k}={v}" for k, v in point.items()), algo, f"seed{seed}"]
-            folder = RunFolder(out.joinpath(*map(slug, names)))
-            started = (
-                RunFolder(x.parent) for x in sorted(folder.path.parent.glob("seed*/run.json"))
-            )
-            config = folder.configured(algo, env, seed, preset, settings, next(started, None))
-            others = {
-                name: folder.rescoring(name).as_started(config.with_env(changes))
-                for name, changes in evals.items()
-                if algo not in skipped[name]
-            }
-            yield Cell(folder, config, others)
+            names = [game_name(env), *(f"{k}={v}" for k, v in point.items()), algo]
+            parent = out.joinpath(*map(slug, names))
+            groups.append(_seeds(parent, algo, env, seeds, preset, settings, its_evals))
+    cells = (next(group) for _ in seeds for group in groups)
+    yield from progress_bar(cells, "Checking", len(seeds) * len(groups), "cell")
+
+
+def _seeds(
+    parent: Path,
+    algo: str,
+    env: str,
+    seeds: Sequence[Any],
+    preset: str,
+    settings: dict[str, Any],
+    evals: dict[str, dict[str, Any]],
+) -> Iterator[Cell]:
+    """The cells that differ only in their seed. All that have not started share one task."""
+    started = [RunFolder(x.parent) for x in sorted(parent.glob("seed*/run.json"))]
+    other_seed, new = next(iter(started), None), None
+    for seed in seeds:
+        folder = RunFolder(parent / slug(f"seed{seed}"))
+        if new is not None and not folder.started:
+            seed = whole_number(seed, "seed", 0, 2**63 - 1)
+            others = {name: replace(config, seed=seed) for name, config in new.evals.items()}
+            yield Cell(folder, replace(new.config, seed=seed), others, other_seed)
+            continue
+        config = folder.configured(algo, env, seed, preset, settings, other_seed)
+        others = {
+            name: folder.rescoring(name).as_started(config.with_env(changes))
+            for name, changes in evals.items()
+        }
+        cell = Cell(folder, config, others, other_seed)
+        if not folder.started:
+            new = cell
+            for earlier in started:
+                earlier.check_same_content(config)
+                for name in (name for name in others if earlier.rescoring(name).started):
+                    earlier.rescoring(name).check_same_content(others[name])
+        yield cell
 
 
 def _plays(algo: str, env: str) -> bool:

@@ -1,15 +1,20 @@
 """Runs the unfinished cells of a study, and says how each ended."""
 
+import json
+import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 import click
 
-from marl_nonstationary_envs.text_tables import aligned, millions
+from marl_nonstationary_envs.progress import progress_bar
 from meta_agents.storage.definitions import read_definition
+from meta_bench.common.heartbeat import heartbeat
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.run.definition import population_file
+from meta_bench.run.progress import time_left
 from meta_bench.sweep.local_backend import run_locally
 from meta_bench.sweep.study import Cell
 
@@ -18,7 +23,7 @@ def run_sweep(
     cells: Sequence[Cell], workers: int | None, ray_address: str | None
 ) -> dict[Path, str]:
     """Return the reason for each cell that failed."""
-    pending = _pending(cells)
+    pending = pending_cells(cells)
     click.echo(f"{len(cells)} cells, of which {len(cells) - len(pending)} are finished.")
     if not pending:
         return {}
@@ -32,7 +37,7 @@ def run_sweep(
 
         outcomes = run_on_ray(pending, ray_address)
     failures = {}
-    with closing(outcomes):
+    with closing(outcomes), heartbeat(partial(_show_progress, pending, time.time())):
         for count, (cell, failure) in enumerate(outcomes, 1):
             if failure is None:
                 verdict = f"test AUC {read_definition(cell.folder.results)['test']['auc']:.2f}"
@@ -42,34 +47,37 @@ def run_sweep(
     return failures
 
 
-def sweep_plan(cells: Sequence[Cell]) -> str:
-    """A table of the cells and their budgets. They are checked, and nothing is written."""
-    pending, rows = _pending(cells), [["cell", "state", "evals", "chains", "steps"]]
+def _show_progress(cells: Sequence[Cell], since: float) -> None:
+    """Say how far each unfinished cell has come whose log has been written since that time."""
+    lines = []
     for cell in cells:
-        state = "finished" if cell.finished else "started" if cell.folder.started else "new"
-        budget = f"{cell.config.budget:,}", millions(_steps(cell))
-        rows.append([str(cell.folder.path), state, ", ".join(cell.evals) or "-", *budget])
-    chains, steps = sum(cell.config.budget for cell in pending), sum(map(_steps, pending))
-    return (
-        f"{aligned(rows, labels=3)}\n\nOf {len(cells)} cells, {len(pending)} are left to run. "
-        f"Their budgets add up to {chains:,} training chains, with {millions(steps)} steps."
-    )
+        with suppress(OSError, ValueError):  # Another process is writing, or has not begun to.
+            if cell.folder.log.stat().st_mtime >= since and not cell.finished:
+                lines.append(f"{cell.folder.path}: {_state(cell)}")
+    click.echo("\n".join(lines) or "Waiting for the cells' first records.", err=True)
 
 
-def _steps(cell: Cell) -> int:
-    return cell.config.budget and cell.config.budget * cell.config.training_task.steps_per_chain
+def _state(cell: Cell) -> str:
+    budget, records = cell.config.budget, cell.folder.log.read_bytes().splitlines()
+    last = json.loads(records[-1]) if records else {"chains": 0}
+    chains = last["chains"]
+    if chains == budget:
+        return "scoring"
+    pace = time_left(chains, budget, last["seconds"]) if chains else "in its first step"
+    return f"{chains}/{budget} chains, {pace}"
 
 
-def _pending(cells: Sequence[Cell]) -> list[Cell]:
+def pending_cells(cells: Sequence[Cell]) -> list[Cell]:
     """The unfinished cells. Raise if any cell's folder holds another run, or it cannot start."""
-    for cell in cells:
+    pending = []
+    for cell in progress_bar(cells, "Reading folders", len(cells), "cell"):
         for folder, config in cell.parts():
             population_file(config)
             if folder.started:
                 folder.check_same_run(config)
-    pending = [cell for cell in cells if not cell.finished]
-    for cell in pending:
-        cell.folder.check_can_be_rescored()
-        for _, config in cell.parts():
-            config.task.personas.identity()  # This raises if the population needs a missing extra.
+        if not cell.finished:
+            pending.append(cell)
+            cell.folder.check_can_be_rescored()
+            for _, config in cell.parts():
+                config.task.personas.identity()  # This raises if it needs a missing extra.
     return pending

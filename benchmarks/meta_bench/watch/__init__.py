@@ -8,7 +8,7 @@ from marl_nonstationary_envs.files import write_atomically
 from meta_bench.common.machine import check_memory
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.sources import agent_and_config
-from meta_bench.watch.animation import animated_gif
+from meta_bench.watch.animation import SIGNATURE, animated_gif
 from meta_bench.watch.frames import chain_scenes
 from meta_bench.watch.peer_choice import chosen_persona, task_with_learner
 
@@ -27,6 +27,11 @@ def watch(
     """Write the GIF, and return a summary of the chain."""
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out must end in .gif, as in {out.stem or 'watch'}.gif.")
+    if out.exists() and SIGNATURE not in out.read_bytes():
+        raise ValueError(
+            f"{out} exists, and lacks the mark of this command's animations. Move it away, or "
+            "choose another --out."
+        )
     changes = env_changes(settings)
     split = changes.pop("split", "test")
     if against and (learner or persona):

@@ -14,9 +14,12 @@ from PIL import Image, ImageOps
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.games.base import ActionScale
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
-from meta_bench.common.figures import plot_style
+from meta_bench.common.figures import plot_style, wrapped
+from meta_bench.common.fonts import add_fallback_fonts
 from meta_bench.watch.frames import Scene, shown_batches, with_progress
 
+SIGNATURE = b"meta-bench watch"
+"""The comment in every GIF, by which a later command knows that it may replace the file."""
 _STEP_MS, _BATCH_MS, _END_MS = 50, 1000, 2500
 _SLOWEST_STEP_MS = 150
 _MOST_LABELS = 12
@@ -36,7 +39,15 @@ def animated_gif(scenes: Sequence[Scene], task: Task, title: str) -> bytes:
     durations[-1] = _END_MS
     first, *rest = _with_one_palette(frames)
     content = io.BytesIO()
-    first.save(content, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+    first.save(
+        content,
+        "GIF",
+        save_all=True,
+        append_images=rest,
+        duration=durations,
+        loop=0,
+        comment=SIGNATURE,
+    )
     return content.getvalue()
 
 
@@ -54,7 +65,8 @@ class _Board:
         else:
             size, layout, rows = (10, 3.4), "PLS", [1]
         figure = Figure(figsize=size, dpi=100, layout="constrained")
-        figure.suptitle(title, fontsize=10, fontweight="bold", wrap=True)
+        figure.suptitle(wrapped(title, 200, 1), fontsize=10, fontweight="bold", wrap=True)
+        add_fallback_fonts(figure)
         self._canvas = FigureCanvasAgg(figure)
         self._axes = figure.subplot_mosaic(layout, height_ratios=rows)
         self._draw(len(scenes) - 1)

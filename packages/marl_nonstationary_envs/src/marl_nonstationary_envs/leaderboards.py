@@ -148,11 +148,17 @@ def leaderboard(
     if not isinstance(result, Evaluation):
         return f"{aligned(league_table(leaderboard_of(game_name(result)).rows))}\n{_LEGEND}"
     board = leaderboard_of(result.task["game"])
-    for score, published in ((result, board.league), (arena, board.arena)):
+    if result.task["population"] == "arena":
+        raise ValueError(
+            'A row needs a score on the league. Get one with population="league", and give both: '
+            "leaderboard(league_result, arena=arena_result)."
+        )
+    for name, score, published in (("league", result, board.league), ("arena", arena, board.arena)):
         if score is not None and (reason := difference(score.task, published)):
+            advice = f'Give evaluate only the agent, the game\'s name and population="{name}".'
             raise ValueError(
-                f"This score cannot stand beside the leaderboard: {reason}. Give evaluate the "
-                'game\'s name and population="league" or "arena", and no other setting.'
+                f"This score cannot stand beside the leaderboard: {reason}. "
+                + (advice if published else "Leave arena out.")
             )
     table = aligned(league_table([*board.rows, _row_of(result, label, arena)]))
     return f"{table}\n{_LEGEND}\n→ marks your row. It is one agent, and has no interval."
@@ -163,6 +169,7 @@ def _row_of(result: Evaluation, label: str, arena: Evaluation | None) -> LeagueR
     seen = float(np.mean([aucs[x] for x in aucs if x not in result.unseen_types]))
     unseen = float(np.mean([aucs[x] for x in result.unseen_types]))
     worst = min(aucs, key=aucs.__getitem__)
-    name = f"→ {label}{'†' * result.white_box}{' (not held out)' * (not result.held_out)}"
+    name = f"→ {label}{'†' if result.white_box else ''}"
+    name += "" if result.held_out else " (not held out)"
     scores = MeanAuc(seen), MeanAuc(unseen), None if arena is None else MeanAuc(arena.auc)
     return LeagueRow(name, *scores, aucs[worst], worst, steps=None, core_minutes=None)

@@ -15,12 +15,24 @@ RUN_FORMAT = 1
 
 
 def checked_definition(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The document, with defaults for the settings that were added after it was written."""
+    """The document in today's form, with defaults for the settings that were added since."""
     check_fields(document, {"algo": str, "env": str, "seed": int, "config": dict}, path)
     config = document["config"]
     check_fields(config, dict.fromkeys(["env", "train", "policy", *config], dict), path)
     check_fields(config["env"], {"population": str, "peer_rule": str}, path)
-    return {**document, "config": with_defaults(config)}
+    checked = {**document, "config": with_defaults(config | {"env": _labelled(config["env"])})}
+    if "trained_on" in document:
+        check_fields(document, {"trained_on": dict}, path)
+        checked["trained_on"] = _labelled(document["trained_on"])
+    return checked
+
+
+def _labelled(env: dict[str, Any]) -> dict[str, Any]:
+    """A task's settings, with a label on bare payoffs of shape (2, A, A): one table per seat."""
+    match env.get("payoffs"):
+        case [[[*_], *_], *_] as tables:
+            return env | {"payoffs": {"per_seat": tables}}
+    return env
 
 
 def read_definition(path: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from meta_agents.training.agent_state import agent_from_state, agent_state, make
 from meta_agents.training.hard_personas import lowest_of_each_type
 from meta_agents.training.past_selves import PastSelves
 from meta_agents.training.protocol import Round
+from meta_agents.training.task_content import content_change, task_content
 
 MAX_SKIPS_IN_A_ROW = 20
 
@@ -47,6 +48,15 @@ class Progress:
     skipped_in_a_row: int = 0
     validations: list[list[Any]] = dataclasses.field(default_factory=list)
 
+    @classmethod
+    def from_header(cls, header: Mapping[str, Any], path: Path) -> "Progress":
+        """Read it from the header of the checkpoint at `path`."""
+        check_fields(header, {"progress": dict}, path)
+        stored = {"core_seconds": header["progress"].get("seconds"), **header["progress"]}
+        fields = {name: type(value) for name, value in dataclasses.asdict(cls()).items()}
+        check_fields(stored, fields, path)
+        return cls(**{name: stored[name] for name in fields})
+
     @property
     def best(self) -> list[Any] | None:
         """The first validation with the highest AUC."""
@@ -64,7 +74,7 @@ class Trainer:
     def __init__(self, config: Config, policy: Any = None) -> None:
         for split in ("train", "val", "test") if config.method.trains else ("val", "test"):
             config.task.personas.indices(split)  # A missing one must not wait for the end.
-        self.config = config
+        self.config, self._content = config, task_content(config.task)
         self.algorithm = make_algorithm(config, policy)
         getattr(self.algorithm, "check_trainable", lambda: None)()
         self.progress = Progress()
@@ -110,12 +120,18 @@ class Trainer:
             "version": __version__,
             "own_policy": self._policy is not None,
             "met_personas": self.config.met_personas,
+            "chains_played": self.progress.chains,
+            **self._content,
         }
         save_archive(Path(path), "agent", self.config.to_dict() | notes, self._best_state)
 
     def save_checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to go on."""
-        header = {**self._identity(), "progress": dataclasses.asdict(self.progress)}
+        header = {
+            **self._identity(),
+            **self._content,
+            "progress": dataclasses.asdict(self.progress),
+        }
         states = {"current": self.algorithm.state_dict(), "best": self._best_state}
         states |= {f"self {i}": state for i, state in enumerate(self._past_selves.states)}
         arrays = {f"{part}/{key}": x for part, state in states.items() for key, x in state.items()}
@@ -130,10 +146,9 @@ class Trainer:
                 raise ValueError(
                     f"{path} is from another run: its {key} is {stored!r:.80}, not {value!r}."
                 )
-        check_fields(header, {"progress": dict}, Path(path))
-        header["progress"].setdefault("core_seconds", header["progress"].get("seconds"))
-        fields = {name: type(value) for name, value in dataclasses.asdict(Progress()).items()}
-        check_fields(header["progress"], fields, Path(path))
+        if change := content_change(header, self.config.task):
+            raise ValueError(f"{path} is from another run, with {change}.")
+        progress = Progress.from_header(header, Path(path))
         try:
             self.algorithm.load_state_dict(_part(arrays, "current/"))
         except KeyError as error:
@@ -144,16 +159,10 @@ class Trainer:
             self._past_selves.add(state)
         if "focus" in arrays:
             self._task = self.config.training_task.focused_on(arrays["focus"])
-        self.progress = Progress(**{name: header["progress"][name] for name in fields})
+        self.progress = progress
 
     def _identity(self) -> dict[str, Any]:
-        config = self.config
-        return {
-            "algo": config.algo,
-            "env": config.task.name,
-            "seed": config.seed,
-            "population_hash": config.task.personas.hash,
-        }
+        return {"algo": self.config.algo, "env": self.config.task.name, "seed": self.config.seed}
 
     def _learn(self, indices: range, workers: Workers) -> dict[str, float]:
         config, progress = self.config, self.progress

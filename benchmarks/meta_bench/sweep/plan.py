@@ -1,0 +1,47 @@
+"""What a study would play, for `sweep --dry-run`."""
+
+from collections.abc import Sequence
+
+from marl_nonstationary_envs import Task
+from marl_nonstationary_envs.text_tables import aligned, millions
+from meta_bench.sweep.study import Cell
+from meta_bench.sweep.sweeping import pending_cells
+
+
+def sweep_plan(cells: Sequence[Cell]) -> str:
+    """A table of the cells and their budgets. They are checked, and nothing is written."""
+    pending = pending_cells(cells)
+    unfinished = {cell.folder for cell in pending}
+    one_for_each_task = {cell.config.task: cell for cell in cells}  # New seeds share their task.
+    steps = {task: _steps(cell) for task, cell in one_for_each_task.items()}
+    rows = [["cell", "state", "evals", "chains", "training steps", "scoring steps"]]
+    for cell in cells:
+        state = "started" if cell.folder.started else "new"
+        labels = str(cell.folder.path), state if cell.folder in unfinished else "finished"
+        budget = f"{cell.config.budget:,}", *map(millions, steps[cell.config.task])
+        rows.append([*labels, ", ".join(cell.evals) or "-", *budget])
+    chains = sum(cell.config.budget for cell in pending)
+    training, scoring = (sum(steps[cell.config.task][i] for cell in pending) for i in (0, 1))
+    return (
+        f"{aligned(rows, labels=3)}\n\nOf {len(cells)} cells, {len(pending)} are left to run. "
+        f"Their budgets add up to {chains:,} training chains, with {millions(training)} steps. "
+        f"Validation, tests and evals play {millions(scoring)} more."
+    )
+
+
+def _steps(cell: Cell) -> tuple[int, int]:
+    """The steps of its training chains, and those of its validations, its test and its evals."""
+    config, train = cell.config, cell.config.train
+    training = config.budget * config.training_task.steps_per_chain if config.budget else 0
+    # The last round validates, and so does each earlier one that passes a multiple.
+    earlier = max(config.budget - 1, 0) // train.chains_per_step
+    validations = 1 + min(earlier, earlier * train.chains_per_step // train.validate_every)
+    tests = sum(_scoring_steps(x.task, "test", train.test_chains) for _, x in cell.parts())
+    return training, validations * _scoring_steps(
+        config.task, "val", train.validation_chains
+    ) + tests
+
+
+def _scoring_steps(task: Task, split: str, repeats: int) -> int:
+    repeats = repeats or task.personas.chains_per_persona or task.game.chains_per_persona
+    return len(task.personas.indices(split)) * repeats * task.steps_per_chain
