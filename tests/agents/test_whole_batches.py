@@ -59,4 +59,4 @@ def test_a_wrapper_that_forwards_attributes_keeps_its_own_act():
     few = {"population": make_task("rps").personas.personas[:1], "chain_length": 1}
     wrapper = Forwarding()
     assert evaluate(wrapper, "rps", **few).auc == evaluate(wrapper.agent, "rps", **few).auc
-    assert wrapper.steps == 4 * 2 * 150
+    assert wrapper.steps == (4 + 1) * 2 * 150  # The first chain is played again, as a check.

@@ -62,7 +62,7 @@ def test_what_a_persona_lacks_comes_from_the_task():
     peers = [task.draw_peers(rng, first=index)[0] for index in range(2)]
     assert [(type(p.rule).__name__, p.lr) for p in peers] == [("AdamRule", 0.25), ("PpoRule", 2)]
     assert MIXED.hash != Population([UNIFORM] * 2, ["a", "b"]).hash
-    with pytest.warns(UserWarning, match="peer_rule has no effect"):
+    with pytest.raises(ValueError, match="peer_rule has no effect"):
         make_task("ipd", population="league", peer_rule="adam")
 
 

@@ -94,12 +94,18 @@ def test_listed_settings_are_those_that_a_run_on_ipd_uses(cli):
         assert {f"{s}.{key} = {x}" for s in sections for key, x in used[s].items()} <= listed
 
 
-def test_eval_names_what_it_scores_and_warns_in_one_line(tmp_path):
-    flags = "--population league --set env.peer_lr=2 --set env.horizon=2 --set env.split=val"
+def test_a_stored_run_opens_with_a_setting_that_is_refused_for_having_no_effect():
+    settings = {"env.population": "league", "env.peer_lr": 2}
+    with pytest.raises(ValueError, match="peer_lr has no effect"):
+        configure("ppo", "ipd", settings=settings)
+    assert configure("ppo", "ipd", settings=settings, stored=True).task.peer_lr == 2
+
+
+def test_eval_names_what_it_scores(tmp_path):
+    flags = "--population league --set env.horizon=2 --set env.split=val"
     command = f"-m meta_bench eval always_defect --workers 1 {flags}".split()
     done = subprocess.run([sys.executable, *command], capture_output=True, text=True, cwd=tmp_path)
     assert done.stderr.splitlines() == [
-        "Warning: peer_lr has no effect: each persona here has its own.",
         "always_defect on ipd, seed 0, val personas",
     ]
 

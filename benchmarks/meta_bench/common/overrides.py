@@ -9,7 +9,7 @@ from typing import Any
 
 from marl_nonstationary_envs.checks import known_name, shown
 from marl_nonstationary_envs.files import check_format
-from marl_nonstationary_envs.text_files import UNREADABLE, read_text
+from marl_nonstationary_envs.text_files import read_text
 from meta_agents.algorithms.configuring import KEYS
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 
@@ -23,8 +23,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}.{_offence(text, error)}") from None
-    if UNREADABLE in str(document):
-        raise ValueError(f"{path} has letters in an unknown encoding. Save it as UTF-8.")
     check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
     return document
 

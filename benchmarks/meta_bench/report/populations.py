@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Population, make_task
-from marl_nonstationary_envs.internal import is_users_game
+from marl_nonstationary_envs import Population
+from marl_nonstationary_envs.internal import is_users_game, stored_task
 from marl_nonstationary_envs.populations.archive_file import load_population
 from marl_nonstationary_envs.populations.sampling import PersonaSample
 from meta_bench.common.errors import EXPECTED
@@ -21,7 +21,7 @@ def population_of(folder: RunFolder, results: Mapping[str, Any]) -> Population |
         if is_users_game(results["env"]):
             population = load_population(Path(settings["population"]))
         else:
-            population = make_task(results["env"], **settings).personas
+            population = stored_task(results["env"], settings).personas
     except EXPECTED:
         return None
     return population if population.hash == results["population"]["hash"] else None

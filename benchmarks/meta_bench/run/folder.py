@@ -13,8 +13,7 @@ from typing import Any
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from marl_nonstationary_envs import Population
-from marl_nonstationary_envs.files import WithoutLearners, write_atomically
+from marl_nonstationary_envs.files import StoredCsv, write_atomically
 from marl_nonstationary_envs.internal import is_users_game
 from meta_agents import PRESETS, Config, configure
 from meta_agents.algorithms.configuring import checked_key, refuse_ignored
@@ -159,7 +158,7 @@ class RunFolder:
             measured = ("env.horizon", "env.peer_lr") if is_users_game(stored["env"]) else ()
             kept = {k: x for k, x in kept.items() if not k.startswith("env.") or k in measured}
         given = {checked_key(key): value for key, value in flatten(settings).items()}
-        config = self.as_started(request(preset=preset, settings=kept | given))
+        config = self.as_started(request(preset=preset, settings=kept | given, stored=True))
         if earlier.difference(config, any_seed=True) is not None:
             return config if self.started else today
         warnings.warn(
@@ -170,14 +169,13 @@ class RunFolder:
         return dataclasses.replace(config, request=today.request)
 
     def as_started(self, config: Config) -> Config:
-        """`config`, but blind to its file's learners if the run here was started without them."""
-        if not (self.started and isinstance(config.task.population, Population)):
+        """`config`, with its population's file read as it was when the run here was started."""
+        if not self.started or population_file(config) is None:
             return config
-        stored = self.read_definition()["population"]
-        if stored.get("learners") or not config.task.personas.has_learners:
+        stored = self.read_definition()["population"]["hash"]
+        if config.task.personas.hash == stored:
             return config
-        blind = config.with_env({"population": WithoutLearners(config.env["population"])})
-        return blind if blind.task.personas.hash == stored["hash"] else config
+        return config.with_env({"population": StoredCsv(config.env["population"], stored)})
 
     def check_same_run(self, config: Config) -> None:
         """Raise `ValueError` if the folder holds a run other than `config`."""
@@ -225,9 +223,7 @@ class RunFolder:
         copy = self.path / "population" / settings["population"]
         if not copy.is_file():
             return settings
-        # A run that took no learners from its file, as none could in format 1, still takes none.
-        learners = definition["population"].get("learners")
-        return {**settings, "population": str(copy) if learners else WithoutLearners(str(copy))}
+        return {**settings, "population": StoredCsv(str(copy), definition["population"]["hash"])}
 
     def config(
         self, overrides: Mapping[str, Any] | None = None, trust_code: bool = False
@@ -236,7 +232,9 @@ class RunFolder:
         check_code(stored, self.path, trust_code)
         settings = flatten({**stored["config"], "env": self.env_settings(stored)})
         settings |= flatten(overrides or {})
-        config = configure(stored["algo"], stored["env"], seed=stored["seed"], settings=settings)
+        config = configure(
+            stored["algo"], stored["env"], seed=stored["seed"], settings=settings, stored=True
+        )
         if stored.get("horizon_is_guess") and "env.horizon" not in (overrides or {}):
             guessed = dataclasses.replace(
                 config.task, horizon_is_guess=True, built_game=config.task.game

@@ -16,7 +16,6 @@ from marl_nonstationary_envs.checks import shown
 
 __all__ = [
     "StoredCsv",
-    "WithoutLearners",
     "check_fields",
     "check_format",
     "damaged",
@@ -36,20 +35,11 @@ class StoredCsv(os.PathLike[str]):
     """The path of a population's CSV that a run has used, and the hash that it gave then.
 
     It is read in whichever way, today's or an earlier release's, gives that hash again.
+    Without a hash it is read as format 1, which has no learners.
     """
 
     path: str
-    hash: str
-
-    def __fspath__(self) -> str:
-        return self.path
-
-
-@dataclass(frozen=True)
-class WithoutLearners(os.PathLike[str]):
-    """The path of a population CSV that is to be read as format 1, whatever columns it has."""
-
-    path: str
+    hash: str | None
 
     def __fspath__(self) -> str:
         return self.path

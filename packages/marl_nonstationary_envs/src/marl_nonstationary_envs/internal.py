@@ -24,7 +24,7 @@ from marl_nonstationary_envs.sparring.partner import PartnerActor
 from marl_nonstationary_envs.sparring.population import SPARRING
 from marl_nonstationary_envs.sparring.predictors import PredictorPlay
 from marl_nonstationary_envs.sparring.step_learners import ActorCriticPlay, ReplayPlay
-from marl_nonstationary_envs.task import MAX_CHAIN_LENGTH, MAX_HORIZON, SETTINGS
+from marl_nonstationary_envs.task import MAX_CHAIN_LENGTH, MAX_HORIZON, SETTINGS, stored_task
 from marl_nonstationary_envs.task_fingerprints import task_fingerprint
 from marl_nonstationary_envs.trajectory import OwnGameTrajectory
 from marl_nonstationary_envs.version import __version__

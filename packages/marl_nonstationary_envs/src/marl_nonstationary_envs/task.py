@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import InitVar, dataclass
 from functools import cached_property
@@ -222,7 +221,7 @@ class Task:
         task = dataclasses.replace(self, **changes, built_game=game)
         if (task.population == ARENA) != (self.population == ARENA):
             task = task._with_usual_batch(changes)
-        _warn_of_surprises(task, changes)
+        _refuse_idle_settings(task, changes, vars(self))
         if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
             return task._calibrated()
         return task
@@ -330,6 +329,13 @@ def make_task(name: "str | Callable[..., Any] | TableGame | Task", **settings: A
     """
     if isinstance(name, Task):
         return name._changed(known_settings(settings, SETTINGS), renew=True)
+    task = stored_task(name, settings)
+    _refuse_idle_settings(task, settings, {**vars(Task), **task.game.defaults})
+    return task
+
+
+def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str, Any]) -> Task:
+    """`make_task` for a stored run, which lists every setting, even those without effect."""
     source, name, settings = name, game_name(name), known_settings(settings, SETTINGS)
     if is_users_game(name):
         defaults = _own_defaults(name, None if isinstance(source, str) else source, settings)
@@ -338,7 +344,6 @@ def make_task(name: "str | Callable[..., Any] | TableGame | Task", **settings: A
     task = Task(name, **{**defaults, **settings})
     if task.population == ARENA:
         task = task._with_usual_batch(settings)
-    _warn_of_surprises(task, settings)
     return task if "peer_lr" in settings else task._calibrated()
 
 
@@ -359,10 +364,13 @@ def _own_defaults(name: str, function: Any, settings: dict[str, Any]) -> dict[st
     }
 
 
-def _warn_of_surprises(task: Task, given: dict[str, Any]) -> None:
+def _refuse_idle_settings(task: Task, given: Mapping[str, Any], before: Mapping[str, Any]) -> None:
+    """Raise `ValueError` if a rule or step size has been changed that no peer would follow."""
     for name, labels in (("peer_rule", "rules"), ("peer_lr", "lrs")):
-        usual = task.game.defaults.get(name, getattr(Task, name))
-        if name in given and getattr(task, name) != usual:
+        if name in given and getattr(task, name) != before[name]:
             own = getattr(task.personas, labels)
             if task.personas.agents or (own is not None and None not in own):
-                warnings.warn(f"{name} has no effect: each persona here has its own.", stacklevel=3)
+                raise ValueError(
+                    f"{name} has no effect, since each persona here has its own. Leave it out. "
+                    "To slow learners down, set peer_speed, which freezes them at 0."
+                )

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import charset_normalizer
 
-UNREADABLE = "\ufffd"
-"""Stands for a letter that was lost when a file was saved in another encoding."""
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 
 

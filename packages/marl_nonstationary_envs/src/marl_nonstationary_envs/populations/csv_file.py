@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from marl_nonstationary_envs.checks import known_name, real_number, shown
-from marl_nonstationary_envs.files import StoredCsv, WithoutLearners
+from marl_nonstationary_envs.files import StoredCsv
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 from marl_nonstationary_envs.populations.csv_columns import (
     LEARNER_COLUMNS,
@@ -61,12 +61,13 @@ def read_population(
     if not os.path.isfile(path := Path(source)):
         raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
     if isinstance(source, StoredCsv):
+        if source.hash is None:
+            return _read(path, state_names, actions, _FORMAT_1)
         for reading in _READINGS:
             with suppress(ValueError):
                 if (population := _read(path, state_names, actions, reading)).hash == source.hash:
                     return population
-    reading = _FORMAT_1 if isinstance(source, WithoutLearners) else _Reading()
-    return _read(path, state_names, actions, reading)
+    return _read(path, state_names, actions, _Reading())
 
 
 def _read(

@@ -35,15 +35,19 @@ def configure(
     seed: int = 0,
     preset: str = "default",
     settings: Mapping[str, Any] | None = None,
+    stored: bool = False,
 ) -> Config:
-    """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them."""
+    """Lay `settings`, with keys such as "train.chains" or nested, over a preset and check them.
+
+    With `stored`, they are a saved run's, which lists every setting, even those without effect.
+    """
     method = method_named(algo)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
     _refuse(method, [key for key in given if not method.takes(key)])
     population = str(given.get("env.population")).strip().lower()
     preset = known_name(preset, PRESETS, "preset")
     of_task = {key[4:]: given[key] for key in given if key.startswith("env.")}
-    task = task_from_settings(env, (SMOKE_TASK if preset == "smoke" else {}) | of_task)
+    task = task_from_settings(env, (SMOKE_TASK if preset == "smoke" else {}) | of_task, stored)
     if method.trains and task.population == ARENA:
         raise ValueError(f"{NO_TRAINING} `meta-bench eval RUN --population arena` scores a run.")
     values = preset_settings(preset, method, task, population)

@@ -9,7 +9,7 @@ from typing import Any
 
 from marl_nonstationary_envs import Population, Task, make_task
 from marl_nonstationary_envs.importing import import_object
-from marl_nonstationary_envs.internal import NO_PARAMETERS, is_import_name
+from marl_nonstationary_envs.internal import NO_PARAMETERS, is_import_name, stored_task
 from meta_agents.configuration.keys import ENV_FIELDS, with_game_kwargs
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import (
@@ -128,8 +128,10 @@ def refuse_unlike_seats(task: Task, mend: str) -> None:
         raise ValueError(f"Self-play needs seats with the same observations and actions. {mend}")
 
 
-def task_from_settings(env: Any, settings: Mapping[str, Any]) -> Task:
+def task_from_settings(env: Any, settings: Mapping[str, Any], stored: bool = False) -> Task:
     """`make_task`, with settings as files and the command line write them."""
+    if stored:
+        return stored_task(env, _as_arguments(settings))
     return make_task(env, **_as_arguments(settings))
 
 

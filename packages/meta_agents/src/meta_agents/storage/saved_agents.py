@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.files import WithoutLearners, load_archive
+from marl_nonstationary_envs.files import StoredCsv, load_archive
 from meta_agents.algorithms.configuring import configure
 from meta_agents.algorithms.ready_made import SHIPPED_GAMES
 from meta_agents.configuration.config import Config
@@ -59,7 +59,7 @@ def saved_config(
     env["population"] = env["population"] if own_population else "standard"
     # A file that lists no personas is from before a population's CSV could give learners.
     if "met_personas" not in header and os.path.isfile(env["population"]):
-        env["population"] = WithoutLearners(env["population"])
+        env["population"] = StoredCsv(env["population"], hash=None)
     return _config(header)
 
 
@@ -77,7 +77,9 @@ def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.nd
 
 
 def _config(header: Mapping[str, Any]) -> Config:
-    return configure(header["algo"], header["env"], seed=header["seed"], settings=header["config"])
+    return configure(
+        header["algo"], header["env"], seed=header["seed"], settings=header["config"], stored=True
+    )
 
 
 def _met_personas(config: Config, population: str, folder: Path) -> dict[str, str]:
