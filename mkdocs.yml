@@ -56,6 +56,7 @@ nav:
   - About:
       - development.md
       - bibliography.md
+      - CHANGELOG.md
 
 validation:
   omitted_files: warn
