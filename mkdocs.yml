@@ -50,9 +50,6 @@ nav:
       - api/marl_nonstationary_envs.arena.md
       - api/marl_nonstationary_envs.white_box.md
       - api/meta_agents.rules.md
-      - api/marl_nonstationary_envs.checks.md
-      - api/marl_nonstationary_envs.files.md
-      - api/marl_nonstationary_envs.importing.md
   - About:
       - development.md
       - bibliography.md

@@ -7,13 +7,15 @@ import json
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs.leaderboards import LEADERBOARDS_FORMAT
+from marl_nonstationary_envs.scoring.leaderboards import LEADERBOARDS_FORMAT
 from meta_bench.common.summary import is_arena
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.leagues import league_rows
 
 ROOT = Path(__file__).resolve().parents[1]
-SHIPPED = ROOT / "packages/marl_nonstationary_envs/src/marl_nonstationary_envs/leaderboards.json"
+SHIPPED = (
+    ROOT / "packages/marl_nonstationary_envs/src/marl_nonstationary_envs/scoring/leaderboards.json"
+)
 FOLDERS = {
     "ipd": ("leaderboard_ipd", "arena/ipd", "sparring_ipd/ipd/diplomat"),
     "rps": ("leaderboard_rps", "arena/rps", "sparring_rps/rps/diplomat"),

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from marl_nonstationary_envs import Chain, exact_values, make_task, random_stream
-from marl_nonstationary_envs.one_core import one_core
+from marl_nonstationary_envs._support.one_core import one_core
 from marl_nonstationary_envs.white_box import Adam, log_softmax
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED

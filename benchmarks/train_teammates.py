@@ -17,8 +17,8 @@ import click
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory, make_task, random_stream
-from marl_nonstationary_envs.games.cheetah_simulation import CONTROL_COST
-from marl_nonstationary_envs.one_core import one_core
+from marl_nonstationary_envs._support.one_core import one_core
+from marl_nonstationary_envs.games.cheetah.simulation import CONTROL_COST
 from marl_nonstationary_envs.populations.teammates import (
     ITERATIONS,
     LEAGUE_ITERATIONS,

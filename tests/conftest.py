@@ -3,7 +3,7 @@ import torch  # noqa: F401  (so that `one_core` covers it)
 from click.testing import CliRunner
 from matplotlib.figure import Figure
 
-from marl_nonstationary_envs.one_core import denormals_flushed, one_core
+from marl_nonstationary_envs._support.one_core import denormals_flushed, one_core
 from meta_bench.cli import main
 
 

@@ -6,7 +6,7 @@ import statistics
 
 from helpers import ROOT
 
-from marl_nonstationary_envs.leaderboards import leaderboard_of, league_table
+from marl_nonstationary_envs.scoring.leaderboards import leaderboard_of, league_table
 from meta_agents.algorithms import METHODS
 from meta_bench.report.cells import auc_cell
 from meta_bench.report.grouping import find_runs, group_runs

@@ -12,7 +12,8 @@ from packaging.requirements import Requirement
 import marl_nonstationary_envs
 import meta_agents
 import meta_bench
-from marl_nonstationary_envs import checks, files, importing, internal, white_box
+from marl_nonstationary_envs import internal, white_box
+from marl_nonstationary_envs._support import checks, files, importing
 
 PACKAGES = ROOT / "packages"
 
@@ -53,7 +54,7 @@ def test_imports_go_one_way_and_agents_use_only_the_public_api():
     [
         (
             PACKAGES / "marl_nonstationary_envs/src/marl_nonstationary_envs",
-            "peers populations sparring arena games interfaces",
+            "_support peers populations sparring arena games chain scoring interfaces",
         ),
         (
             PACKAGES / "meta_agents/src/meta_agents",
@@ -81,7 +82,7 @@ def test_no_import_runs_in_a_circle():
         name: {f"{x}.{y}" if f"{x}.{y}" in files else x for x, y in imports_in(path)} & files.keys()
         for name, path in files.items()
     }
-    assert "marl_nonstationary_envs.task" in graph["marl_nonstationary_envs.chain"]
+    assert "marl_nonstationary_envs.task" in graph["marl_nonstationary_envs.chain.chain"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

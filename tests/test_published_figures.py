@@ -11,7 +11,7 @@ from published_tables import RESULTS, TABLES, row_of
 
 from benchmarks import publish_leaderboards
 from marl_nonstationary_envs import SCRIPTS
-from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs._support.files import load_archive
 from marl_nonstationary_envs.games import GAMES
 from meta_agents import SHIPPED_AGENTS, configure
 from meta_agents.algorithms import METHODS as ALL

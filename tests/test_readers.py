@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from marl_nonstationary_envs import make_task
-from marl_nonstationary_envs.files import load_archive, save_archive
+from marl_nonstationary_envs._support.files import load_archive, save_archive
 from meta_agents import configure, load_agent
 from meta_agents.algorithms.configuring import KEYS
 from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
@@ -240,7 +240,7 @@ def test_an_archive_cannot_claim_more_memory_than_it_holds(tmp_path, monkeypatch
     rewritten(path, "x.npy", member.getvalue())
     with pytest.raises(ValueError, match="not the size that it claims"):
         load_archive(path, "agent")
-    monkeypatch.setattr("marl_nonstationary_envs.files.MAX_GROWTH_BYTES", 2**20)
+    monkeypatch.setattr("marl_nonstationary_envs._support.files.MAX_GROWTH_BYTES", 2**20)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("y.npy", bytes(2**21))
     with pytest.raises(ValueError, match="limit of 1 MiB"):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import make_task
+from marl_nonstationary_envs._support.progress import progress_bar
+from marl_nonstationary_envs._support.text_tables import aligned
 from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.arena.population import Arena, roshambo_bots
 from marl_nonstationary_envs.arena.roshambo_bot import THROWS
-from marl_nonstationary_envs.progress import progress_bar
-from marl_nonstationary_envs.scored_chains import Contest, play_chains
-from marl_nonstationary_envs.text_tables import aligned
+from marl_nonstationary_envs.scoring.scored_chains import Contest, play_chains
 from meta_agents import Workers
 from meta_bench import __version__
 from meta_bench.common.machine import playing_workers

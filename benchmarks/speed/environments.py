@@ -16,7 +16,7 @@ import pettingzoo
 from threadpoolctl import threadpool_limits
 
 from marl_nonstationary_envs import Chain, Task, make_task
-from marl_nonstationary_envs.games.half_cheetah import cheetah_model
+from marl_nonstationary_envs.games.cheetah.game import cheetah_model
 
 RPS, CHEETAH = "PeerLearningRPS-v0", "PeerLearningHalfCheetah-v0"
 OWN_GAMES = (

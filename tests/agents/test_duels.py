@@ -5,7 +5,7 @@ import pytest
 from first_round import assert_rewards_move_the_policy
 
 from marl_nonstationary_envs import Chain, Population, make_task
-from marl_nonstationary_envs.scored_chains import Contest
+from marl_nonstationary_envs.scoring.scored_chains import Contest
 from meta_agents import ALGORITHMS, FastChains, Round, Trainer, Workers, configure, load_agent
 from meta_agents.policies.table import TableActor
 from meta_agents.training.protocol import PAST_SELF, PRESENT_SELF

@@ -8,7 +8,7 @@ from first_round import assert_rewards_move_the_policy
 from benchmarks import two_q_learners
 from examples import audit_pricing
 from marl_nonstationary_envs import Chain, Population, PricingQLearner, evaluate, make_task
-from marl_nonstationary_envs.scored_chains import Contest
+from marl_nonstationary_envs.scoring.scored_chains import Contest
 from meta_agents import ALGORITHMS, Trainer, configure, load_agent
 
 # The rewards reach no_own_learning only through its peers' parameters, and a Q-learner shows none.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Chain, evaluate, make_task
-from marl_nonstationary_envs.engine import Engine
+from marl_nonstationary_envs.chain.engine import Engine
 from meta_agents import load_agent
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.factory import make_policy

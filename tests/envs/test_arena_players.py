@@ -27,11 +27,11 @@ from marl_nonstationary_envs import (
     make_task,
     vector_env,
 )
+from marl_nonstationary_envs._support.global_generators import global_generators
 from marl_nonstationary_envs.arena import AxelrodStrategy, RoshamboBot, SB3Learner
 from marl_nonstationary_envs.arena.axelrod_strategy import quick_strategies
 from marl_nonstationary_envs.arena.roshambo_bot import bot_names, repeated_game
-from marl_nonstationary_envs.global_generators import global_generators
-from marl_nonstationary_envs.seated_agent import SeatedAgent
+from marl_nonstationary_envs.chain.seating import SeatedAgent
 
 H, K, L = 10, 3, 3
 SIZES = {"horizon": H, "episodes_per_update": K, "chain_length": L}

@@ -10,7 +10,7 @@ import torch
 from helpers import ROOT, relative_error, teammate_log_probs
 
 from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
-from marl_nonstationary_envs.games.cheetah_simulation import (
+from marl_nonstationary_envs.games.cheetah.simulation import (
     CheetahEpisodes,
     OneCheetah,
     cheetah_model,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Population, TableGame, exact_values, make_task
-from marl_nonstationary_envs.files import StoredCsv
+from marl_nonstationary_envs._support.files import StoredCsv
 
 # A change to any of these makes old scores incomparable. It needs a new population version.
 FROZEN = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Chain, Population, PricingQLearner, evaluate, make_task
-from marl_nonstationary_envs.games import logit_market as market
+from marl_nonstationary_envs.games.pricing import logit_market as market
 from marl_nonstationary_envs.internal import SeatedAgent
 
 PAPERS_GRID = {"game_kwargs": {"prices": 15}}

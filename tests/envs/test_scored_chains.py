@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Population, evaluate
-from marl_nonstationary_envs.workers import Workers
+from marl_nonstationary_envs._support.workers import Workers
 
 SMALL = {"episodes_per_update": 2, "horizon": 5, "chain_length": 1, "chains_per_persona": 4}
 COOPERATOR = [[[1, 0]] * 5]

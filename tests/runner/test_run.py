@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, results_of
 from matplotlib.image import imread
 
-from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs._support.files import load_archive
 
 SMOKE = "run --algo meta_mapg --env ipd --preset smoke --workers 1"
 

@@ -6,7 +6,12 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from marl_nonstationary_envs.files import check_fields, check_format, damaged, write_atomically
+from marl_nonstationary_envs._support.files import (
+    check_fields,
+    check_format,
+    damaged,
+    write_atomically,
+)
 
 MANIFEST = ".report.json"
 """It lists the name and the hash of each file that the report wrote."""

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.importing import is_import_name
-from marl_nonstationary_envs.scores import task_record
+from marl_nonstationary_envs._support.importing import is_import_name
+from marl_nonstationary_envs.scoring.scores import task_record
 from meta_agents import SHIPPED_AGENTS
 from meta_agents.algorithms import METHODS
 from meta_bench.common.summary import group_mean, title_of

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import Population
-from marl_nonstationary_envs.files import write_atomically
+from marl_nonstationary_envs._support.files import write_atomically
 from marl_nonstationary_envs.internal import is_import_name
 from meta_agents import Config, __version__
 from meta_agents.configuration.keys import flatten

@@ -13,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from marl_nonstationary_envs.files import StoredCsv, write_atomically
+from marl_nonstationary_envs._support.files import StoredCsv, write_atomically
 from marl_nonstationary_envs.internal import is_users_game
 from meta_agents import PRESETS, Config, configure
 from meta_agents.algorithms.configuring import checked_key, refuse_ignored

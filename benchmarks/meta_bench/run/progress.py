@@ -9,7 +9,7 @@ from typing import Self
 from tqdm import tqdm
 
 from marl_nonstationary_envs.internal import as_agent
-from marl_nonstationary_envs.scored_chains import Contest
+from marl_nonstationary_envs.scoring.scored_chains import Contest
 from meta_agents import Trainer
 from meta_bench.common.heartbeat import heartbeat
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from marl_nonstationary_envs import evaluate
-from marl_nonstationary_envs.files import load_archive
+from marl_nonstationary_envs._support.files import load_archive
 from meta_agents import Config, load_agent
 from meta_agents.storage.definitions import check_code, checked_definition, read_definition
 from meta_agents.training.task_content import content_change

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import Population, Task, game_name
-from marl_nonstationary_envs.checks import known_name
-from marl_nonstationary_envs.files import load_archive
-from marl_nonstationary_envs.fingerprints import fingerprint
+from marl_nonstationary_envs._support.checks import known_name
+from marl_nonstationary_envs._support.files import load_archive
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.internal import imported_agent, is_import_name
 from meta_agents import Config, configure, load_agent
 from meta_agents.algorithms import method_named

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import game_name
-from marl_nonstationary_envs.checks import known_name, shown, whole_number
-from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs._support.checks import known_name, shown, whole_number
+from marl_nonstationary_envs._support.progress import progress_bar
 from meta_agents import Config
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.configuring import checked_key

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from marl_nonstationary_envs.progress import progress_bar
+from marl_nonstationary_envs._support.progress import progress_bar
 from meta_agents.storage.definitions import read_definition
 from meta_bench.common.heartbeat import heartbeat
 from meta_bench.common.machine import check_memory, default_workers

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from marl_nonstationary_envs.files import check_fields, check_format, damaged
+from marl_nonstationary_envs._support.files import check_fields, check_format, damaged
 from meta_bench import __version__
 from meta_bench.run.definition import write_json
 

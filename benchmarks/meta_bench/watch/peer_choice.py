@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from marl_nonstationary_envs import Task
+from marl_nonstationary_envs._support.checks import known_name, whole_number
 from marl_nonstationary_envs.arena.population import Arena
-from marl_nonstationary_envs.checks import known_name, whole_number
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 
 

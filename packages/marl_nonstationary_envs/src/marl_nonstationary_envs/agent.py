@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.checks import shown
-from marl_nonstationary_envs.signatures import accepts, has_parameter
+from marl_nonstationary_envs._support.checks import shown
+from marl_nonstationary_envs._support.signatures import accepts, has_parameter
 
 _METHODS = {
     "reset": ("rng",),

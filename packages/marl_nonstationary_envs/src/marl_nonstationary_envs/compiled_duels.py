@@ -8,7 +8,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
-from marl_nonstationary_envs.whole_batch import WholeBatch
+from marl_nonstationary_envs.chain.whole_batch import WholeBatch
 
 _GROUP = "marl_nonstationary_envs.duels"
 

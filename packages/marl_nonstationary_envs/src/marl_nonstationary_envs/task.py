@@ -11,11 +11,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from marl_nonstationary_envs.agent_peer import AgentPersona
+from marl_nonstationary_envs._support.checks import real_number, whole_number
+from marl_nonstationary_envs._support.pickling import pickled
+from marl_nonstationary_envs._support.seeding import independent_copy
 from marl_nonstationary_envs.arena.population import ARENA, ARENA_EPISODES
-from marl_nonstationary_envs.calibration import Trial, calibrated_lr
-from marl_nonstationary_envs.checks import real_number, whole_number
-from marl_nonstationary_envs.engine import Sizes
+from marl_nonstationary_envs.chain.agent_peer import AgentPersona
+from marl_nonstationary_envs.chain.calibration import Trial, calibrated_lr
+from marl_nonstationary_envs.chain.engine import Sizes
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.names import game_name, is_users_game
@@ -32,9 +34,7 @@ from marl_nonstationary_envs.peers.rules import (
     register_rule,
     registrations,
 )
-from marl_nonstationary_envs.pickling import pickled
 from marl_nonstationary_envs.populations.population import Population, checked_split
-from marl_nonstationary_envs.seeding import independent_copy
 from marl_nonstationary_envs.task_checks import (
     checked_kwargs,
     checked_rule,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
 from marl_nonstationary_envs.games.own.factories import copied_data
 from marl_nonstationary_envs.games.payoffs import checked_payoffs

@@ -1,5 +1,6 @@
 """The parts of a peer, for methods that model or differentiate its update."""
 
+from marl_nonstationary_envs.chain.whole_batch import WholeBatch
 from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.gradient_rules import (
@@ -11,9 +12,7 @@ from marl_nonstationary_envs.peers.gradient_rules import (
 from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderScore, Policy, Score, Tangent
-from marl_nonstationary_envs.peers.table_rules import QLearningRule
-from marl_nonstationary_envs.peers.tabular import RESOLUTION, TabularPolicy, log_softmax
-from marl_nonstationary_envs.returns import (
+from marl_nonstationary_envs.peers.returns import (
     RIDGE,
     SPREAD_FLOOR,
     discount_factors,
@@ -23,7 +22,8 @@ from marl_nonstationary_envs.returns import (
     policy_gradient_weights,
     standardised,
 )
-from marl_nonstationary_envs.whole_batch import WholeBatch
+from marl_nonstationary_envs.peers.table_rules import QLearningRule
+from marl_nonstationary_envs.peers.tabular import RESOLUTION, TabularPolicy, log_softmax
 
 __all__ = [
     "FORBIDDEN",

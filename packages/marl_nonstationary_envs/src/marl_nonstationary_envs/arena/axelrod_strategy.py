@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.agent import Seat
 from marl_nonstationary_envs.arena.libraries import library, library_version
 from marl_nonstationary_envs.arena.match_player import MatchPlayer
-from marl_nonstationary_envs.checks import known_name, shown
 
 
 @cache

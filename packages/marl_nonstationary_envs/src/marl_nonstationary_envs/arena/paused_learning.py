@@ -11,9 +11,9 @@ from gymnasium.spaces import flatdim
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 
+from marl_nonstationary_envs._support.global_generators import PrivateGlobals, global_generators
+from marl_nonstationary_envs._support.one_core import denormals_flushed
 from marl_nonstationary_envs.agent import Seat
-from marl_nonstationary_envs.global_generators import PrivateGlobals, global_generators
-from marl_nonstationary_envs.one_core import denormals_flushed
 
 
 class _Outcome(NamedTuple):

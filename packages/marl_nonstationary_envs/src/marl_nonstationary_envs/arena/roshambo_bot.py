@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import known_name
 from marl_nonstationary_envs.agent import Seat
 from marl_nonstationary_envs.arena.c_random import PrivateCRandom
 from marl_nonstationary_envs.arena.libraries import library
 from marl_nonstationary_envs.arena.match_player import MatchPlayer
-from marl_nonstationary_envs.checks import known_name
 
 THROWS = 1000
 """The length of match that every bot is built for. Some corrupt memory if built for fewer."""

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import shown
+from marl_nonstationary_envs._support.signatures import has_parameter, signature_of
 from marl_nonstationary_envs.agent import Seat
 from marl_nonstationary_envs.arena.libraries import library
 from marl_nonstationary_envs.arena.match_player import UNSEATED
-from marl_nonstationary_envs.checks import shown
-from marl_nonstationary_envs.signatures import has_parameter, signature_of
 
 _LEFT_BEHIND = "left behind"
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.games.transitions import Transitions
 from marl_nonstationary_envs.peers.policy import Policy

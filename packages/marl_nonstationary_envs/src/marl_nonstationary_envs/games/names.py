@@ -6,7 +6,7 @@ from typing import Any
 
 from pettingzoo import aec_registry
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.own.factories import factory_name, registered_factory
 from marl_nonstationary_envs.games.table_game import TableGame

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs._support.checks import known_name
 
 MAX_ACTIONS = 16
 MAX_PAYOFF = 1e6

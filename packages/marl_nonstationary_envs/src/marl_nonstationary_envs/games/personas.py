@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from marl_nonstationary_envs._support.checks import known_name
 from marl_nonstationary_envs.arena.population import ARENA
-from marl_nonstationary_envs.checks import known_name
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.populations.archive_file import load_population

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from marl_nonstationary_envs.agent_peer import NO_PARAMETERS, AgentPersona
-from marl_nonstationary_envs.chain import Chain
-from marl_nonstationary_envs.checks import known_name
-from marl_nonstationary_envs.engine import Step
+from marl_nonstationary_envs._support.checks import known_name
+from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
+from marl_nonstationary_envs.chain.chain import Chain
+from marl_nonstationary_envs.chain.engine import Step
 from marl_nonstationary_envs.games.seats import by_seat, dense
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.network import random_actions

@@ -10,8 +10,8 @@ from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.engine import Step
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs.chain.engine import Step
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.interfaces.driver import (
     ChainDriver,

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.engine import Step
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs.chain.engine import Step
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.games.seats import dense, side_by_side
 from marl_nonstationary_envs.interfaces.driver import (

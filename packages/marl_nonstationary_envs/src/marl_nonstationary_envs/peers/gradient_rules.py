@@ -4,7 +4,7 @@ import numpy as np
 
 from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.peer import Peer
-from marl_nonstationary_envs.returns import advantages, standardised
+from marl_nonstationary_envs.peers.returns import advantages, standardised
 from marl_nonstationary_envs.trajectory import Trajectory
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from marl_nonstationary_envs.peers.policy import Actor, Policy, Score
-from marl_nonstationary_envs.returns import policy_gradient_weights
+from marl_nonstationary_envs.peers.returns import policy_gradient_weights
 from marl_nonstationary_envs.trajectory import Trajectory
 
 

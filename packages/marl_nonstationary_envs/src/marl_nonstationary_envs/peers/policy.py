@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from marl_nonstationary_envs.signatures import has_parameter
+from marl_nonstationary_envs._support.signatures import has_parameter
 from marl_nonstationary_envs.trajectory import Trajectory
 
 Actor = Callable[..., np.ndarray]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from marl_nonstationary_envs.checks import known_name, real_number, shown
+from marl_nonstationary_envs._support.checks import known_name, real_number, shown
 from marl_nonstationary_envs.peers.gradient_rules import (
     ActorCriticRule,
     AdamRule,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from marl_nonstationary_envs.peers.peer import Peer
+from marl_nonstationary_envs.peers.returns import advantages
 from marl_nonstationary_envs.peers.tabular import log_softmax, logits_of
-from marl_nonstationary_envs.returns import advantages
 from marl_nonstationary_envs.trajectory import Trajectory
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import shown
-from marl_nonstationary_envs.files import check_fields, damaged, load_archive, save_archive
+from marl_nonstationary_envs._support.checks import shown
+from marl_nonstationary_envs._support.files import check_fields, damaged, load_archive, save_archive
 from marl_nonstationary_envs.populations.population import Population
 
 _LABELS = ("types", "splits", "rules", "lrs")

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from marl_nonstationary_envs.checks import folded, shown
+from marl_nonstationary_envs._support.checks import folded, shown
 from marl_nonstationary_envs.peers.rules import PEER_RULES
 from marl_nonstationary_envs.populations.population import SPLITS
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from marl_nonstationary_envs.checks import known_name, real_number, shown
-from marl_nonstationary_envs.files import StoredCsv
+from marl_nonstationary_envs._support.checks import known_name, real_number, shown
+from marl_nonstationary_envs._support.files import StoredCsv
+from marl_nonstationary_envs._support.text_files import read_text
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 from marl_nonstationary_envs.populations.csv_columns import (
     LEARNER_COLUMNS,
@@ -25,7 +26,6 @@ from marl_nonstationary_envs.populations.population import (
     Population,
     checked_split,
 )
-from marl_nonstationary_envs.text_files import read_text
 
 
 class _Reading(NamedTuple):

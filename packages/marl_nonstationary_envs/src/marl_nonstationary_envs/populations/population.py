@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marl_nonstationary_envs._support.checks import known_name, real_number, shown
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.agent import PeerError, as_agent
-from marl_nonstationary_envs.checks import known_name, real_number, shown
-from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 
 SPLITS = ("train", "val", "test")

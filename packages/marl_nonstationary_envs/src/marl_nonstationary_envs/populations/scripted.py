@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from marl_nonstationary_envs.fingerprints import fingerprint
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.populations.population import OwnCopy, Population
 
 SCRIPTED = "scripts"

@@ -12,9 +12,9 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.agent import Seat
+from marl_nonstationary_envs.chain.whole_batch import WholeBatch
 from marl_nonstationary_envs.compiled_duels import compiled_duel
 from marl_nonstationary_envs.shortcuts import trusted
-from marl_nonstationary_envs.whole_batch import WholeBatch
 
 
 class Play(Protocol):

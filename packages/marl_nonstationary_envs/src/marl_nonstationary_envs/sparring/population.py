@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from marl_nonstationary_envs.fingerprints import fingerprint
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.populations.league import SEEN_SPLITS
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.sparring.machines import random_machine

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs._support.checks import known_name, shown
 from meta_agents.algorithms import (
     alignment,
     coala,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from marl_nonstationary_envs.importing import import_object
+from marl_nonstationary_envs._support.importing import import_object
 from meta_agents.configuration.settings import SECTIONS
 
 Layer = dict[str, Any]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs.files import check_fields, check_format, damaged
+from marl_nonstationary_envs._support.files import check_fields, check_format, damaged
 from meta_agents.algorithms.configuring import with_defaults
 from meta_agents.configuration.keys import flatten
 from meta_agents.storage.code_origin import check_code_origin

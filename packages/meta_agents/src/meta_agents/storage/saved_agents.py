@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.files import StoredCsv, load_archive
+from marl_nonstationary_envs._support.files import StoredCsv, load_archive
 from meta_agents.algorithms.configuring import configure
 from meta_agents.algorithms.ready_made import SHIPPED_GAMES
 from meta_agents.configuration.config import Config

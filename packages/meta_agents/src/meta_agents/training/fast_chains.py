@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs import Chain, Task
-from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.internal import (
     NO_PARAMETERS,
     TableBatch,

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import shown, whole_number
+from marl_nonstationary_envs._support.checks import shown, whole_number
+from marl_nonstationary_envs._support.signatures import signature_of
 from marl_nonstationary_envs.games.own.generators import seeded_globals
 from marl_nonstationary_envs.games.own.pool import close_all
 from marl_nonstationary_envs.games.own.returned import MASK
 from marl_nonstationary_envs.games.own.spaces import ActionConverter, ObservationConverter
 from marl_nonstationary_envs.games.seats import MAX_SEATS, by_seat
-from marl_nonstationary_envs.signatures import signature_of
 
 
 class BatchedGame:

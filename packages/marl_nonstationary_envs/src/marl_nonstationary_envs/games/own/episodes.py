@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs.games.own.batched_game import BatchedEpisodes
 from marl_nonstationary_envs.games.own.pettingzoo_game import PettingZooEpisodes
 from marl_nonstationary_envs.games.seats import by_seat

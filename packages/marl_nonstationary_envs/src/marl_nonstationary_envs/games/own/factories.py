@@ -13,13 +13,13 @@ import numpy as np
 import pettingzoo
 from pettingzoo.env_registry.exceptions import PettingZooRegistryError
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs._support.checks import shown
+from marl_nonstationary_envs._support.importing import import_object
+from marl_nonstationary_envs._support.pickling import pickled
+from marl_nonstationary_envs._support.signatures import signature_of
 from marl_nonstationary_envs.games.own.batched_game import BatchedGame
 from marl_nonstationary_envs.games.own.pettingzoo_game import PettingZooGame
 from marl_nonstationary_envs.games.table_game import TableGame
-from marl_nonstationary_envs.importing import import_object
-from marl_nonstationary_envs.pickling import pickled
-from marl_nonstationary_envs.signatures import signature_of
 
 _LARGEST_COPIED_ARRAY = 2**20
 

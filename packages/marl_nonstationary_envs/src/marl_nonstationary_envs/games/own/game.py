@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.episodes import OwnEpisodes

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from marl_nonstationary_envs.fingerprints import fingerprint
-from marl_nonstationary_envs.global_generators import PrivateGlobals, global_generators
+from marl_nonstationary_envs._support.fingerprints import fingerprint
+from marl_nonstationary_envs._support.global_generators import PrivateGlobals, global_generators
 
 
 def globals_used_by(function: Callable[[], object]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs._support.checks import shown
 
 MASK = "action_mask"
 

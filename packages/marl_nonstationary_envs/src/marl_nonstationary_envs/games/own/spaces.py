@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs.games.own.masks import allowed_combinations, flat_mask, sizes_of
 
 MAX_SIZE = 2048

@@ -5,10 +5,10 @@ import sys
 from importlib.util import find_spec
 from typing import Any
 
+from marl_nonstationary_envs._support.importing import import_object
+from marl_nonstationary_envs._support.signatures import accepts
 from marl_nonstationary_envs.agent import how_to_seat
 from marl_nonstationary_envs.arena import AxelrodStrategy, RoshamboBot, SB3Learner
-from marl_nonstationary_envs.importing import import_object
-from marl_nonstationary_envs.signatures import accepts
 
 
 def named_object(path: str) -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.agent_peer import AgentPeer, AgentPersona
-from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.engine import Engine
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs.chain.agent_peer import AgentPeer, AgentPersona
+from marl_nonstationary_envs.chain.engine import Engine
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.task import Task
 

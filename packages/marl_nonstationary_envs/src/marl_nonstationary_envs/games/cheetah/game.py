@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.games.cheetah_simulation import (
+from marl_nonstationary_envs.games.cheetah.simulation import (
     CheetahEpisodes,
     OneCheetah,
     cheetah_model,

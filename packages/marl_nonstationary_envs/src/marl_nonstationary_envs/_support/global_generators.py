@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.fingerprints import fingerprint
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 
 
 class Controls(NamedTuple):

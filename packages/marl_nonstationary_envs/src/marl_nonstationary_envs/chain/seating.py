@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.signatures import parameters_among
 from marl_nonstationary_envs.agent import FunctionAgent, Seat
-from marl_nonstationary_envs.engine import Engine, Sizes
+from marl_nonstationary_envs.chain.engine import Engine, Sizes
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
-from marl_nonstationary_envs.signatures import parameters_among
 from marl_nonstationary_envs.trajectory import Trajectory
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import shown
+from marl_nonstationary_envs._support.checks import shown
 
 __all__ = [
     "StoredCsv",

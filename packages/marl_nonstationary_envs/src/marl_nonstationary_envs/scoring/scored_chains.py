@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs._support.fingerprints import fingerprint, generators_in
+from marl_nonstationary_envs._support.global_generators import SavedGenerators
+from marl_nonstationary_envs._support.seeding import independent_copy, random_stream
+from marl_nonstationary_envs._support.workers import Workers
 from marl_nonstationary_envs.agent import FunctionAgent
-from marl_nonstationary_envs.agent_peer import NO_PARAMETERS, AgentPersona
-from marl_nonstationary_envs.chain import Chain
-from marl_nonstationary_envs.fingerprints import fingerprint, generators_in
-from marl_nonstationary_envs.global_generators import SavedGenerators
-from marl_nonstationary_envs.seated_agent import SeatedAgent
-from marl_nonstationary_envs.seeding import independent_copy, random_stream
+from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
+from marl_nonstationary_envs.chain.chain import Chain
+from marl_nonstationary_envs.chain.seating import SeatedAgent
 from marl_nonstationary_envs.task import Task
 from marl_nonstationary_envs.trajectory import Trajectory
-from marl_nonstationary_envs.workers import Workers
 
 Job = tuple[int, int]
 """The first peer's persona, and the number of this chain among those against it."""

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import shown
+from marl_nonstationary_envs._support.seeding import independent_copy
 from marl_nonstationary_envs.agent import PeerError, as_agent
-from marl_nonstationary_envs.checks import shown
-from marl_nonstationary_envs.engine import Sizes
+from marl_nonstationary_envs.chain.engine import Sizes
+from marl_nonstationary_envs.chain.seating import SeatedAgent
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.peers.policy import Actor
-from marl_nonstationary_envs.seated_agent import SeatedAgent
-from marl_nonstationary_envs.seeding import independent_copy
 from marl_nonstationary_envs.trajectory import Trajectory
 
 NO_PARAMETERS = "its peers are agents, which have no parameters to read"
@@ -111,7 +111,7 @@ class AgentPeer:
             return function(*args, **options)
         except Exception as error:
             place, cause = traceback.extract_tb(error.__traceback__)[-1], str(error)
-            if not Path(place.filename).is_relative_to(Path(__file__).parent):
+            if not Path(place.filename).is_relative_to(Path(__file__).parents[1]):
                 cause = (
                     f"{type(error).__name__}: {cause} ({Path(place.filename).name}:{place.lineno})"
                 )

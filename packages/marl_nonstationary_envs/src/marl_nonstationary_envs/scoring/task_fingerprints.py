@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from marl_nonstationary_envs.chain import Chain
-from marl_nonstationary_envs.fingerprints import fingerprint, generators_in
-from marl_nonstationary_envs.global_generators import SavedGenerators
+from marl_nonstationary_envs._support.fingerprints import fingerprint, generators_in
+from marl_nonstationary_envs._support.global_generators import SavedGenerators
+from marl_nonstationary_envs.chain.chain import Chain
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.task import Task
 

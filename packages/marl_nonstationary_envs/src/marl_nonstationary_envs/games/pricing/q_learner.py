@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from marl_nonstationary_envs._support.checks import real_number
+from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.agent import Seat
-from marl_nonstationary_envs.checks import real_number
-from marl_nonstationary_envs.fingerprints import fingerprint
 from marl_nonstationary_envs.populations.league import log_uniform
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 from marl_nonstationary_envs.sparring.partner import Partner

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs._support.signatures import parameters_among
 from marl_nonstationary_envs.agent import check_methods
-from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs.chain.recording import Recording, empty_buffers
+from marl_nonstationary_envs.chain.whole_batch import TableBatch, WholeBatch, acts_as_a_table
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.peers.policy import Actor
 from marl_nonstationary_envs.peers.tabular import edges_of
-from marl_nonstationary_envs.recording import Recording, empty_buffers
 from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
-from marl_nonstationary_envs.signatures import parameters_among
 from marl_nonstationary_envs.trajectory import Trajectory
-from marl_nonstationary_envs.whole_batch import TableBatch, WholeBatch, acts_as_a_table
 
 
 class Player(Protocol):

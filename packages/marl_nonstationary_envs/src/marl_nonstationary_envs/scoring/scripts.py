@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name
+from marl_nonstationary_envs._support.checks import known_name
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.task import Task
 

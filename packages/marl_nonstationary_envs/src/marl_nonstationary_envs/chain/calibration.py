@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.engine import Engine, Sizes
+from marl_nonstationary_envs._support.seeding import random_stream
+from marl_nonstationary_envs.chain.engine import Engine, Sizes
 from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.probe import beyond_rounding
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.peers.peer import Peer
-from marl_nonstationary_envs.seeding import random_stream
 from marl_nonstationary_envs.trajectory import Trajectory
 
 CHANGES = (0.1, 0.25, 0.6)

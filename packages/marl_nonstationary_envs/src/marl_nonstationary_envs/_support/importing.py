@@ -6,7 +6,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from marl_nonstationary_envs.checks import known_name, shown
+from marl_nonstationary_envs._support.checks import known_name, shown
 
 __all__ = ["import_object"]
 

@@ -20,9 +20,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import whole_number
-from marl_nonstationary_envs.one_core import denormals_flushed, one_core
-from marl_nonstationary_envs.pickling import pickled
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs._support.one_core import denormals_flushed, one_core
+from marl_nonstationary_envs._support.pickling import pickled
 
 
 class _Limits(ExitStack):

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs._support.progress import progress_bar
+from marl_nonstationary_envs._support.workers import Workers
 from marl_nonstationary_envs.agent import Agent, as_agent
-from marl_nonstationary_envs.checks import whole_number
 from marl_nonstationary_envs.populations.sampling import PersonaSample
-from marl_nonstationary_envs.progress import progress_bar
-from marl_nonstationary_envs.scored_chains import Contest, Job, Outcome, play_chains
-from marl_nonstationary_envs.scores import Evaluation, TypeScore, task_record
-from marl_nonstationary_envs.scripts import scripted_agent
+from marl_nonstationary_envs.scoring.scored_chains import Contest, Job, Outcome, play_chains
+from marl_nonstationary_envs.scoring.scores import Evaluation, TypeScore, task_record
+from marl_nonstationary_envs.scoring.scripts import scripted_agent
 from marl_nonstationary_envs.task import Task, make_task
-from marl_nonstationary_envs.workers import Workers
 
 
 def evaluate(

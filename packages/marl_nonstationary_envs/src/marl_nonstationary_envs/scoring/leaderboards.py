@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs._support.text_tables import aligned, millions
 from marl_nonstationary_envs.games.names import game_name
-from marl_nonstationary_envs.scores import DEFINING_SETTINGS, Evaluation
-from marl_nonstationary_envs.text_tables import aligned, millions
+from marl_nonstationary_envs.scoring.scores import DEFINING_SETTINGS, Evaluation
 
 LEADERBOARDS_FORMAT = 1
 SCORE_TITLES = ("Seen learners", "Unseen learners", "Arena")

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.checks import whole_number
+from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.games.base import ActionScale
 from marl_nonstationary_envs.games.drawing import draw_levels
-from marl_nonstationary_envs.games.logit_market import (
+from marl_nonstationary_envs.games.matrix import MatrixGame
+from marl_nonstationary_envs.games.pricing.logit_market import (
     MONOPOLY_PRICE,
     NASH_PRICE,
     buyers_surplus,
     gain_table,
     price_grid,
 )
-from marl_nonstationary_envs.games.matrix import MatrixGame
-from marl_nonstationary_envs.games.pricing_learner import Q_LEARNERS, q_learners
+from marl_nonstationary_envs.games.pricing.q_learner import Q_LEARNERS, q_learners
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.sparring.machines import Machine, MachineTraits
 from marl_nonstationary_envs.trajectory import Trajectory

@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of games: checks, files, imports, seeds and workers."""

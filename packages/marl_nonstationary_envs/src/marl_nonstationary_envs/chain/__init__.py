@@ -1,0 +1,1 @@
+"""Seats the players of a chain, and plays its batches."""

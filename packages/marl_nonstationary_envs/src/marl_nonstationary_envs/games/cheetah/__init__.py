@@ -1,0 +1,1 @@
+"""2-agent HalfCheetah."""

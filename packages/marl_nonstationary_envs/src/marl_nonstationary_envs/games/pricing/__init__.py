@@ -1,0 +1,1 @@
+"""The pricing game, and its Q-learner."""

@@ -1,0 +1,1 @@
+"""Scores an agent, and compares the score with the published ones."""
