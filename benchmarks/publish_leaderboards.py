@@ -13,9 +13,8 @@ from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.report.leagues import league_rows
 
 ROOT = Path(__file__).resolve().parents[1]
-SHIPPED = (
-    ROOT / "packages/marl_nonstationary_envs/src/marl_nonstationary_envs/scoring/leaderboards.json"
-)
+PACKAGE = ROOT / "packages/marl_nonstationary_envs/src/marl_nonstationary_envs"
+SHIPPED = PACKAGE / "scoring/leaderboards.json"
 FOLDERS = {
     "ipd": ("leaderboard_ipd", "arena/ipd", "sparring_ipd/ipd/diplomat"),
     "rps": ("leaderboard_rps", "arena/rps", "sparring_rps/rps/diplomat"),

@@ -56,7 +56,7 @@ def test_comments_generators_and_other_loggers_do_not():
 
 def test_the_hash_is_the_same_in_another_process():
     source = "import threading\nclass A:\n names = {'a', 'b', 'c'}\nagent = A(), threading.Lock()"
-    program = f"{source}\nfrom marl_nonstationary_envs._support.fingerprints import *\nprint(fingerprint(agent))"
+    program = f"{source}\nfrom {fingerprint.__module__} import *\nprint(fingerprint(agent))"
     env = os.environ | {"PYTHONHASHSEED": "5"}
     printed = subprocess.check_output([sys.executable, "-c", program], env=env, text=True)
     assert printed.strip() == fingerprint(defined(source, 0))
