@@ -175,7 +175,7 @@ def test_a_peer_that_ignores_its_mask_is_named():
 @pytest.mark.parametrize(
     ("member", "behaviour", "message"),
     [
-        ("reset", lambda *_: 1 / 0, "to take its seat. ZeroDivisionError.*test_agent_peers.py"),
+        ("reset", lambda *_: 1 / 0, "to take its seat. ZeroDivisionError.*test_agent_peer.py"),
         ("act", lambda *_: [][0], "to act. IndexError"),
         ("act", lambda *_: [7] * 4, "to act. Actions must be integers from 0 to 1"),
         ("act", lambda *_: [0], "to act. The action must have shape"),

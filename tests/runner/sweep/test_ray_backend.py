@@ -1,4 +1,4 @@
-"""What we ask of Ray, on a mock. `test_sweep.py` has the real cluster."""
+"""What we ask of Ray, on a mock. `test_sweeping.py` has the real cluster."""
 
 import importlib.util
 import sys
