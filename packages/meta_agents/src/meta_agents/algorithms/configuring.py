@@ -15,7 +15,7 @@ from meta_agents.configuration.config import (
 )
 from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
 from meta_agents.configuration.method import Method
-from meta_agents.configuration.presets import PRESETS, SMOKE_TASK, preset_settings
+from meta_agents.configuration.presets import PRESETS, SMOKE_TASK, preset_layers
 from meta_agents.configuration.settings import SECTIONS, UNBIASED, PolicySettings, checked_value
 
 _OWN_SECTIONS = {name: kind for m in METHODS.values() for name, kind in m.sections.items()}
@@ -46,15 +46,18 @@ def configure(
     _refuse(method, [key for key in given if not method.takes(key)])
     population = str(given.get("env.population")).strip().lower()
     preset = known_name(preset, PRESETS, "preset")
-    of_task = {key[4:]: given[key] for key in given if key.startswith("env.")}
-    task = task_from_settings(env, (SMOKE_TASK if preset == "smoke" else {}) | of_task, stored)
+    early = SMOKE_TASK | given if preset == "smoke" else given
+    of_task = {key.removeprefix("env."): x for key, x in early.items() if key.startswith("env.")}
+    task = task_from_settings(env, of_task, stored)
     if method.trains and task.population == ARENA:
         raise ValueError(f"{NO_TRAINING} `meta-bench eval RUN --population arena` scores a run.")
-    values = preset_settings(preset, method, task, population)
+    layers = preset_layers(preset, method, task, population)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
-        values |= flatten({"gradient": dataclasses.asdict(UNBIASED)})
+        layers["theorem"] = flatten({"gradient": dataclasses.asdict(UNBIASED)})
+    layers["given"] = given
+    values = {key: value for layer in layers.values() for key, value in layer.items()}
     grouped: dict[str, dict[str, Any]] = {name: {} for name in ("env", "options", *ALL_SECTIONS)}
-    for key, value in (values | given).items():
+    for key, value in values.items():
         section, _, field = key.partition(".")
         grouped[section][field] = (
             checked_value(_FIELDS[key], key, value) if key in _FIELDS else value
@@ -66,6 +69,7 @@ def configure(
         env=plain_settings(task, grouped["env"]),
         options=grouped["options"],
         method=method,
+        layers=layers,
         request={"preset": preset, "keys": sorted(given)},
         sections={name: kind(**grouped[name]) for name, kind in _OWN_SECTIONS.items()},
         **{name: kind(**grouped[name]) for name, kind in SECTIONS.items()},

@@ -10,8 +10,8 @@ from typing import Any
 from marl_nonstationary_envs import Population, Task, make_task
 from marl_nonstationary_envs._support.importing import import_object
 from marl_nonstationary_envs.internal import NO_PARAMETERS, is_import_name, stored_task
-from meta_agents.configuration.keys import ENV_FIELDS, with_game_kwargs
-from meta_agents.configuration.method import Method
+from meta_agents.configuration.keys import ENV_FIELDS, flatten, with_game_kwargs
+from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import (
     SECTIONS,
     GradientSettings,
@@ -32,6 +32,7 @@ class Config:
         env: The task's settings as plain values, with the names that the user gave.
         options: Free settings `options.*`, for your own algorithm.
         sections: The algorithms' own sections, which are attributes too, as in `config.lola`.
+        layers: The layers of settings that were laid over the defaults, by name, lowest first.
         request: The preset's name, and the keys of the settings that were laid over it.
     """
 
@@ -46,6 +47,7 @@ class Config:
     gradient: GradientSettings
     method: Method
     sections: dict[str, Any]
+    layers: dict[str, Layer]
     request: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
@@ -81,9 +83,20 @@ class Config:
         sections = {name: dataclasses.asdict(getattr(self, name)) for name in used}
         return {"env": dict(self.env), **sections, "options": dict(self.options)}
 
+    @property
+    def origins(self) -> dict[str, str]:
+        """The layer that set each setting, by its flat key, such as "train.chains".
+
+        It is "default", a layer of `presets.py`, "theorem" for what that estimator switches off,
+        or "given" for the user's own settings.
+        """
+        setters = {key: name for name, layer in self.layers.items() for key in layer}
+        return {key: setters.get(key, "default") for key in flatten(self.settings())}
+
     def with_env(self, changes: Mapping[str, Any]) -> "Config":
         """This run under other settings of the task, such as {"peer_rule": "adam"}, for scoring."""
         given = {**self.env, **changes}
+        layers = self.layers | {"given": self.layers["given"] | flatten(changes, "env.")}
         if any(key.startswith("game_kwargs.") for key in changes):  # The others stay as they are.
             changes = {"game_kwargs": self.task.game_kwargs, **changes}
         task = self.task.replace(**_as_arguments(changes))
@@ -96,7 +109,7 @@ class Config:
                 "The agent was trained on other observations. Keep the numbers of players and "
                 "of actions."
             )
-        return dataclasses.replace(self, task=task, env=plain_settings(task, given))
+        return dataclasses.replace(self, task=task, env=plain_settings(task, given), layers=layers)
 
     def to_dict(self) -> dict[str, Any]:
         """The form in which files store a run's definition."""

@@ -1,13 +1,16 @@
-"""Named sets of settings. What a preset leaves out keeps its default from `settings.py`.
+"""Named sets of settings, in four layers. Each overrides the defaults and the layers before it.
 
-The defaults suit IPD, trained on as it is. Layers for the game, the preset and the algorithm go
-on top. The last of these are in the algorithm's own module. On a league that has a leaderboard,
-`default` ends with the algorithm's layer in `leaderboards.toml`. The population `sparring` takes
-the league's layers, and then any of its own in that file. On a slow game, every algorithm has the
-game's budget. A user's own algorithm trains on the task as it is.
+1. "game": what suits the game, and its league if the population is `league` or `sparring`.
+2. "preset": what `default` or `paper` changes on that game.
+3. "method": the algorithm's own settings, which are in its module.
+4. "leaderboard" or "smoke": `default` ends with the algorithm's tuned settings in
+   `leaderboards.toml`, and `smoke` with tiny sizes.
+
+The user's settings go on top. `Config.origins` names the layer that set each value.
 """
 
 import tomllib
+from collections.abc import Container
 from importlib import resources
 
 from marl_nonstationary_envs import Task
@@ -132,8 +135,8 @@ _LEAGUE: Layer = {
 _LEADERBOARDS = tomllib.loads(
     resources.files(__package__).joinpath("leaderboards.toml").read_text("utf-8")
 )
-SMOKE_TASK = {"episodes_per_update": 8, "horizon": 20, "chain_length": 2}
-"""The one preset that changes the task does so like this."""
+SMOKE_TASK: Layer = {"env.episodes_per_update": 8, "env.horizon": 20, "env.chain_length": 2}
+"""What `smoke` changes in the task. The other presets leave the task as it is."""
 _SMOKE: Layer = {
     "policy.hidden": 8,
     "train.chains": 12,
@@ -142,37 +145,46 @@ _SMOKE: Layer = {
     "train.validation_chains": 1,
     "train.test_chains": 1,
 }
-_BUDGET = ("train.chains", "train.validate_every")
-_TASK_CHANGES = tuple(
-    f"train.{name}"
-    for name in ("episodes", "peer_speed", "horizon", "chain_length", "hardest", "selves")
-)
+_BUDGET = {"train.chains", "train.validate_every"}
+_EASIER_TASK = {"train.episodes", "train.peer_speed"}
 
 
-def preset_settings(preset: str, method: Method, task: Task, population: str) -> Layer:
-    """The training settings that a preset gives this algorithm on this game and population."""
-    env, league = task.name, population in ("league", SPARRING)
-    settings = dict(_OWN_GAME if task.game.is_restricted else _GAMES.get(env, {}))
+def preset_layers(preset: str, method: Method, task: Task, population: str) -> dict[str, Layer]:
+    """The layers that a preset gives this algorithm on this game and population, lowest first."""
+    league = population in ("league", SPARRING)
+    game = _OWN_GAME if task.game.is_restricted else _GAMES.get(task.name, {})
+    layers = {
+        "game": game | _LEAGUE if league else game,
+        "preset": _preset_layer(preset, task.name, league),
+    }
+    if method.is_users:  # A user's algorithm trains on the task as it is.
+        layers = {name: _without(layer, _EASIER_TASK) for name, layer in layers.items()}
+    layers["method"] = method.presets.get("", {}).copy()
+    if not task.game.is_finite:  # On a slow game, every algorithm keeps the game's budget.
+        layers["method"] = _without(layers["method"], _BUDGET & layers["game"].keys())
+        layers["method"] |= method.presets.get("slow", {})
+    layers["method"] |= method.presets.get(task.name, {})
+    if league:
+        layers["method"] |= method.presets.get("league", {})
+    if preset == "smoke":
+        layers["smoke"] = _SMOKE | SMOKE_TASK | method.presets.get("smoke", {})
+    elif preset == "default" and league:
+        layers["leaderboard"] = _tuned(task.name, method)
+        if population == SPARRING:
+            layers["leaderboard"] |= _tuned(f"{task.name}_{SPARRING}", method)
+    return layers
+
+
+def _preset_layer(preset: str, game: str, league: bool) -> Layer:
+    """What `default` or `paper` changes on a game. A league keeps its own settings."""
     if preset == "paper":
-        settings |= _PAPER | _PAPER_GAMES.get(env, {})
-    if league:
-        settings |= _LEAGUE
-    elif preset == "default":
-        settings |= _DEFAULT_GAMES.get(env, {})
-    if method.is_users:
-        settings = {key: value for key, value in settings.items() if key not in _TASK_CHANGES}
-    budget = {key: settings[key] for key in _BUDGET if key in settings}
-    settings |= method.presets.get("", {})
-    if not task.game.is_finite:
-        settings |= budget | method.presets.get("slow", {})
-    settings |= method.presets.get(env, {})
-    if league:
-        settings |= method.presets.get("league", {})
-        if preset == "default":
-            settings |= _tuned(env, method)
-    if population == SPARRING and preset == "default":
-        settings |= _tuned(f"{env}_{SPARRING}", method)
-    return settings | _SMOKE | method.presets.get("smoke", {}) if preset == "smoke" else settings
+        layer = _PAPER | _PAPER_GAMES.get(game, {})
+        return _without(layer, _LEAGUE) if league else layer
+    return _DEFAULT_GAMES.get(game, {}) if preset == "default" and not league else {}
+
+
+def _without(layer: Layer, keys: Container[str]) -> Layer:
+    return {key: value for key, value in layer.items() if key not in keys}
 
 
 def _tuned(leaderboard: str, method: Method) -> Layer:
