@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import csv
 import json
 import signal
 import subprocess
@@ -13,13 +14,21 @@ import numpy as np
 import psutil
 import torch
 
-from marl_nonstationary_envs import Chain, make_task
+from marl_nonstationary_envs import Chain, evaluate, make_task
 from marl_nonstationary_envs.peers.gaussian_lstm import SHAPES
 from meta_agents.algorithms.meta import SWITCHES, MetaEstimator
 from meta_agents.configuration.settings import UNBIASED
 
 ROOT = Path(__file__).parent.parent
 IDS = [name for name in gymnasium.registry if name.startswith("PeerLearning") and name[12] != "-"]
+
+# Sizes of a task for the tests that only need it to be quick.
+SMALL = {"episodes_per_update": 4, "horizon": 10, "chain_length": 2}
+TINY = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
+SMALL_FLAGS = "--set env.horizon=10 --set env.episodes_per_update=2 --set env.chain_length=2"
+
+PUBLISHED = ROOT / "benchmarks/results/leaderboard_ipd/ipd"
+LAKE = ROOT / "tests/data/runs_of_3288ed7/evals/lake"
 
 # Exact returns and gradients of small games. A table's rows are observations as its owner sees
 # them, and `objective` is the agent's discounted return summed over batches 1..L.
@@ -122,3 +131,52 @@ def start_command(command):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+
+
+def small_score(agent, game="ipd", **settings):
+    return evaluate(agent, game, **{"chains_per_persona": 1} | SMALL | settings)
+
+
+def store_published(name, source, change=lambda results: None, label="Mine"):
+    """A copy of a published result, as if it were the user's."""
+    results = results_of(PUBLISHED / source) | {"label": label}
+    change(results)
+    Path("runs", name).mkdir(parents=True)
+    Path("runs", name, "results.json").write_text(json.dumps(results))
+    return results
+
+
+def report_rows(path="report/runs.csv"):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+def eval_json(cli, command):
+    return json.loads(cli(f"eval {command} {SMALL_FLAGS} --json --workers 1").stdout)
+
+
+MY_AGENTS = """
+from marl_nonstationary_envs import Population
+
+def mirror(seen):
+    return int(seen in (2, 4))
+
+class Mirror:
+    def act(self, seen, step):
+        return (seen == 2) | (seen == 4)
+
+instance = Mirror()
+def factory():
+    return Mirror()
+
+class Needy(Mirror):
+    def __init__(self, size): ...
+
+class Spy(Mirror):
+    def inspect(self, peers): ...
+
+def broken(seen):
+    return 7
+
+def nothing(): ...
+peers = Population.of_agents({"mirror": mirror})
+"""

@@ -9,6 +9,7 @@ import torch
 from helpers import (
     EXACT_CASES,
     EXACT_IDS,
+    SMALL,
     RecordedChain,
     estimate,
     exact_case_chain,
@@ -18,7 +19,8 @@ from helpers import (
 )
 
 from marl_nonstationary_envs import Chain, Trajectory, make_task
-from meta_agents import configure
+from meta_agents import Round, configure
+from meta_agents.algorithms.meta import MetaLearner
 from meta_agents.configuration.settings import UNBIASED, GradientSettings, PolicySettings
 from meta_agents.gradients.recursion import signal_to_noise
 from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
@@ -227,3 +229,47 @@ def test_a_noisy_peers_term_no_longer_drowns_the_coin_games_gradient():
         < 3 * own
         < length("meta_mapg", GradientSettings()) / 10
     )
+
+
+def test_every_lstm_tensor_moves_in_the_inner_step_and_gets_a_meta_gradient():
+    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
+    policy, start = make_policy(task, PolicySettings(), rng)
+    chain = RecordedChain(task, rng)
+    outer = estimate("meta_mapg", policy, start, 0.1, chain)["policy"]
+    own = chain.batches[0][0]
+    inner = policy.score(start, own).gradient(own.rewards)
+    assert all(tensor.any() for flat in (inner, outer) for tensor in policy.shape.split(flat))
+
+
+def test_the_policy_loss_gives_the_critic_no_gradient():
+    def critic_gradient(**changes):
+        settings = {"gradient.critic": "lstm"} | {f"gradient.{k}": v for k, v in changes.items()}
+        config = configure("meta_mapg", "ipd", preset="smoke", settings=settings)
+        learner, (job,) = MetaLearner(config), Round(config.task, 0, range(1), 0.0).chains()
+        return learner.estimator()(learner.optimiser.values, 1.0, job).gradients
+
+    first, second = critic_gradient(), critic_gradient(objective="discounted", gae_lambda=1.0)
+    assert relative_error(first["policy"], second["policy"]) > 0.1
+    assert first["critic"].any()
+    np.testing.assert_array_equal(first["critic"], second["critic"])
+
+
+@pytest.mark.parametrize("algo", ["meta_mapg", "meta_mapg_om"])
+@pytest.mark.parametrize("kind", ["lstm", "mlp", "tabular"])
+@pytest.mark.parametrize(
+    ("name", "settings", "gain"),
+    [
+        ("rps", {"n_players": 4, "episodes_per_update": 1, "horizon": 2}, 1),
+        ("matrix_game", {"payoffs": [[1, 1], [1, 1]]}, 1),
+        ("ipd", {"population": "classic"}, 1000),
+    ],
+    ids=["unvisited states", "constant rewards", "saturated policies"],
+)
+def test_meta_gradients_stay_finite(algo, kind, name, settings, gain):
+    task, rng = make_task(name, **SMALL | settings), np.random.default_rng(0)
+    policy, start = make_policy(task, PolicySettings(kind=kind), rng)
+    start = gain * (start + 0.1 * rng.normal(size=start.shape))
+    gradients = estimate(
+        algo, policy, start, 0.1, Chain(task, rng), settings=GradientSettings(), entropy=1
+    )
+    assert all(np.isfinite(gradient).all() for gradient in gradients.values())

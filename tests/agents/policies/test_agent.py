@@ -10,8 +10,6 @@ import torch
 from marl_nonstationary_envs import Chain, Trajectory, evaluate, make_task
 from meta_agents import load_agent, train
 
-SMALL = {"episodes_per_update": 8, "horizon": 20, "chain_length": 2}
-
 
 @pytest.mark.parametrize("widths", [[1] * 4, [2, 2], [4]])
 def test_an_update_depends_on_its_trajectory_and_not_on_what_was_played_last(widths):

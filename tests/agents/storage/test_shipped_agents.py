@@ -93,3 +93,11 @@ def test_a_methods_league_agent_earns_its_known_scores(name, algo):
 def test_they_are_small(names, limit):
     files = ROOT.glob(f"packages/meta_agents/src/meta_agents/shipped/{names}.npz")
     assert 0 < sum(file.stat().st_size for file in files) < limit
+
+
+@pytest.mark.parametrize(("peer", "auc"), [("league_ipd", -3.0), ("tit_for_tat", 0.2)])
+def test_the_champion_scores_against_a_seated_agent_what_it_does_by_hand(peer, auc):
+    """Each figure is from one chain, and chains spread by about 0.3."""
+    peers = Population.of_agents({"a": peer if peer == "tit_for_tat" else load_agent(peer)})
+    result = evaluate(load_agent("league_ipd"), "ipd", population=peers, chains_per_persona=12)
+    assert result.auc == pytest.approx(auc, abs=0.3)

@@ -1,17 +1,29 @@
 """`FastChains` and the compiled sums give what `Chain` and the benchmark's NumPy give."""
 
+import copy
+import dataclasses
+
 import numpy as np
 import pytest
-from helpers import relative_error
+from helpers import SMALL, relative_error, small_score
+from table_games import three_seats
 
-from marl_nonstationary_envs import Chain, Trajectory, make_task, white_box
+from marl_nonstationary_envs import (
+    Chain,
+    Population,
+    Trajectory,
+    make_task,
+    white_box,
+)
+from marl_nonstationary_envs.white_box import Peer, TabularPolicy
 from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
 from meta_agents.policies.factory import make_policy
+from meta_agents.policies.table import TableActor
 from meta_agents.training.fast_chains import quick_chain
 
-SMALL = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
+SIZES = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
 GAMES = [
     ("ipd", {"population": "league", "split": "test"}),
     ("rps", {"n_players": 3}),
@@ -43,7 +55,7 @@ def phased_actor(tables, phases, rng):
 
 @pytest.mark.parametrize(("game", "settings"), GAMES)
 def test_tables_have_the_plain_chains_moves_and_leave_its_peers(game, settings):
-    task, phases = make_task(game, **SMALL, **settings), np.array([0] * 5 + [1] * 7)
+    task, phases = make_task(game, **SIZES, **settings), np.array([0] * 5 + [1] * 7)
     shape = task.game.persona_shape
     logits = np.random.default_rng(0).normal(size=(4, 18, 2, *shape))
     fast = FastChains(task, starts(task), copies=2)
@@ -62,7 +74,7 @@ def test_tables_have_the_plain_chains_moves_and_leave_its_peers(game, settings):
 
 @pytest.mark.parametrize(("game", "settings"), GAMES)
 def test_a_recurrent_actor_has_them_too(game, settings):
-    task = make_task(game, **SMALL, **settings)
+    task = make_task(game, **SIZES, **settings)
     policy, start = make_policy(task, PolicySettings(hidden=8), np.random.default_rng(0))
     fast, plain = FastChains(task, own := starts(task, 3)), Round(task, 0, range(3), 0.0).chains()
     while not fast.done:
@@ -75,7 +87,7 @@ def test_a_recurrent_actor_has_them_too(game, settings):
 
 @pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
 def test_any_generator_gives_its_own_draws(kind):
-    task, table = make_task("ipd", **SMALL), np.zeros((5, 2))
+    task, table = make_task("ipd", **SIZES), np.zeros((5, 2))
     peers, rngs = starts(task)[0].peers, [np.random.Generator(kind(seed)) for seed in (0, 1, 0, 1)]
     tally = FastChains(task, [Start(peers, *rngs[:2])]).play_tables([table])
     batch = Chain(task, rngs[2], peers).play(white_box.TabularPolicy().actor(table, 12, 6, rngs[3]))
@@ -94,7 +106,7 @@ def test_returns_and_baseline_are_the_benchmarks(shape):
 
 
 def test_bad_input_is_refused_and_loses_no_batch():
-    task = make_task("ipd", **SMALL)
+    task = make_task("ipd", **SIZES)
     chains, fine = FastChains(task, starts(task, 2)), np.zeros((2, 5, 2))
     for arguments, message in [
         ([fine[:1]], r"shape \(2, 5, 2\)"),
@@ -120,7 +132,7 @@ def test_an_actor_that_writes_nonsense_is_refused():
         def play_batch(self, batch):
             batch.actions[:] = 2
 
-    task = make_task("ipd", **SMALL)
+    task = make_task("ipd", **SIZES)
     chains = FastChains(task, starts(task, 1))
     with pytest.raises(ValueError, match="does not have"):
         chains.play([Careless()])
@@ -135,7 +147,7 @@ def test_users_meet_only_plain_peers_which_know_their_task():
             return peer.parameters + peer.task.horizon
 
     for rule, step in ((Rule(), 12), ("policy_gradient", 0)):
-        task = make_task("ipd", **SMALL, peer_rule=rule, peer_lr=0)
+        task = make_task("ipd", **SIZES, peer_rule=rule, peer_lr=0)
         before = (chains := FastChains(task, starts(task, 1))).peer_logits
         chains.play_tables(np.zeros((1, 5, 2)))
         np.testing.assert_allclose(chains.peer_logits - before, step)
@@ -170,3 +182,64 @@ def test_the_compiled_teammate_learns_and_differentiates_as_the_benchmarks_does(
     if episodes > 1:
         steps = [chain.peers[0].parameters - peer.parameters for chain in (quick, plain)]
         assert relative_error(*steps) < 1e-4
+
+
+PEERS = Population.of_agents({"mirror": "tit_for_tat", "other": [lambda seen: 1, "extortioner"]})
+
+
+@pytest.mark.parametrize(("game", "population"), [(three_seats, "league"), ("ipd", PEERS)])
+def test_fast_chains_give_the_scores_of_plain_ones(game, population):
+    task = make_task(game, population=population, episodes_per_update=4, horizon=6)
+    round = Round(task, 0, range(6), 0.0)
+    logits = np.random.default_rng(0).normal(size=(6, *task.game.persona_shape))
+    chains = FastChains(task, round.starts())
+    fast = np.array([chains.play_tables(logits).scores for _ in range(8)])
+    for index, (chain, rng) in enumerate(round.chains()):
+        actors = (TabularPolicy().actor(logits[index], 6, 4, rng) for _ in range(8))
+        plain = [[seat.rewards.mean() for seat in chain.play(actor)] for actor in actors]
+        np.testing.assert_allclose(fast[:, index], plain, atol=1e-12)
+
+
+def test_a_rule_may_keep_and_change_its_trajectories():
+    class Replay:
+        def __init__(self, careful):
+            self.careful, self.memory = careful, []
+
+        def update(self, peer, trajectory):
+            self.memory.append(copy.deepcopy(trajectory) if self.careful else trajectory)
+            self.memory[-1].rewards[:] *= 2
+            return peer.parameters + sum(map(peer.policy_gradient, self.memory))
+
+    outcomes = []
+    for careful in (True, False):
+        task = make_task("ipd", peer_rule=Replay(careful), **SMALL)
+        chains = FastChains(task, Round(task, 0, range(2), 0.0).starts())
+        while not chains.done:
+            chains.play_tables(np.zeros((2, 5, 2)))
+        outcomes.append([chains.peer_logits, small_score("tit_for_tat", task).peer_curve])
+    np.testing.assert_equal(*outcomes)
+
+
+def test_no_fast_path_skips_the_method_of_a_subclass():
+    class Cooperating(TableActor):
+        def __call__(self, observations):
+            return np.zeros_like(observations)
+
+    class Stubborn(Peer):
+        def learn(self, trajectory):
+            pass
+
+    class Contrary(TabularPolicy):
+        def actor(self, parameters, *sizes):
+            return super().actor(-parameters, *sizes)
+
+    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
+    own, _ = Chain(task, rng).play(Cooperating(np.zeros((1, 5, 2)), np.zeros(10, int), 4, rng))
+    assert not own.actions.any()
+    (start,) = Round(task, 0, range(1), 0.0).starts()
+    chains = FastChains(task, [start._replace(peers=[Stubborn(**vars(start.peers[0]))])])
+    chains.play_tables(np.zeros((1, 5, 2)))
+    np.testing.assert_array_equal(chains.peer_logits[0, 0], start.peers[0].parameters)
+    odd = dataclasses.replace(start.peers[0], policy=Contrary())
+    with pytest.raises(ValueError, match="draw_peers"):
+        FastChains(task, [start._replace(peers=[odd])])

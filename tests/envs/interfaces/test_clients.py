@@ -7,13 +7,12 @@ from functools import partial
 import gymnasium
 import numpy as np
 import pytest
-from helpers import IDS
+from helpers import IDS, TINY
 from pettingzoo.test.state_test import test_parallel_env as check_parallel_state
 
 from marl_nonstationary_envs import ChainAsEpisode, aec_env, evaluate, parallel_env, vector_env
 
 IPD = "PeerLearningIPD-v0"
-SMALL = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
 
 
 def form(info):
@@ -22,7 +21,7 @@ def form(info):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_reset_and_step_infos_have_one_form(env_id):
-    for env in (gymnasium.make(env_id), vector_env(env_id, 4, **SMALL)):
+    for env in (gymnasium.make(env_id), vector_env(env_id, 4, **TINY)):
         assert form(env.reset(seed=0)[1]) == form(env.step(env.action_space.sample())[4])
     for n_peers in (0, 1):
         env = parallel_env(env_id, n_peers)
@@ -93,8 +92,7 @@ def test_whatever_the_space_contains_is_an_action():
     assert parallel.step({"player_0": True})[0]["player_0"] in (3, 4)
     assert np.isfinite(cheetah.step(np.ones(3, dtype=bool))[1])
     as_bool, as_int = (
-        evaluate(lambda seen, kind=kind: kind(seen == 2), "ipd", **SMALL).auc
-        for kind in (bool, int)
+        evaluate(lambda seen, kind=kind: kind(seen == 2), "ipd", **TINY).auc for kind in (bool, int)
     )
     assert as_bool == as_int
 

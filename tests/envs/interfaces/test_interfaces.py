@@ -11,7 +11,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import IDS
+from helpers import IDS, TINY
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -26,10 +26,9 @@ from marl_nonstationary_envs import (
 )
 
 IPD = "PeerLearningIPD-v0"
-SMALL = {"episodes_per_update": 2, "horizon": 3, "chain_length": 2}
 VARIANTS = [
     *((env_id, {}) for env_id in IDS),
-    ("PeerLearningRPS-v0", {"n_players": 4, "one_hot": True, "peer_rule": "adam", **SMALL}),
+    ("PeerLearningRPS-v0", {"n_players": 4, "one_hot": True, "peer_rule": "adam", **TINY}),
 ]
 
 # Gymnasium's own cheetah has unbounded observations too.
@@ -77,7 +76,7 @@ def test_pettingzoo_api_and_seed_tests(env_id, settings, n_peers):
 @pytest.mark.parametrize("make", [gymnasium.make, lambda *a, **k: gymnasium.make_vec(*a, 4, **k)])
 def test_a_seeded_reset_replays_across_updates_and_chains(env_id, make):
     rule = None if make_task(env_id).personas.has_learners else "adam"
-    used, fresh = (make(env_id, peer_rule=rule, **SMALL) for _ in range(2))
+    used, fresh = (make(env_id, peer_rule=rule, **TINY) for _ in range(2))
     actions = actions_for(used, 50)
     used.reset(seed=9)
     play(used, actions[:11])
@@ -90,7 +89,7 @@ def test_a_seeded_reset_replays_across_updates_and_chains(env_id, make):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("make", [gymnasium.make, lambda *a, **k: gymnasium.make_vec(*a, 2, **k)])
 def test_copies_made_in_mid_chain_share_nothing(env_id, clone, make):
-    env = make(env_id, **SMALL | {"horizon": 20})
+    env = make(env_id, **TINY | {"horizon": 20})
     actions = actions_for(env, 150)
     env.reset(seed=0)
     play(env, actions[:57])
@@ -108,10 +107,10 @@ def test_pettingzoo_views_pickle(make):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_all_interfaces_give_the_numbers_of_the_one_chain(env_id):
-    single = gymnasium.make(env_id, **SMALL)
-    vector = gymnasium.make_vec(env_id, 1, **SMALL)
-    parallel, aec = parallel_env(env_id, **SMALL), aec_env(env_id, **SMALL)
-    chain = Chain(make_task(env_id, **SMALL), np.random.default_rng(5))
+    single = gymnasium.make(env_id, **TINY)
+    vector = gymnasium.make_vec(env_id, 1, **TINY)
+    parallel, aec = parallel_env(env_id, **TINY), aec_env(env_id, **TINY)
+    chain = Chain(make_task(env_id, **TINY), np.random.default_rng(5))
     actions = iter(actions_for(single, 18))
     for episode in range(6):
         chain.begin()
@@ -134,7 +133,7 @@ def test_all_interfaces_give_the_numbers_of_the_one_chain(env_id):
 
 
 def test_the_clock_of_a_chain_and_new_peers_after_it():
-    env = gymnasium.make(IPD, **SMALL).unwrapped
+    env = gymnasium.make(IPD, **TINY).unwrapped
     env.reset(seed=0)
     start = env.peer_parameters[0]
     steps = [entry for entry in play(env, [0, 1] * 9) if len(entry) == 5]
@@ -157,7 +156,7 @@ def test_the_clock_of_a_chain_and_new_peers_after_it():
 
 
 def test_an_abandoned_episode_is_dropped_and_rewards_stay_per_player():
-    env = gymnasium.make(IPD, **SMALL).unwrapped
+    env = gymnasium.make(IPD, **TINY).unwrapped
     env.reset(seed=0, options={"personas": [[[1, 0]] * 5]})
     for _ in range(5):
         _, reward, _, _, info = env.step(1)
@@ -191,7 +190,7 @@ def test_peer_parameters_are_copies():
     ],
 )
 def test_a_bad_action_is_refused_and_changes_nothing(env_id, bad):
-    env, twin = (gymnasium.make(env_id, **SMALL).unwrapped for _ in range(2))
+    env, twin = (gymnasium.make(env_id, **TINY).unwrapped for _ in range(2))
     for each in (env, twin):
         each.reset(seed=0)
     with pytest.raises(ValueError, match="must"):
@@ -203,7 +202,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(env_id, bad):
 
 
 def test_bad_vector_and_pettingzoo_actions_are_refused_whole():
-    vector, twin = (gymnasium.make_vec(IPD, 4, **SMALL) for _ in range(2))
+    vector, twin = (gymnasium.make_vec(IPD, 4, **TINY) for _ in range(2))
     parallel, aec = parallel_env("ipd", n_peers=0), aec_env("ipd", n_peers=0)
     for env in (vector, twin, parallel, aec):
         env.reset(seed=0)
@@ -244,9 +243,9 @@ def test_peers_never_learn_from_a_reset_step():
 
 
 def test_a_chain_as_one_episode():
-    single = ChainAsEpisode(gymnasium.make(IPD, **SMALL))
-    vector = VectorChainAsEpisode(gymnasium.make_vec(IPD, 2, **SMALL))
-    parallel = ParallelChainAsEpisode(parallel_env("ipd", **SMALL))
+    single = ChainAsEpisode(gymnasium.make(IPD, **TINY))
+    vector = VectorChainAsEpisode(gymnasium.make_vec(IPD, 2, **TINY))
+    parallel = ParallelChainAsEpisode(parallel_env("ipd", **TINY))
     for env, action, length in (
         (single, 0, 18),
         (vector, [0, 0], 9),
@@ -281,13 +280,13 @@ def test_frames_change_as_the_game_goes_on(env_id):
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_a_chain_is_one_episode_in_gymnasiums_own_vectors(mode):
     options = {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
-    env = VectorChainAsEpisode(gymnasium.make_vec(IPD, 2, **options, **SMALL))
+    env = VectorChainAsEpisode(gymnasium.make_vec(IPD, 2, **options, **TINY))
     env.reset(seed=0)
     assert [env.step([0, 0])[3].all() for _ in range(18)] == [False] * 17 + [True]
 
 
 def test_a_list_of_seeds_has_an_entry_for_each_copy():
-    env = gymnasium.make_vec(IPD, 4, **SMALL)
+    env = gymnasium.make_vec(IPD, 4, **TINY)
     env.reset(seed=[1, None, 3, 4])
     before = env.unwrapped.peer_parameters
     env.reset(seed=[None] * 4)

@@ -5,11 +5,11 @@ from collections import Counter
 import gymnasium
 import numpy as np
 import pytest
+from helpers import SMALL
 
 from marl_nonstationary_envs import Population, evaluate, make_task, parallel_env, vector_env
 from marl_nonstationary_envs.populations.league import LEARNERS
 
-SMALL = {"episodes_per_update": 4, "horizon": 5, "chain_length": 2}
 UNIFORM = [[0.5, 0.5]] * 5
 UNSEEN = ("ppo", "natural_gradient", "model_based")
 

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import termios
@@ -13,6 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from meta_agents import ALGORITHMS, configure
 from meta_agents.algorithms.configuring import KEYS
+from meta_bench.common.overrides import parse_assignments, read_toml
 
 SMOKE = "run --algo Meta-MAPG --env IPD --preset smoke --workers 1 --out run"
 CONFIG = (
@@ -165,3 +167,32 @@ def test_labelled_payoffs_go_through_settings_and_the_run_folder(cli, flag):
     results = results_of("run")
     assert results["config"]["env"]["payoffs"] == {"per_seat": [[[3, 0], [5, 1]], [[3, 5], [0, 1]]]}
     assert json.loads(cli("eval run --json --workers 1").stdout) == results["test"]
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [
+        ("x =\xa01", "x =<U+00A0>1"),
+        ("x = “a”", "x = “a”"),
+        ("x = 0,5", "x = 0,5"),
+        ("x = [", "x = ["),
+    ],
+)
+def test_bad_toml_is_shown_with_its_line(tmp_path, line, shown):
+    (tmp_path / "bad.toml").write_text(f"a = 1\n{line}\n", "utf-8")
+    with pytest.raises(ValueError, match=re.escape(f"The line is: {shown}") + "$"):
+        read_toml(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    {
+        "-.5": -0.5,
+        "1.e-3": 0.001,
+        "[.5,-.5]": [0.5, -0.5],
+        "'.5'": ".5",
+        "./1.csv": "./1.csv",
+    }.items(),
+)
+def test_a_number_needs_no_digit_beside_its_point(text, value):
+    assert parse_assignments([f"x={text}"]) == {"x": value}

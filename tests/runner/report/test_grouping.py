@@ -5,14 +5,13 @@ import json
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, results_of
+from helpers import PUBLISHED, results_of
 
 from meta_bench.report.grouping import find_runs, group_runs
 from meta_bench.run.folder import RunFolder
 from meta_bench.run.running import Paused, execute
 from meta_bench.sweep.study import read_study, store_settings
 
-PUBLISHED = ROOT / "benchmarks/results/leaderboard_ipd/ipd"
 TINY = "--set env.episodes_per_update=2 --set env.horizon=5 --set env.chain_length=1 --workers 1"
 TRAIN = f"run --algo reinforce --env ipd --preset smoke --set policy.kind=tabular {TINY}"
 
