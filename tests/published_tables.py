@@ -10,7 +10,7 @@ from marl_nonstationary_envs.scoring.leaderboards import leaderboard_of, league_
 from meta_agents.algorithms import METHODS
 from meta_bench.report.cells import auc_cell
 from meta_bench.report.grouping import find_runs, group_runs
-from meta_bench.roshambo import PUBLISHED
+from meta_bench.roshambo import PUBLISHED, Standing
 
 RESULTS = ROOT / "benchmarks/results"
 # Read from the figures of Kim et al. (2021).
@@ -80,7 +80,7 @@ def readmes_paper():
         + [figure(PAPERS_RPS, algo)]
         for algo in ("meta_mapg", "late_defector", "lola_dice", "meta_pg", "reinforce")
     ]
-    games = "Prisoner's dilemma", "The paper", "Rock-paper-scissors", "The paper"
+    games = "IPD, ours", "IPD, the paper's", "RPS, ours", "RPS, the paper's"
     return table(["Method", *games], *rows)
 
 
@@ -180,12 +180,13 @@ def roshambo():
     rows = []
     for path in files:
         found = json.loads(path.read_text("utf-8"))
-        seed = f", seed {found['seed']}" * path.stem.startswith("seed")
-        rows.append((f"`{found['agent']}`{seed}", *found["all_bots"].values()))
-    rows += [(f"{name} (published)", *PUBLISHED[name]) for name in ("greenberg", "iocainebot")]
-    rows.sort(key=lambda row: -row[-1])
-    cells = ([name, *(f"{x:.1f}" for x in figures)] for name, *figures in rows)
-    return table(["Agent", "Return", "Exploitability", "Aggregate"], *cells)
+        seed = f", seed {found['seed']}" if path.stem.startswith("seed") else ""
+        on_test_bots = f"{found['test_bots']['population_return']:.1f}"
+        rows.append((f"`{found['agent']}`{seed}", Standing(**found["all_bots"]), on_test_bots))
+    rows += [(f"{name} (published)", PUBLISHED[name], "") for name in ("greenberg", "iocainebot")]
+    rows.sort(key=lambda row: -row[1].aggregate)
+    cells = ([name, *(f"{x:.1f}" for x in standing), tested] for name, standing, tested in rows)
+    return table(["Agent", "Return", "Exploitability", "Aggregate", "Return on test bots"], *cells)
 
 
 def against_the_q_learner():
