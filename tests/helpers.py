@@ -180,3 +180,7 @@ def broken(seen):
 def nothing(): ...
 peers = Population.of_agents({"mirror": mirror})
 """
+
+
+def peer_tables(env):
+    return [peer.parameters for peer in env.peers]

@@ -79,14 +79,14 @@ class Countdown(AECEnv):
         return {"stones": self.stones, "seat": [agent == "second"], "action_mask": mask}
 
     def step(self, action):
-        if self.terminations[mover := self.agent_selection]:
+        if self.terminations[kernel := self.agent_selection]:
             return self._was_dead_step(action)
         self.stones -= 1 + action
         assert self.stones >= 0
-        (other,) = set(self.agents) - {mover}
+        (other,) = set(self.agents) - {kernel}
         over = self.stones == 0
-        self.rewards, self.terminations = {mover: over, other: -over}, {mover: over, other: over}
-        self._cumulative_rewards[mover] = 0
+        self.rewards, self.terminations = {kernel: over, other: -over}, {kernel: over, other: over}
+        self._cumulative_rewards[kernel] = 0
         self._accumulate_rewards()
-        self.agent_selection = mover if action else other
+        self.agent_selection = kernel if action else other
         return None

@@ -49,7 +49,7 @@ def test_gradients_that_do_not_fit_are_refused(shape):
 
 
 KERNEL = """
-from meta_agents.kernels.compiling import compiled
+from marl_nonstationary_envs.kernels.compiling import compiled
 from toy_helper import number
 
 @compiled
@@ -107,7 +107,7 @@ def test_a_constant_from_another_package_is_never_stale(tmp_path, monkeypatch, u
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "toy_sizes.py").write_text(
         "import toy_constants\nfrom toy_constants import SIZE\n"
-        "from meta_agents.kernels.compiling import compiled, helper\n"
+        "from marl_nonstationary_envs.kernels.compiling import compiled, helper\n"
         f"@compiled\ndef kernel():\n    return {use}\n@helper\ndef inner():\n    return SIZE\n"
     )
     monkeypatch.setitem(sys.modules, "toy_constants", constants := ModuleType("toy_constants"))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Chain, evaluate, make_task
-from marl_nonstationary_envs.chain.engine import Engine
 from meta_agents import load_agent
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.factory import make_policy
@@ -33,7 +32,7 @@ def test_a_whole_batch_equals_its_steps(game, settings, kind, monkeypatch):
             gradient = policy.score(start, batch[0], actor).gradient(batch[0].rewards)
             history.append([batch, gradient, chain.observations, chain.render("ansi", 3)])
         histories.append([history, [peer.parameters for peer in chain.peers]])
-        monkeypatch.delattr(Engine, "step", raising=False)
+        monkeypatch.delattr(Chain, "step", raising=False)
     np.testing.assert_equal(*histories)
 
 

@@ -41,7 +41,7 @@ def test_the_vec_envs_copies_share_one_learning_peer(whole, ends):
     env = PeerLearningVecEnv("ipd", 4, chain_as_episode=whole, **SMALL)
     env.seed(0)
     env.reset()
-    assert len(env.get_attr("peer_parameters")[0]) == 1
+    assert len(env.get_attr("peers")[0]) == 1
     steps = [env.step(np.array([0, 1, 0, 1])) for _ in range(6)]
     assert [t for t, step in enumerate(steps) if step[2].all()] == ends
     assert [t for t, step in enumerate(steps) if step[3][1]["peers_updated"]] == [2]

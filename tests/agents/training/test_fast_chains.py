@@ -20,7 +20,7 @@ from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
 from meta_agents.policies.factory import make_policy
-from meta_agents.policies.table import TableActor
+from meta_agents.policies.table import TableActor, TablePolicy
 from meta_agents.training.fast_chains import quick_chain
 
 SIZES = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
@@ -127,17 +127,16 @@ def test_bad_input_is_refused_and_loses_no_batch():
         FastChains(task, [Start(*starts(make_task("rps"), 1)[0])])
 
 
-def test_an_actor_that_writes_nonsense_is_refused():
-    class Careless:
-        def play_batch(self, batch):
-            batch.actions[:] = 2
-
-    task = make_task("ipd", **SIZES)
+def test_an_actor_for_another_batch_is_refused_and_stops_the_chains():
+    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
     chains = FastChains(task, starts(task, 1))
-    with pytest.raises(ValueError, match="does not have"):
-        chains.play([Careless()])
+    with pytest.raises(ValueError, match="built-in actors"):
+        chains.play([np.zeros_like])
+    actor = TablePolicy().actor(np.zeros((5, 2)), task.horizon + 1, 1, rng)
+    with pytest.raises(ValueError, match="another size of batch"):
+        chains.play([actor])
     with pytest.raises(RuntimeError, match="mid-batch"):
-        chains.play([Careless()])
+        chains.play([actor])
 
 
 def test_users_meet_only_plain_peers_which_know_their_task():

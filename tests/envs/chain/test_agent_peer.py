@@ -106,7 +106,7 @@ def test_a_deterministic_table_scores_exactly_the_same(name):
 @pytest.mark.parametrize("game", GAME_NAMES)
 def test_a_function_is_a_peer_in_every_game(game):
     settings = SMALL | ({"payoffs": "stag_hunt"} if game == "matrix_game" else {})
-    shape = make_task(game, **settings).game.action_shape
+    shape = make_task(game, **settings).game.action_space().shape
     action = np.full(shape, 0.5) if shape else 1
     task = make_task(game, population=Population.of_agents({"a": lambda seen: action}), **settings)
     chain = Chain(task, np.random.default_rng(0))

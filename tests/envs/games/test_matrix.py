@@ -117,4 +117,7 @@ def test_a_symmetric_game_pays_the_mean_against_the_others(name, players):
 
 
 def test_a_game_tells_the_shape_of_an_action():
-    assert [make_task(name).game.action_shape for name in ("ipd", "half_cheetah")] == [(), (3,)]
+    assert [make_task(name).game.action_space().shape for name in ("ipd", "half_cheetah")] == [
+        (),
+        (3,),
+    ]

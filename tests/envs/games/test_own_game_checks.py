@@ -253,7 +253,7 @@ def test_a_game_that_seeds_a_global_generator_plays_as_it_would_alone(seed, draw
     draw = draw or (lambda: torch.rand(()).item())
 
     class Global(Toy):
-        metadata = {"render_modes": ["ansi"]}  # noqa: RUF012
+        metadata = {"render_modes": ["ansi"]}
 
         def start(self):
             seed(self.seed)

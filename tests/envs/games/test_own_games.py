@@ -11,7 +11,7 @@ import pytest
 import torch
 from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
-from helpers import relative_error
+from helpers import peer_tables, relative_error
 from mpe2 import simple_push_v3
 from own_games import Awkward, Guess
 from pettingzoo.test import api_test, parallel_api_test
@@ -162,7 +162,7 @@ def test_without_padding_the_peers_learn_the_same():
             env.reset(seed=None if episode else 0)
             infos = [env.step(1)[4] for _ in range(steps)]
         assert infos[-1]["peers_updated"]
-        return env.unwrapped.peer_parameters
+        return peer_tables(env.unwrapped)
 
     np.testing.assert_equal(learned("PeerLearning-v1", 5), learned("PeerLearning-v0", 7))
 

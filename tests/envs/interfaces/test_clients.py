@@ -7,7 +7,7 @@ from functools import partial
 import gymnasium
 import numpy as np
 import pytest
-from helpers import IDS, TINY
+from helpers import IDS, TINY, peer_tables
 from pettingzoo.test.state_test import test_parallel_env as check_parallel_state
 
 from marl_nonstationary_envs import ChainAsEpisode, aec_env, evaluate, parallel_env, vector_env
@@ -48,7 +48,7 @@ def test_copies_of_an_unseeded_env_draw_different_peers(make, clone):
     env, peers = make("ipd"), set()
     for twin in [clone(env) for _ in range(8)]:
         twin.reset()
-        peers.add(twin.unwrapped.peer_parameters[0].tobytes())
+        peers.add(peer_tables(twin.unwrapped)[0].tobytes())
     assert len(peers) > 3  # of 400; three or fewer has odds below 1e-9
 
 
@@ -101,9 +101,9 @@ def test_seeds_come_as_numpy_integers_and_as_one_per_copy():
     parallel, vector = parallel_env("ipd"), vector_env("ipd", 2)
     for env, seed in ((parallel, np.int64(3)), (vector, [3, 4])):
         env.reset(seed=seed)
-        first = env.peer_parameters
+        first = peer_tables(env)
         env.reset(seed=seed)
-        np.testing.assert_equal(env.peer_parameters, first)
+        np.testing.assert_equal(peer_tables(env), first)
 
 
 def play_episodes(env, count, steps, **reset):

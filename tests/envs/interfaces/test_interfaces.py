@@ -11,7 +11,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, TINY
+from helpers import IDS, TINY, peer_tables
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -82,7 +82,7 @@ def test_a_seeded_reset_replays_across_updates_and_chains(env_id, make):
     play(used, actions[:11])
     histories = [[env.reset(seed=1), *play(env, actions)] for env in (used, fresh)]
     np.testing.assert_equal(*histories)
-    np.testing.assert_equal(used.unwrapped.peer_parameters, fresh.unwrapped.peer_parameters)
+    np.testing.assert_equal(peer_tables(used.unwrapped), peer_tables(fresh.unwrapped))
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -102,7 +102,7 @@ def test_pettingzoo_views_pickle(make):
     env = make("rps", n_players=3, n_peers=1)
     env.reset(seed=0)
     twin = pickle.loads(pickle.dumps(env))
-    np.testing.assert_equal(twin.unwrapped.peer_parameters, env.unwrapped.peer_parameters)
+    np.testing.assert_equal(peer_tables(twin.unwrapped), peer_tables(env.unwrapped))
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -135,7 +135,7 @@ def test_all_interfaces_give_the_numbers_of_the_one_chain(env_id):
 def test_the_clock_of_a_chain_and_new_peers_after_it():
     env = gymnasium.make(IPD, **TINY).unwrapped
     env.reset(seed=0)
-    start = env.peer_parameters[0]
+    start = peer_tables(env)[0]
     steps = [entry for entry in play(env, [0, 1] * 9) if len(entry) == 5]
     infos = [step[4] for step in steps]
     assert set(infos[0]) == {
@@ -150,7 +150,7 @@ def test_the_clock_of_a_chain_and_new_peers_after_it():
     assert [info["chain_step"] for info in infos] == [0] * 6 + [1] * 6 + [2] * 6
     assert [i for i, info in enumerate(infos) if info["peers_updated"]] == [5, 11]
     assert [i for i, info in enumerate(infos) if info["chain_done"]] == [17]
-    drawn = np.exp(env.peer_parameters[0])
+    drawn = np.exp(peer_tables(env)[0])
     assert not np.allclose(drawn, np.exp(start))
     assert np.isclose(env.task.personas.personas, drawn).all(axis=(1, 2)).any()
 
@@ -175,8 +175,8 @@ def test_peer_parameters_are_copies():
     with pytest.raises(ResetNeeded):
         env.step(0)
     env.reset(seed=0)
-    env.peer_parameters[0][:] = 0
-    assert env.peer_parameters[0].all()
+    peer_tables(env)[0][:] = 0
+    assert peer_tables(env)[0].all()
 
 
 @pytest.mark.parametrize(
@@ -222,7 +222,7 @@ def test_bad_vector_and_pettingzoo_actions_are_refused_whole():
 def test_vector_copies_share_chains(num_envs, chains, episodes):
     env = gymnasium.make_vec(IPD, num_envs, episodes_per_update=4, horizon=3)
     env.reset(seed=0)
-    assert len({table.tobytes() for table in env.unwrapped.peer_parameters}) == chains
+    assert len({table.tobytes() for table in peer_tables(env.unwrapped)}) == chains
     steps = play(env, actions_for(env, 4 * episodes - 1))
     assert steps[-1][4]["peers_updated"].all()
     assert steps[-1][4]["peer_actions"].shape == (num_envs, 1)
@@ -239,7 +239,7 @@ def test_peers_never_learn_from_a_reset_step():
         observations, rewards, _, truncated, _ = automatic.step([1, 1])
         assert not np.any([observations, rewards, truncated])
         manual.reset()
-    np.testing.assert_equal(automatic.peer_parameters, manual.peer_parameters)
+    np.testing.assert_equal(peer_tables(automatic), peer_tables(manual))
 
 
 def test_a_chain_as_one_episode():
@@ -288,9 +288,9 @@ def test_a_chain_is_one_episode_in_gymnasiums_own_vectors(mode):
 def test_a_list_of_seeds_has_an_entry_for_each_copy():
     env = gymnasium.make_vec(IPD, 4, **TINY)
     env.reset(seed=[1, None, 3, 4])
-    before = env.unwrapped.peer_parameters
+    before = peer_tables(env.unwrapped)
     env.reset(seed=[None] * 4)
-    np.testing.assert_equal(env.unwrapped.peer_parameters, before)
+    np.testing.assert_equal(peer_tables(env.unwrapped), before)
     assert env.unwrapped.action_masks().tolist() == [[True, True]] * 4
     with pytest.raises(ValueError, match="a list of 4"):
         env.reset(seed=[1, 2])

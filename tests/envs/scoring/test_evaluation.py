@@ -36,7 +36,7 @@ def test_known_scores_against_fixed_personas():
     }
     assert result.peer_curve.tolist() == [-1.0] * 4
     assert result.action_frequencies["kind"][0].tolist() == [[0, 1], [1, 0]]
-    assert result.population_hash == population.hash
+    assert result.population["hash"] == population.hash
     assert not result.white_box
     assert not result.held_out
     assert json.loads(json.dumps(result.to_dict()))["chains"] == 8

@@ -7,8 +7,7 @@ below, and those of the modules `arena` and `white_box`.
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs.agent import Agent, Seat
 from marl_nonstationary_envs.arena.imported_agents import imported_agent
-from marl_nonstationary_envs.chain.chain import Chain
-from marl_nonstationary_envs.chain.engine import Step
+from marl_nonstationary_envs.chain.chain import Chain, Step
 from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing.q_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game

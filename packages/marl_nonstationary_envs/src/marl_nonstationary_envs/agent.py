@@ -65,9 +65,8 @@ class Agent(Protocol):
       tuple of the other seats', in order from the one after yours.
     - `inspect(peers)` before each batch but the last: get copies of the true `Peer`s. The
       result is then marked as white-box.
-    - `batch_actor(horizon, episodes)` before each batch: return an actor for `Chain.play`, which
-      then plays in place of `act`, or None. An actor that cannot be called, and has only
-      `play_batch`, is handed the peers' tables, so the result is then marked as white-box.
+    - `batch_actor(horizon, episodes)` before each batch: return a function from K observations
+      to K actions, which then plays the batch in place of `act`, or None.
     - `lookahead_steps`, an attribute: the steps simulated privately since `reset`.
     - `observation_space`, an attribute: `evaluate` refuses a game that has another. It
       warns of another `action_space`.
@@ -82,10 +81,6 @@ class Agent(Protocol):
         In your own game, an optional parameter `masks` gets (K, actions) booleans of what is
         allowed, and `acting` gets K booleans of the episodes in which your action counts.
         """
-
-
-class PeerError(ValueError, TypeError, RuntimeError):
-    """An agent in a peer's seat has failed. Whatever it raised, the message names it."""
 
 
 class FunctionAgent:

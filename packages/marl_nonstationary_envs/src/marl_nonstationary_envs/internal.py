@@ -14,7 +14,7 @@ from marl_nonstationary_envs.arena.imported_agents import (
 )
 from marl_nonstationary_envs.arena.population import ARENA, NO_TRAINING
 from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
-from marl_nonstationary_envs.chain.engine import update_peers
+from marl_nonstationary_envs.chain.chain import update_peers
 from marl_nonstationary_envs.chain.seating import SeatedAgent
 from marl_nonstationary_envs.chain.whole_batch import (
     SPARE_BITS,
@@ -24,18 +24,15 @@ from marl_nonstationary_envs.chain.whole_batch import (
 )
 from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
-from marl_nonstationary_envs.games.pricing.q_learner import Q_LEARNERS, QPlay
+from marl_nonstationary_envs.games.pricing.q_learner import Q_LEARNERS
+from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
+from marl_nonstationary_envs.kernels.batch import Kernel
 from marl_nonstationary_envs.peers.policy import takes_masks
 from marl_nonstationary_envs.peers.returns import baseline
 from marl_nonstationary_envs.peers.rules import RULE_FORMS, RuleForms, forms_of
 from marl_nonstationary_envs.peers.tabular import logits_of
 from marl_nonstationary_envs.scoring.task_fingerprints import task_fingerprint
-from marl_nonstationary_envs.shortcuts import can_stand_in, trusted
-from marl_nonstationary_envs.sparring.machines import MachinePlay
-from marl_nonstationary_envs.sparring.partner import PartnerActor
 from marl_nonstationary_envs.sparring.population import SPARRING
-from marl_nonstationary_envs.sparring.predictors import PredictorPlay
-from marl_nonstationary_envs.sparring.step_learners import ActorCriticPlay, ReplayPlay
 from marl_nonstationary_envs.task import MAX_CHAIN_LENGTH, MAX_HORIZON, SETTINGS, stored_task
 from marl_nonstationary_envs.trajectory import OwnGameTrajectory
 from marl_nonstationary_envs.version import __version__

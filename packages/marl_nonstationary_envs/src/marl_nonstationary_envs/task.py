@@ -16,13 +16,18 @@ from marl_nonstationary_envs._support.pickling import pickled
 from marl_nonstationary_envs._support.seeding import independent_copy
 from marl_nonstationary_envs.arena.population import ARENA, ARENA_EPISODES
 from marl_nonstationary_envs.chain.agent_peer import AgentPersona
-from marl_nonstationary_envs.chain.calibration import Trial, calibrated_lr
-from marl_nonstationary_envs.chain.engine import Sizes
+from marl_nonstationary_envs.chain.calibration import calibrated
+from marl_nonstationary_envs.chain.seating import Sizes
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.names import game_name, is_users_game
-from marl_nonstationary_envs.games.own.factories import Factory, can_be_imported
+from marl_nonstationary_envs.games.own.factories import Factory
 from marl_nonstationary_envs.games.own.game import users_game
+from marl_nonstationary_envs.games.own.settings import (
+    checked_kwargs,
+    defaults_of,
+    with_other_kwargs,
+)
 from marl_nonstationary_envs.games.personas import check_fit, resolve_population
 from marl_nonstationary_envs.games.seats import MAX_SEATS
 from marl_nonstationary_envs.games.table_game import TableGame
@@ -36,7 +41,6 @@ from marl_nonstationary_envs.peers.rules import (
 )
 from marl_nonstationary_envs.populations.population import Population, checked_split
 from marl_nonstationary_envs.task_checks import (
-    checked_kwargs,
     checked_rule,
     known_settings,
     named_or_checked_payoffs,
@@ -210,12 +214,8 @@ class Task:
         if changes.get("split", self.split) != self.split or "population" in changes:
             changes["focus"] = ()
         if game is not None and "game_kwargs" in changes:
-            usual = game.defaults["horizon"]
-            kwargs = checked_kwargs(changes["game_kwargs"])
-            game = users_game(Factory.find(self.name, game.factory.function, kwargs))
-            changes.setdefault("n_players", game.n_players)
-            if self.horizon == usual:
-                changes.setdefault("horizon", game.defaults["horizon"])
+            game, implied = with_other_kwargs(game, self.horizon, changes["game_kwargs"])
+            changes = implied | changes
         elif game is not None and renew:
             game = game.renewed()
         task = dataclasses.replace(self, **changes, built_game=game)
@@ -223,7 +223,7 @@ class Task:
             task = task._with_usual_batch(changes)
         _refuse_idle_settings(task, changes, vars(self))
         if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
-            return task._calibrated()
+            return calibrated(task)
         return task
 
     def peer(
@@ -258,23 +258,6 @@ class Task:
         usual = self.game.defaults.get("episodes_per_update", Task.episodes_per_update)
         usual = ARENA_EPISODES if self.population == ARENA else usual
         return self.replace(episodes_per_update=given.get("episodes_per_update", usual))
-
-    def _calibrated(self) -> "Task":
-        """This task with a step size that suits its rule and personas, if it is a user's game."""
-        if not self.game.is_restricted or self.personas.agents:
-            return self
-        if None not in (self.personas.lrs or [None]):
-            return self
-        training = self.replace(split="train", peer_speed=1.0)
-
-        def draw_peers(rng: np.random.Generator, lr: float) -> list[Peer]:
-            task = training.replace(peer_lr=lr)
-            return [dataclasses.replace(peer, task=task) for peer in task.draw_peers(rng)]
-
-        settings = self.game_kwargs, self.peer_rule, self.discount, self.personas.hash
-        key = repr(settings) if isinstance(self.peer_rule, str) else None
-        trial = Trial(self.game, self.sizes, draw_peers, key)
-        return self.replace(peer_lr=calibrated_lr(trial, self.peer_rule != "frozen"))
 
     def _peer(
         self, population: Population, index: int, seat: int, rng: np.random.Generator | None
@@ -338,30 +321,13 @@ def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str
     """`make_task` for a stored run, which lists every setting, even those without effect."""
     source, name, settings = name, game_name(name), known_settings(settings, SETTINGS)
     if is_users_game(name):
-        defaults = _own_defaults(name, None if isinstance(source, str) else source, settings)
+        defaults = defaults_of(name, None if isinstance(source, str) else source, settings)
     else:
         defaults = dict(GAMES[name].defaults)
     task = Task(name, **{**defaults, **settings})
     if task.population == ARENA:
         task = task._with_usual_batch(settings)
-    return task if "peer_lr" in settings else task._calibrated()
-
-
-def _own_defaults(name: str, function: Any, settings: dict[str, Any]) -> dict[str, Any]:
-    """Build a user's game, and return the arguments of `Task` that follow from it."""
-    game: Any = users_game(
-        Factory.find(name, function, checked_kwargs(settings.get("game_kwargs")))
-    )
-    guessed = "horizon" not in settings and game.is_restricted
-    if guessed:
-        game.check_default_horizon()
-    return {
-        **game.defaults,
-        "n_players": game.n_players,
-        "factory": None if can_be_imported(name) else function,
-        "horizon_is_guess": guessed,
-        "built_game": game,
-    }
+    return task if "peer_lr" in settings else calibrated(task)
 
 
 def _refuse_idle_settings(task: Task, given: Mapping[str, Any], before: Mapping[str, Any]) -> None:

@@ -1,11 +1,10 @@
 """Checks the spelling of a task's settings, and the values that are more than a number."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS
-from marl_nonstationary_envs.games.own.factories import copied_data
 from marl_nonstationary_envs.games.payoffs import checked_payoffs
 from marl_nonstationary_envs.peers.peer import PeerRule
 from marl_nonstationary_envs.peers.rules import (
@@ -26,22 +25,13 @@ def known_settings(settings: dict[str, Any], names: Sequence[str]) -> dict[str, 
         try:
             named[known_name(key, names, "setting")] = value
         except ValueError as error:
-            mend = " Environments also take one_hot and render_mode."
+            advice = " Environments also take one_hot and render_mode."
             if key.startswith("max_"):
-                mend = " An episode's length is horizon."
+                advice = " An episode's length is horizon."
             raise UnknownSettingError(
-                f"{error}{mend} (unexpected keyword argument {key!r})"
+                f"{error}{advice} (unexpected keyword argument {key!r})"
             ) from None
     return {key: value for key, value in named.items() if value is not None}
-
-
-def checked_kwargs(kwargs: object) -> dict[str, Any] | None:
-    """A copy of `game_kwargs`, or None if there are none."""
-    if kwargs is None:
-        return None
-    if not (isinstance(kwargs, Mapping) and all(isinstance(key, str) for key in kwargs)):
-        raise ValueError(f"game_kwargs must be a dict of arguments by name, not {shown(kwargs)}.")
-    return copied_data(dict(kwargs)) or None
 
 
 def named_or_checked_payoffs(payoffs: Any) -> str | list | dict | None:

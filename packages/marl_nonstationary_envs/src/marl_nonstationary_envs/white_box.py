@@ -1,6 +1,5 @@
 """The parts of a peer, for methods that model or differentiate its update."""
 
-from marl_nonstationary_envs.chain.whole_batch import WholeBatch
 from marl_nonstationary_envs.peers.adam import Adam
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.gradient_rules import (
@@ -45,7 +44,6 @@ __all__ = [
     "Score",
     "TabularPolicy",
     "Tangent",
-    "WholeBatch",
     "box_frame",
     "discount_factors",
     "discounted_sums",

@@ -12,11 +12,11 @@ import numpy as np
 
 from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs._support.seeding import independent_copy
-from marl_nonstationary_envs.agent import PeerError, as_agent
-from marl_nonstationary_envs.chain.engine import Sizes
-from marl_nonstationary_envs.chain.seating import SeatedAgent
+from marl_nonstationary_envs.agent import as_agent
+from marl_nonstationary_envs.chain.seating import Members, SeatedAgent, Sizes
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
+from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Actor
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -34,13 +34,13 @@ class AgentPersona(NamedTuple):
 
 @dataclass(frozen=True)
 class CheckedActor:
-    """Plays an agent's batch step by step. Its `own_actor`, if it has one, may play it faster."""
+    """Calls an agent's `inner` actor by way of `act`, which checks the actions."""
 
-    act: Actor
-    own_actor: Any
+    inner: Actor
+    act: Callable[..., np.ndarray]
 
     def __call__(self, seen: np.ndarray, masks: Any = None, acting: Any = None) -> np.ndarray:
-        return self.act(seen, masks, acting)
+        return self.act(self.inner, seen, masks, acting)
 
 
 class AgentPeer:
@@ -60,14 +60,14 @@ class AgentPeer:
     ) -> None:
         self.name, self.persona, self._game, self._seat = persona.name, persona.persona, game, seat
         self._seated = self._named("to take its seat", self._sit, persona, sizes, rng)
-        self.agent, self.observes = self._seated.agent, self._seated.observes
+        self.agent, self.observes = self._seated.agent, self._seated.has.observe
 
     def __repr__(self) -> str:
         return f"peer {self.name!r} (persona {self.persona}, seat {self._seat})"
 
     def actor(self, horizon: int, episodes: int, rng: np.random.Generator) -> Actor:
-        steps = self._named("to begin a batch", self._seated.stepwise_actor, horizon, episodes)
-        return CheckedActor(partial(self._named, "to act", self._act, steps), steps.own_actor)
+        steps = self._named("to begin a batch", self._seated.actor, horizon, episodes)
+        return CheckedActor(steps, partial(self._named, "to act", self._act))
 
     def observe(
         self, rewards: np.ndarray, observations: np.ndarray, endings: Mapping[str, np.ndarray]
@@ -78,7 +78,7 @@ class AgentPeer:
         self._named("in end_episodes", self._seated.end_episodes, observations)
 
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
-        if hasattr(self.agent, "update"):
+        if self._seated.has.update:
             copies = tuple(other.copy() for other in others)
             self._named("in update", self._seated.update, own.copy(), copies)
 
@@ -92,18 +92,19 @@ class AgentPeer:
             agent = game.script(agent)
         else:
             agent = _copy_to_seat(as_agent(agent), copy_rng)
-        if hasattr(agent, "inspect"):
+        if (has := Members.of(agent)).inspect:
             raise ValueError("It reads its peers' parameters, and the first seat has none to show.")
         declared = getattr(agent, "observation_space", None)
         one_hot = persona.one_hot or declared == Encoding(game, True, self._seat).space()
         sit_down = partial(SeatedAgent, agent, game, sizes, one_hot, self._seat)
-        if hasattr(agent, "reset"):
+        if has.reset:
             sit_down()  # As in the first seat, an agent knows its seat before its first reset.
             agent.reset(own_rng)
         return sit_down()
 
     def _act(self, steps: Actor, seen: np.ndarray, masks: Any, acting: Any) -> np.ndarray:
-        actions = steps(seen.copy(), masks, acting)
+        limits = (masks, acting) if self._game.runs_users_code else ()
+        actions = steps(seen.copy(), *limits)
         return self._game.checked_actions(actions, (len(seen),), self._seat)
 
     def _named(self, doing: str, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
@@ -115,7 +116,20 @@ class AgentPeer:
                 cause = (
                     f"{type(error).__name__}: {cause} ({Path(place.filename).name}:{place.lineno})"
                 )
-            raise PeerError(f"The {self} failed {doing}. {cause}") from error
+            raise ValueError(f"The {self} failed {doing}. {cause}") from error
+
+
+def seated_peer(peer: Any, task: Any, seat: int, rng: np.random.Generator) -> Peer | AgentPeer:
+    """A copy of a peer as it is now, or a new one that is made of an agent."""
+    if isinstance(peer, Peer):
+        (peer := peer.copy()).task = task
+        return peer
+    if isinstance(peer, AgentPeer):
+        return peer.copy()
+    if not isinstance(peer, AgentPersona):
+        name = peer if isinstance(peer, str) else getattr(peer, "__name__", type(peer).__name__)
+        peer = AgentPersona(peer, name)
+    return AgentPeer(peer, task.game, task.sizes, seat, rng)
 
 
 def _copy_to_seat(agent: Any, rng: np.random.Generator) -> Any:

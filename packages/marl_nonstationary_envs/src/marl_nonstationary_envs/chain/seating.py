@@ -1,94 +1,122 @@
-"""An agent in a seat of a chain."""
+"""Seats an agent: reads which members of the protocol it has, and calls each in its turn."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marl_nonstationary_envs._support.signatures import parameters_among
 from marl_nonstationary_envs.agent import FunctionAgent, Seat
-from marl_nonstationary_envs.chain.engine import Engine, Sizes
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
-from marl_nonstationary_envs.shortcuts import can_stand_in, is_trusted
+from marl_nonstationary_envs.kernels.actors import WholeBatchActor
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
+class Sizes(NamedTuple):
+    """H, K and L, and whether H is a guess that should be checked."""
+
+    horizon: int
+    episodes: int
+    updates: int
+    horizon_is_guess: bool
+
+
+class Members(NamedTuple):
+    """Which of the optional methods of `Agent` are called. They are looked up here alone."""
+
+    reset: bool
+    take_seat: bool
+    observe: bool
+    end_episodes: bool
+    update: bool
+    inspect: bool
+    batch_actor: bool
+
+    @classmethod
+    def of(cls, agent: Any) -> "Members":
+        found = cls(*(hasattr(agent, name) for name in cls._fields))
+        return found._replace(batch_actor=_batch_actor_follows_act(agent))
+
+
+def _batch_actor_follows_act(agent: Any) -> bool:
+    """Whether the agent has a `batch_actor`, and its `act` was not overridden or replaced since."""
+    for place in (agent, *type(agent).__mro__):
+        defined = getattr(place, "__dict__", {})
+        if "batch_actor" in defined:
+            pair = defined["batch_actor"], defined.get("act", defined["batch_actor"])
+            return len({getattr(method, "__module__", None) for method in pair}) == 1
+        if "act" in defined:
+            break
+    return False
+
+
 class SeatedAgent:
-    """Calls the members of the agent protocol that an agent has, each in its turn.
+    """An agent in one seat of a chain.
 
     Attributes:
-        white_box: Whether the agent has been shown its peers.
+        has: The optional methods that it has. With `inspect`, it is white-box.
     """
 
     def __init__(
         self, agent: Any, game: BaseGame, sizes: Sizes, one_hot: bool = False, seat: int = 0
     ) -> None:
-        self.agent, self._encode = agent, Encoding(game, one_hot, seat)
-        self._restricted = game.is_restricted
-        self.white_box, self.observes = hasattr(agent, "inspect"), hasattr(agent, "observe")
+        self.agent, self.has = agent, Members.of(agent)
+        self._game, self._encode = game, Encoding(game, one_hot, seat)
         self._told_after_steps: list[str] = []
-        if self.observes and self._restricted:
+        if self.has.observe and game.runs_users_code:
             self._told_after_steps = parameters_among(agent.observe, "alive", "terminated")
         check_spaces(agent, self._encode.space(), game.action_spaces[seat])
-        if hasattr(agent, "take_seat"):
+        if self.has.take_seat:
             spaces = self._encode.space(), game.action_space(seat)
             agent.take_seat(Seat(seat, game.n_players, *spaces, *sizes[:3], _payoffs(game, seat)))
 
     def play_through(
-        self, chain: Engine, after_step: Callable[[], object] | None = None
+        self, chain: Any, after_step: Callable[[], object] | None = None
     ) -> Iterator[tuple[Trajectory, ...]]:
-        """Play seat 0 to the chain's end. Each batch is yielded before the agent learns from it."""
+        """Play seat 0 to the end of a `Chain`. Each batch is yielded before the agent's update."""
 
         def observe(rewards: np.ndarray, observations: np.ndarray) -> None:
             self.observe(rewards, observations, chain.endings(0))
             if after_step is not None:
                 after_step()
 
+        stepwise = self.has.observe or after_step is not None
         while not chain.done:
             learns = chain.chain_step < chain.sizes.updates
-            if learns and hasattr(self.agent, "inspect"):
+            if learns and self.has.inspect:
                 self.agent.inspect(chain.peers)
-            stepwise = self.observes or after_step is not None
-            actor = self._actor(*chain.sizes[:2], not stepwise and chain.is_all_tables())
+            actor = self.actor(chain.sizes.horizon, chain.sizes.episodes)
             batch = chain.play(actor, observe if stepwise else None)
             self.end_episodes(chain.observations[0])
             yield batch
             if learns:
                 self.update(batch[0], batch[1:])
 
+    def actor(self, horizon: int, episodes: int) -> Any:
+        """What plays the next episodes: the agent's own actor if it gives one, or its `act`."""
+        own = None
+        if self.has.batch_actor and not self._encode.one_hot:
+            own = self.agent.batch_actor(horizon, episodes)
+        if isinstance(own, WholeBatchActor) and not self._game.runs_users_code:
+            return own
+        return _Steps(self.agent, own, self._encode, self._game.runs_users_code)
+
     def observe(
         self, rewards: np.ndarray, observations: np.ndarray, endings: Mapping[str, np.ndarray]
     ) -> None:
-        if self.observes:
+        if self.has.observe:
             told = {name: endings[name] for name in self._told_after_steps}
             self.agent.observe(rewards.copy(), self._encode(observations.copy()), **told)
 
     def end_episodes(self, observations: np.ndarray) -> None:
-        if hasattr(self.agent, "end_episodes"):
+        if self.has.end_episodes:
             self.agent.end_episodes(self._encode(observations.copy()))
 
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
-        if hasattr(self.agent, "update"):
+        if self.has.update:
             self.agent.update(own._replace(observations=self._encode(own.observations)), others)
-
-    def stepwise_actor(self, horizon: int, episodes: int) -> Any:
-        return self._actor(horizon, episodes, whole_batch=False)
-
-    def _actor(self, horizon: int, episodes: int, whole_batch: bool) -> Any:
-        """What plays the next episodes. An outsider's is handed the peers only if it has to be."""
-        actor = None
-        if can_stand_in(self.agent, "batch_actor", "act") and not self._encode.one_hot:
-            actor = self.agent.batch_actor(horizon, episodes)
-        if whole_batch and is_trusted(getattr(actor, "play_batch", None)):
-            return actor
-        if whole_batch and actor is not None and not callable(actor):
-            self.white_box = True
-            return actor
-        return _Steps(
-            self.agent, actor if callable(actor) else None, self._encode, self._restricted
-        )
 
 
 def _payoffs(game: BaseGame, seat: int) -> np.ndarray | None:
@@ -117,20 +145,18 @@ def check_spaces(agent: Any, observations: Any, actions: Any) -> None:
 
 
 class _Steps:
-    """Acts step by step, through the agent's own actor if it has one, or else its `act`.
+    """Acts step by step, through the agent's own actor if that can be called, or else its `act`."""
 
-    The engine may have that `own_actor` play a whole batch against another.
-    """
-
-    def __init__(self, agent: Any, actor: Any, encode: Encoding, restricted: bool) -> None:
-        self._agent, self.own_actor, self._encode, self._time = agent, actor, encode, -1
-        acts = agent.act if actor is None else actor
-        self._told = parameters_among(acts, "masks", "acting") if restricted else []
+    def __init__(self, agent: Any, actor: Any, encode: Encoding, runs_users_code: bool) -> None:
+        self._agent, self._encode, self._time = agent, encode, -1
+        self._actor = actor if callable(actor) else None
+        acts = agent.act if self._actor is None else actor
+        self._told = parameters_among(acts, "masks", "acting") if runs_users_code else []
 
     def __call__(self, observations: np.ndarray, masks: Any = None, acting: Any = None) -> Any:
         self._time += 1
         known = {"masks": masks, "acting": acting}
         options = {name: known[name] for name in self._told}
-        if self.own_actor is None:
+        if self._actor is None:
             return self._agent.act(self._encode(observations), self._time, **options)
-        return self.own_actor(observations, **options)
+        return self._actor(observations, **options)

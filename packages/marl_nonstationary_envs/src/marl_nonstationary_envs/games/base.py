@@ -46,7 +46,8 @@ class BaseGame(ABC):
         input_spreads: The standard deviations of asinh(observation) in random play, if known.
         is_finite: Whether its peers are tables, and its rules are given as `transitions`.
         is_matrix: Whether it is finite, and its state is the last joint action.
-        is_restricted: Whether its episodes have `alive`, `acting` and `masks`.
+        runs_users_code: Whether it plays a user's PettingZoo environment or `Game`. Only then do
+            its episodes have `alive`, `acting` and `masks`.
         masked: Whether its episodes are known to have `masks`. A user's may get them at any step.
         ends_early: Whether its episodes are known to have `alive`.
         takes_turns: Whether one seat acts at a time.
@@ -67,7 +68,7 @@ class BaseGame(ABC):
     render_modes: tuple[str, ...] = ()
     picture_key = ""
     input_spreads: np.ndarray | float = 1.0
-    is_finite = is_matrix = is_restricted = masked = ends_early = takes_turns = False
+    is_finite = is_matrix = runs_users_code = masked = ends_early = takes_turns = False
     n_players = 2
     persona_shape: tuple[int, ...]
     transitions: Transitions
@@ -149,11 +150,6 @@ class BaseGame(ABC):
 
     def close(self, episodes: Any) -> None:  # noqa: B027
         """Free what these episodes hold, if any are given, and whatever is spare."""
-
-    @property
-    def action_shape(self) -> tuple[int, ...]:
-        """The shape of one of the first seat's actions; empty if they are finite."""
-        return self.action_spaces[0].shape
 
     @cached_property
     def shows_states(self) -> bool:

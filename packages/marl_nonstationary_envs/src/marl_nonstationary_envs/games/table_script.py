@@ -1,10 +1,9 @@
 """The simplest scripted agent, on which the games build theirs."""
 
-from typing import Any
-
 import numpy as np
 
-from marl_nonstationary_envs.shortcuts import trusted
+from marl_nonstationary_envs.kernels.actors import WholeBatchActor
+from marl_nonstationary_envs.kernels.batch import WholeBatch
 
 _MOST_STATES = 32
 
@@ -24,14 +23,12 @@ class TableScript:
     def reset(self, rng: np.random.Generator) -> None:
         self.rng, self.ending = rng, TableScript.ending
 
-    @trusted
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         if step >= self.ending[0]:
             return np.full_like(observations, self.ending[1])
         edges = self.table[observations, :-1].cumsum(axis=1)
         return (self.rng.random((len(observations), 1)) >= edges).sum(axis=1)
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> "ScriptActor | None":
         """An actor with the draws of `act`, if the table is small enough for it to be faster."""
         if len(self.table) > _MOST_STATES:
@@ -40,22 +37,20 @@ class TableScript:
         return ScriptActor(self.table, self.rng.random((drawn, episodes)), self.ending[1])
 
 
-class ScriptActor:
+class ScriptActor(WholeBatchActor):
     """Plays a table while its draws (steps, K) last, and `last_action` from then on."""
 
     def __init__(self, table: np.ndarray, draws: np.ndarray, last_action: int) -> None:
         self._edges = table[:, :-1].cumsum(axis=1)
         self._draws, self._last_action, self._time = draws, last_action, -1
 
-    @trusted
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         self._time += 1
         if self._time >= len(self._draws):
             return np.full_like(observations, self._last_action)
         return (self._draws[self._time, :, None] >= self._edges[observations]).sum(axis=1)
 
-    @trusted
-    def play_batch(self, batch: Any) -> None:
+    def play_batch(self, batch: WholeBatch) -> None:
         """Fill in a `WholeBatch`, with NumPy alone.
 
         The draws fix every seat's action in every state that a step could be in. Those are worked

@@ -8,9 +8,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from marl_nonstationary_envs._support.checks import known_name
-from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
-from marl_nonstationary_envs.chain.chain import Chain
-from marl_nonstationary_envs.chain.engine import Step
+from marl_nonstationary_envs.chain.agent_peer import AgentPersona
+from marl_nonstationary_envs.chain.chain import Chain, Step
 from marl_nonstationary_envs.games.seats import by_seat, dense
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
 from marl_nonstationary_envs.peers.network import random_actions
@@ -34,7 +33,7 @@ class ChainDriver:
             raise UnknownSettingError(str(error)) from None
         self._task, self._n_peers, self._width = task, n_peers, width
         self._peer_seats = slice(task.n_players - n_peers, None)
-        self._restricted = task.game.is_restricted
+        self._runs_users_code = task.game.runs_users_code
         self._chain: Chain | None = None
         frozen = task.peer_rule == "frozen" and not (task.personas.rules or task.personas.agents)
         self._stalls = StallWatch(task, width) if n_peers and not frozen else None
@@ -92,13 +91,13 @@ class ChainDriver:
         """Play what the game's `checked_actions` gave for each seat."""
         if not self.playing:
             raise ResetNeeded("No episode is under way. Call reset() first.")
-        if self._restricted:
+        if self._runs_users_code:
             actions = [self._within_mask(chosen, seat) for seat, chosen in enumerate(actions)]
         return self._advance(actions)
 
     def without_padding(self, step: Step) -> Step:
         """This step, joined with any that follow it while no seat is in the game."""
-        while self._restricted and self.playing and not np.any(self.chain.alive):
+        while self._runs_users_code and self.playing and not np.any(self.chain.alive):
             idle = self._advance(self.opening().actions[: self._peer_seats.start])
             step = idle._replace(actions=step.actions, rewards=step.rewards + idle.rewards)
         return step
@@ -154,7 +153,7 @@ class ChainDriver:
             "peers_updated": updated,
             "chain_done": done,
         }
-        if self._restricted:
+        if self._runs_users_code:
             info |= {key: values[0] for key, values in self.restrictions(seat).items()}
         return info
 
@@ -177,7 +176,7 @@ class ChainDriver:
 
     def close(self) -> None:
         """Close a user's environments. A built-in game has none, and may simply go on."""
-        if self._restricted:
+        if self._runs_users_code:
             self.playing = False
             if self._chain is not None:
                 self._chain.close()
@@ -191,14 +190,11 @@ def _check_spelling(options: dict[str, Any]) -> None:
             raise ValueError(f"reset has no option {key!r}. Did you mean {near[0]!r}?")
 
 
-def task_of(name: Any, game: Any, settings: dict[str, Any]) -> Task:
-    """An environment's task. Every id gives a `name` but PeerLearning, which takes `game`."""
-    if (name is None) == (game is None):
-        raise ValueError(
-            "PeerLearning-v0 and -v1 need game=, a factory or its module:factory. No other id "
-            "takes one."
-        )
-    return make_task(game if name is None else name, **settings)
+def task_of(game: Any, settings: dict[str, Any]) -> Task:
+    """An environment's task. Every id gives its game, except PeerLearning-v0 and -v1."""
+    if game is None:
+        raise ValueError("This environment needs game=, such as a factory or its module:factory.")
+    return make_task(game, **settings)
 
 
 def metadata_of(task: Task) -> dict[str, Any]:
@@ -206,7 +202,7 @@ def metadata_of(task: Task) -> dict[str, Any]:
 
 
 class DrivenEnvironment:
-    """What every view does with its drivers. `peers` and `peer_parameters` are white-box access."""
+    """What every view does with its drivers. `peers` is white-box access."""
 
     _drivers: list[ChainDriver]
 
@@ -226,10 +222,3 @@ class DrivenEnvironment:
     def peers(self) -> list[Peer]:
         """Copies of the current peers, chain by chain and then in seat order."""
         return [peer for driver in self._drivers for peer in driver.chain.peers]
-
-    @property
-    def peer_parameters(self) -> list[np.ndarray]:
-        """Copies of their parameters: logit tables in matrix games."""
-        if not all(isinstance(peer, Peer) for peer in self.peers):
-            raise AttributeError(f"There is no white-box view here: {NO_PARAMETERS}.")
-        return [peer.parameters for peer in self.peers]

@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from marl_nonstationary_envs._support.checks import whole_number
-from marl_nonstationary_envs.chain.engine import Step
+from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.interfaces.driver import (
     ChainDriver,
@@ -26,15 +26,14 @@ class PeerLearningParallelEnv(DrivenEnvironment, ParallelEnv[str, Any, Any]):
 
     def __init__(
         self,
-        name: Any = None,
+        game: Any = None,
         n_peers: int | None = None,
         render_mode: str | None = None,
         one_hot: bool = False,
-        game: Any = None,
         padded: bool = True,
         **settings: Any,
     ) -> None:
-        self.task = task = task_of(name, game, settings)
+        self.task = task = task_of(game, settings)
         self._padded = padded
         most = task.n_players - 1
         n_peers = most if n_peers is None else whole_number(n_peers, "n_peers", 0, most)
@@ -148,19 +147,19 @@ class PeerLearningAecEnv(parallel_to_aec_wrapper[str, Any, Any]):
 
 
 def parallel_env(
-    name: Any = None, n_peers: int | None = None, **kwargs: Any
+    game: Any = None, n_peers: int | None = None, **kwargs: Any
 ) -> PeerLearningParallelEnv:
     """Return a PettingZoo parallel environment.
 
     Args:
-        name: A game, as `make_task` takes it.
+        game: A game, as `make_task` takes it.
         n_peers: How many of the last seats are learning peers; by default all but one. With 0
             it is the plain game. The other seats are `player_0`, `player_1` and so on.
         **kwargs: Those of the Gymnasium environments.
     """
-    return PeerLearningParallelEnv(name, n_peers, **kwargs)
+    return PeerLearningParallelEnv(game, n_peers, **kwargs)
 
 
-def aec_env(name: Any = None, n_peers: int | None = None, **kwargs: Any) -> PeerLearningAecEnv:
+def aec_env(game: Any = None, n_peers: int | None = None, **kwargs: Any) -> PeerLearningAecEnv:
     """Return `parallel_env` in PettingZoo's turn-by-turn form. Moves stay simultaneous."""
-    return PeerLearningAecEnv(parallel_env(name, n_peers, **kwargs))
+    return PeerLearningAecEnv(parallel_env(game, n_peers, **kwargs))

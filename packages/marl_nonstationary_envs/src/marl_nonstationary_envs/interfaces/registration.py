@@ -12,9 +12,9 @@ _HERE = "marl_nonstationary_envs.interfaces"
 
 def register_environments() -> None:
     arguments: dict[str, dict[str, Any]] = {
-        **{env_id: {"name": name} for env_id, name in GYMNASIUM_IDS.items()},
-        "PeerLearning-v0": {"name": None},
-        "PeerLearning-v1": {"name": None, "padded": False},
+        **{env_id: {"game": name} for env_id, name in GYMNASIUM_IDS.items()},
+        "PeerLearning-v0": {},
+        "PeerLearning-v1": {"padded": False},
     }
     for env_id, kwargs in arguments.items():
         # No max_episode_steps: the chain counts the horizon, since the peers' update needs it.

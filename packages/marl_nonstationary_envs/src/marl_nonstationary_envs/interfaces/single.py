@@ -24,7 +24,7 @@ class PeerLearningEnv(DrivenEnvironment, gymnasium.Env[Any, Any]):
     has terminated seat 0 by then, that step is a termination too.
 
     Args:
-        name, game: Either gives the game, as `make_task` takes it.
+        game: The game, as `make_task` takes it.
         render_mode: One of the game's, such as "rgb_array" or "ansi".
         one_hot: Show states as one-hot vectors.
         padded: If False, an episode ends as soon as a user's game has, by termination or else by
@@ -36,14 +36,13 @@ class PeerLearningEnv(DrivenEnvironment, gymnasium.Env[Any, Any]):
 
     def __init__(
         self,
-        name: Any = None,
+        game: Any = None,
         render_mode: str | None = None,
         one_hot: bool = False,
-        game: Any = None,
         padded: bool = True,
         **settings: Any,
     ) -> None:
-        self.task = task_of(name, game, settings)
+        self.task = task_of(game, settings)
         self._padded = padded
         self.metadata = metadata_of(self.task)
         self._encode = Encoding(self.task.game, one_hot)

@@ -1,6 +1,6 @@
 """Refuses resets that keep the peers from ever learning."""
 
-from marl_nonstationary_envs.chain.engine import Step
+from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.task import Task
 
 PATIENCE = 8

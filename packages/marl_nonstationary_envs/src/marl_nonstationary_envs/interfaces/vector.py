@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from marl_nonstationary_envs._support.checks import whole_number
-from marl_nonstationary_envs.chain.engine import Step
+from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.games.seats import dense, side_by_side
 from marl_nonstationary_envs.interfaces.driver import (
@@ -34,16 +34,15 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
 
     def __init__(
         self,
-        name: Any = None,
+        game: Any = None,
         num_envs: int = 1,
         render_mode: str | None = None,
         one_hot: bool = False,
         max_episode_steps: int | None = None,
-        game: Any = None,
         padded: bool = True,
         **settings: Any,
     ) -> None:
-        task = task_of(name, game, settings)
+        task = task_of(game, settings)
         if max_episode_steps is not None and 0 < max_episode_steps < task.horizon:
             warnings.warn(
                 f"max_episode_steps shortens the horizon from {task.horizon} steps, which makes "
@@ -134,7 +133,7 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         }
         for key in ("chain_step", "peers_updated", "chain_done"):
             info[key] = np.array(getattr(step, key)).repeat(self.num_envs)
-        if self.task.game.is_restricted:
+        if self.task.game.runs_users_code:
             parts = [driver.restrictions(0) for driver in self._drivers]
             for key, found in {key: x for part in parts for key, x in part.items()}.items():
                 info[key] = np.concatenate([part.get(key, np.ones_like(found)) for part in parts])
@@ -152,6 +151,6 @@ def _joined(steps: list[Step]) -> Step:
     )
 
 
-def vector_env(name: Any, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:
+def vector_env(game: Any, num_envs: int, **kwargs: Any) -> PeerLearningVectorEnv:
     """Return what `gymnasium.make_vec` does, for any game that `make_task` takes."""
-    return PeerLearningVectorEnv(name, num_envs, **kwargs)
+    return PeerLearningVectorEnv(game, num_envs, **kwargs)

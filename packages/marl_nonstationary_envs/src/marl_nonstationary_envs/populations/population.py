@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs._support.checks import known_name, real_number, shown
 from marl_nonstationary_envs._support.fingerprints import fingerprint
-from marl_nonstationary_envs.agent import PeerError, as_agent
+from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 
 SPLITS = ("train", "val", "test")
@@ -209,11 +209,11 @@ def _own_copy(agent: Any, label: str) -> Any:
     try:
         agent = as_agent(agent)
     except (TypeError, ValueError) as error:
-        raise PeerError(f"The peer {label!r} must be an agent. {error}") from None
+        raise ValueError(f"The peer {label!r} must be an agent. {error}") from None
     try:
         return copy.deepcopy(agent)
     except Exception as error:
-        raise PeerError(
+        raise ValueError(
             f"The peer {label!r} must be an agent that can be copied, as each chain needs one of "
             f"its own. {error}"
         ) from error

@@ -19,7 +19,7 @@ from marl_nonstationary_envs._support.workers import Workers
 from marl_nonstationary_envs.agent import FunctionAgent
 from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
 from marl_nonstationary_envs.chain.chain import Chain
-from marl_nonstationary_envs.chain.seating import SeatedAgent
+from marl_nonstationary_envs.chain.seating import Members, SeatedAgent
 from marl_nonstationary_envs.task import Task
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -81,7 +81,7 @@ class Contest(NamedTuple):
         seated = SeatedAgent(self.agent, task.game, task.sizes, self.one_hot)
         if not population.agents:
             return
-        if seated.white_box:
+        if seated.has.inspect:
             raise ValueError(f"The agent is white-box, as it has inspect(), but {NO_PARAMETERS}.")
         firsts = {population.types[i]: i for i in reversed(population.indices(task.split))}
         for persona in sorted(firsts.values()):
@@ -93,7 +93,7 @@ class Contest(NamedTuple):
         stream = random_stream(self.seed, f"{task.split} chain {repeat}", persona)
         rng, agent_rng, copy_rng = stream.spawn(3)
         chain = self._chain_against(persona, rng)
-        if hasattr(agent, "reset"):
+        if Members.of(agent).reset:
             agent.reset(agent_rng)
         else:
             with suppress(Exception):  # One that cannot be copied must pass the replay as it is.
@@ -112,7 +112,7 @@ class Contest(NamedTuple):
             chain.personas,
             np.array(scores),
             np.array(shares),
-            seated.white_box,
+            seated.has.inspect,
             simulated,
             measures,
         )
@@ -212,7 +212,7 @@ class _CheckedChains:
     def _before_first_chain(self, job: Job) -> None:
         agent = self._contest.agent
         self._untrained = [] if self._in_worker else _attributes_now(agent)
-        if self._in_worker and hasattr(agent, "reset"):
+        if self._in_worker and Members.of(agent).reset:
             # Any generator of its own would otherwise draw alike in every worker.
             with suppress(Exception):
                 own = independent_copy(agent, np.random.default_rng(job))
@@ -247,7 +247,7 @@ def _kind_of_peer(contest: Contest, job: Job) -> Any:
 def _attributes_now(agent: Any) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """The attributes of an agent that is used directly, with a copy to put back on a refusal."""
     owner = agent.policy if isinstance(agent, FunctionAgent) else agent
-    if hasattr(owner, "reset"):
+    if Members.of(owner).reset:
         with suppress(Exception):
             return [(vars(owner), dict(vars(copy.deepcopy(owner))))]
     return []

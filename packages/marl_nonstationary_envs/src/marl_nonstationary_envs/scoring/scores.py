@@ -105,10 +105,6 @@ class Evaluation:
             return math.nan
         return math.sqrt(self.sample.variance(self.sample.influences(self.chain_aucs)).value)
 
-    @property
-    def population_hash(self) -> str:
-        return str(self.population["hash"])
-
     def __repr__(self) -> str:
         curve = np.round(self.curve, 2).tolist()
         return f"Evaluation(auc={self.auc:.2f}, curve={curve}, population={self.population})"

@@ -1,20 +1,21 @@
 """What the sparring partners share. Each is an agent of a two-player matrix game.
 
 A partner draws a batch's chance beforehand, and keeps all that it needs in one tuple of arrays and
-numbers. The tuple's `move` is the partner's definition. `meta_agents` has a compiled twin of each.
+numbers. The tuple's `move` is the partner's definition. Each has a compiled twin in `kernels`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs.agent import Seat
-from marl_nonstationary_envs.chain.whole_batch import WholeBatch
-from marl_nonstationary_envs.compiled_duels import compiled_duel
-from marl_nonstationary_envs.shortcuts import trusted
+from marl_nonstationary_envs.kernels.actors import CompiledActor
+from marl_nonstationary_envs.kernels.batch import Kernel
+
+_HAS_COMPILER = find_spec("numba") is not None
 
 
 class Play(Protocol):
@@ -34,15 +35,21 @@ class PartnerActor:
     def __init__(self, play: Play, n_actions: int) -> None:
         self.play, self.n_actions, self._time = play, n_actions, -1
 
-    @trusted
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         self._time += 1
         return self.play.move(self._time, np.asarray(observations))
 
-    @trusted
-    def against(self, rival: Any) -> Callable[[WholeBatch], None] | None:
-        """What plays the whole batch against a rival's actor, if both can be compiled."""
-        return compiled_duel(self, rival)
+
+class CompiledPartnerActor(PartnerActor, CompiledActor):
+    """A partner's actor where Numba is installed."""
+
+    def kernel(self) -> Kernel:
+        from marl_nonstationary_envs.kernels.partners import TWINS
+
+        play, n_actions = self.play, self.n_actions
+        return Kernel(
+            TWINS[type(play).__name__], play, 1 + n_actions**2, n_actions, play.draws.shape
+        )
 
 
 class Partner(ABC):
@@ -69,15 +76,14 @@ class Partner(ABC):
     def reset(self, rng: np.random.Generator) -> None:
         self._rng = rng
 
-    @trusted
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         if step == 0:
             self._actor = self.batch_actor(self._horizon, len(observations))
         return self._actor(observations)
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> PartnerActor:
-        return PartnerActor(self._begin(self._rng.random((horizon, episodes))), self.n_actions)
+        kind = CompiledPartnerActor if _HAS_COMPILER else PartnerActor
+        return kind(self._begin(self._rng.random((horizon, episodes))), self.n_actions)
 
     @abstractmethod
     def _begin(self, draws: np.ndarray) -> Play:

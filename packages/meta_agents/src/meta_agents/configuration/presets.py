@@ -152,7 +152,7 @@ _EASIER_TASK = {"train.episodes", "train.peer_speed"}
 def preset_layers(preset: str, method: Method, task: Task, population: str) -> dict[str, Layer]:
     """The layers that a preset gives this algorithm on this game and population, lowest first."""
     league = population in ("league", SPARRING)
-    game = _OWN_GAME if task.game.is_restricted else _GAMES.get(task.name, {})
+    game = _OWN_GAME if task.game.runs_users_code else _GAMES.get(task.name, {})
     layers = {
         "game": game | _LEAGUE if league else game,
         "preset": _preset_layer(preset, task.name, league),

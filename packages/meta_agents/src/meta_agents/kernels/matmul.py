@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.core import cgutils, types
 
-from meta_agents.kernels.compiling import helper
+from marl_nonstationary_envs.kernels.compiling import helper
 from meta_agents.kernels.vectors import (
     FUSED,
     REGISTER,

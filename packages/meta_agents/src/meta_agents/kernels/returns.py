@@ -4,8 +4,8 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import OwnGameTrajectory, baseline
+from marl_nonstationary_envs.kernels.compiling import compiled, helper, index
 from marl_nonstationary_envs.white_box import RIDGE
-from meta_agents.kernels.compiling import compiled, helper, index
 
 
 def discounted_sums(values: np.ndarray, discount: float) -> np.ndarray:

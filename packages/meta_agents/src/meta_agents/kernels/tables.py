@@ -3,8 +3,8 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.kernels.compiling import compiled, index
 from marl_nonstationary_envs.white_box import RESOLUTION, Peer
-from meta_agents.kernels.compiling import compiled, index
 from meta_agents.kernels.returns import fit_returns
 
 

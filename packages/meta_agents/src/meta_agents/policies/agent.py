@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.internal import takes_masks, trusted
+from marl_nonstationary_envs.internal import takes_masks
 from marl_nonstationary_envs.white_box import Actor, discount_factors
 from meta_agents.policies.base import AgentPolicy
 
@@ -66,7 +66,6 @@ class AdaptiveAgent(SeededAgent):
         self._actor: Actor | None = None
         self._seen: list[np.ndarray] = []
 
-    @trusted
     def act(
         self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
     ) -> np.ndarray:
@@ -87,7 +86,6 @@ class AdaptiveAgent(SeededAgent):
         self._seen.append(observations.copy())
         return actions
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> Actor | None:
         """One batch's actor, in place of H calls to `act`, once the episodes' length is known."""
         if horizon != self._horizon:

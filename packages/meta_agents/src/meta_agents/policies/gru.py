@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from meta_agents.kernels.compiling import helper, index
+from marl_nonstationary_envs.internal import Kernel
+from marl_nonstationary_envs.kernels.compiling import helper, index
 from meta_agents.kernels.matmul import SET, matmul
-from meta_agents.kernels.movers import Mover
+from meta_agents.kernels.moves import choose
 from meta_agents.kernels.vectors import SIMD, load, padded, sigmoid, store, tanh
-from meta_agents.kernels.whole_batches import choose
 from meta_agents.policies.flat import Shapes, split_flat
 from meta_agents.policies.layout import Layout
 
@@ -26,7 +26,7 @@ def gru_shapes(layout: Layout, hidden: int) -> Shapes:
 
 
 class GruLanes:
-    """`step` is the definition, and `mover` gives its compiled twin."""
+    """`step` is the definition, and `kernel` gives its compiled twin."""
 
     def __init__(
         self, layout: Layout, hidden: int, mixing: float, parameters: np.ndarray, episodes: int
@@ -53,7 +53,7 @@ class GruLanes:
         self._memory = candidate + keep * (memory - candidate)
         return (self._memory @ self._head[:, : self._layout.n_outputs] + self._head_bias).T
 
-    def mover(self, noise: np.ndarray) -> Mover:
+    def kernel(self, noise: np.ndarray) -> Kernel:
         (n_states, n_actions), (episodes, n) = self._layout.sizes, self._memory.shape
         if noise.shape[1:] != (n_actions, episodes):
             raise ValueError("The noise does not fit the GRU's outputs.")
@@ -61,7 +61,7 @@ class GruLanes:
         weights = self._encoder + self._bias, self._recurrent, self._head, self._head_bias
         buffers = tuple(np.empty(shape, np.float32) for shape in shapes)
         play = noise, weights, float(self._mixing), self._memory, buffers
-        return Mover(_move, play, n_states, n_actions, (len(noise), episodes))
+        return Kernel(_move, play, n_states, n_actions, (len(noise), episodes))
 
 
 def _with_zeros(tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,19 +1,15 @@
 """Agents whose K lanes each keep a memory through the whole chain."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.internal import trusted
+from marl_nonstationary_envs.internal import CompiledActor, Kernel
 from meta_agents.policies.agent import SeededAgent
-from meta_agents.policies.compiled_actor import CompiledActor
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.layout import Layout
-
-if TYPE_CHECKING:
-    from meta_agents.kernels.movers import Mover
 
 
 class Lanes(Protocol):
@@ -22,7 +18,7 @@ class Lanes(Protocol):
     def step(self, observations: np.ndarray) -> np.ndarray:
         """Take in one step's observations (K, ...), and return the outputs (n_outputs, K)."""
 
-    def mover(self, noise: np.ndarray) -> "Mover":
+    def kernel(self, noise: np.ndarray) -> Kernel:
         """For a finite game's batch. It acts by the largest of output + noise (H, actions, K)."""
 
 
@@ -32,14 +28,12 @@ class LanesActor(CompiledActor):
     def __init__(self, lanes: Lanes, sampler: Sampler) -> None:
         self._lanes, self._sampler, self._time = lanes, sampler, -1
 
-    @trusted
     def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         self._time += 1
         return self._sampler(self._lanes.step(observations), self._time, masks)
 
-    @trusted
-    def mover(self) -> "Mover":
-        return self._lanes.mover(self._sampler.noise)
+    def kernel(self) -> Kernel:
+        return self._lanes.kernel(self._sampler.noise)
 
 
 class RememberingAgent(SeededAgent):
@@ -53,13 +47,11 @@ class RememberingAgent(SeededAgent):
         self._rng = rng
         self._lanes: Lanes | None = None
 
-    @trusted
     def act(
         self, observations: np.ndarray, step: int, masks: np.ndarray | None = None
     ) -> np.ndarray:
         return self.batch_actor(1, len(observations))(np.asarray(observations), masks)
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> LanesActor:
         if self._lanes is None:
             self._lanes = self._new_lanes(episodes)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from meta_agents.kernels.compiling import compiled
+from marl_nonstationary_envs.kernels.compiling import compiled
 from meta_agents.kernels.matmul import SET, matmul
 from meta_agents.kernels.vectors import SIMD, load, padded, sigmoid, store, tanh
 

@@ -3,12 +3,10 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import trusted
+from marl_nonstationary_envs.internal import CompiledActor, Kernel
 from marl_nonstationary_envs.white_box import RESOLUTION, Actor, Score, TabularPolicy
-from meta_agents.kernels.movers import Mover
+from meta_agents.kernels.moves import table_move
 from meta_agents.kernels.tables import edges_of
-from meta_agents.kernels.whole_batches import table_move
-from meta_agents.policies.compiled_actor import CompiledActor
 
 
 class TableActor(CompiledActor):
@@ -20,17 +18,15 @@ class TableActor(CompiledActor):
         self._edges, self._phases, self._time = edges_of(logits), phases, -1
         self._draws = rng.integers(RESOLUTION, size=(len(phases), episodes))
 
-    @trusted
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         self._time += 1
         edges = self._edges[self._phases[self._time], observations]
         return (edges <= self._draws[self._time, :, None]).sum(axis=1)
 
-    @trusted
-    def mover(self) -> Mover:
+    def kernel(self) -> Kernel:
         _, states, actions = self._edges.shape
         play = self._edges, self._phases, self._draws
-        return Mover(table_move, play, states, actions, self._draws.shape)
+        return Kernel(table_move, play, states, actions, self._draws.shape)
 
 
 class TablePolicy:

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.internal import trusted
 from marl_nonstationary_envs.white_box import Actor, Peer
 from meta_agents.policies.agent import SeededAgent
 
@@ -67,11 +66,9 @@ class TableSettingAgent(SeededAgent):
         """(phases, states, actions), for the current batch."""
         return self._setter.logits[0]
 
-    @trusted
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         return self._actor(np.array([step]), len(observations))(observations)
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> Actor:
         return self._actor(np.arange(horizon), episodes)
 

@@ -15,6 +15,7 @@ from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.internal import (
     NO_PARAMETERS,
     TableBatch,
+    WholeBatchActor,
     acts_as_a_table,
     random_words,
     update_peers,
@@ -126,8 +127,8 @@ class FastChains:
                 that changes along an episode.
             phases: (H,), the phase of each step. By default the phases are equally long.
         """
+        from meta_agents.kernels.moves import tally_tables
         from meta_agents.kernels.tables import edges_of
-        from meta_agents.kernels.whole_batches import tally_tables
 
         tables = np.array(logits, np.float64, order="C")
         tables = tables[:, None] if tables.ndim == 3 else tables
@@ -155,14 +156,14 @@ class FastChains:
         return self._play(play, partial(self._table_actor, tables, order), order, count)
 
     def play(self, actors: Sequence[Any]) -> Tally:
-        """Play one batch of each chain, by calling its actor's `play_batch` on a `WholeBatch`."""
+        """Play one batch of each chain with a built-in agent's `batch_actor`."""
         from meta_agents.kernels.tables import count_moves
 
         if len(actors) != len(self):
             raise ValueError(f"Give one actor for each of {len(self)} chains, not {len(actors)}.")
         arrays, phases = self._batch.arrays, np.zeros(self.task.horizon, np.int64)
-        if not all(callable(actors[place]) for place in self._chains):
-            raise ValueError(f"Each actor must be callable, step by step, since {NO_PARAMETERS}.")
+        if not all(isinstance(actor, WholeBatchActor) for actor in actors):
+            raise ValueError("play takes built-in actors. Use play_tables, or a Chain for each.")
 
         def play(place: int, counts: np.ndarray) -> float:
             self._batch.play(actors[place])

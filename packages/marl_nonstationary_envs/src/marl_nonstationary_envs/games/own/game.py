@@ -40,7 +40,7 @@ class OwnGame(BaseGame):
         probe: The first guesses about the game, which `review` checks against all later play.
     """
 
-    is_restricted = True
+    runs_users_code = True
 
     def __init__(self, factory: Factory, rules: Any) -> None:
         self.factory, self.rules = factory, rules

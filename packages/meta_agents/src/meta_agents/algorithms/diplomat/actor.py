@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import trusted
+from marl_nonstationary_envs.internal import CompiledActor, Kernel
+from marl_nonstationary_envs.kernels.compiling import compiled, helper
+from marl_nonstationary_envs.kernels.loops import all_below
 from marl_nonstationary_envs.white_box import RESOLUTION
 from meta_agents.algorithms.diplomat.forecaster import Forecasts, answer, observe
-from meta_agents.kernels.compiling import compiled, helper
-from meta_agents.kernels.movers import Mover
-from meta_agents.kernels.whole_batches import all_below
-from meta_agents.policies.compiled_actor import CompiledActor
 
 
 class ExpertTables(NamedTuple):
@@ -64,12 +62,11 @@ class ExpertsActor(CompiledActor):
         move = _by_tables if forecasts is None else _with_forecasts
         state = tables if forecasts is None else (tables, forecasts)
         _, _, n_states, n_actions = tables.edges.shape
-        self._mover = Mover(move, state, n_states, n_actions, tables.draws.shape)
+        self._kernel = Kernel(move, state, n_states, n_actions, tables.draws.shape)
         self._time = 0
 
-    @trusted
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        move, state, n_states, _, (horizon, episodes) = self._mover
+        move, state, n_states, _, (horizon, episodes) = self._kernel
         seen, actions = np.array(observations, np.int64), np.empty(episodes, np.int64)
         fits = seen.shape == (episodes,) and all_below(seen, n_states) and self._time < horizon
         if not fits or (self._time > 0 and not seen.all()):
@@ -78,6 +75,5 @@ class ExpertsActor(CompiledActor):
         self._time += 1
         return actions
 
-    @trusted
-    def mover(self) -> Mover:
-        return self._mover
+    def kernel(self) -> Kernel:
+        return self._kernel

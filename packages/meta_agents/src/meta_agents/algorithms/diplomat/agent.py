@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Seat, Task, Trajectory
-from marl_nonstationary_envs.internal import logits_of, trusted
+from marl_nonstationary_envs.internal import logits_of
 from marl_nonstationary_envs.white_box import RESOLUTION, Actor
 from meta_agents.algorithms.diplomat.actor import ExpertsActor, ExpertTables
 from meta_agents.algorithms.diplomat.dossier import Dossier
@@ -64,13 +64,11 @@ class DiplomatAgent(TableSettingAgent):
         """The name of the current batch's plan."""
         return list(self.repertoire.plans)[self.choices[-1][1]] if self.choices else "opening"
 
-    @trusted
     def act(self, observations: np.ndarray, step: int) -> np.ndarray:
         if step == 0:
             self._steps = self.batch_actor(self._horizon, len(observations))
         return self._steps(observations)
 
-    @trusted
     def batch_actor(self, horizon: int, episodes: int) -> Actor:
         experts, taught = self._experts(episodes), edges_of(self.logits)
         self._played = np.append(self._played, experts)

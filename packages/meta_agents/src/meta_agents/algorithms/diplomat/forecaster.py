@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meta_agents.kernels.compiling import helper
+from marl_nonstationary_envs.kernels.compiling import helper
 
 MOVES = np.exp(2j * np.pi * np.arange(3) / 3)
 ORDERS = np.array([1, 2, 3, 4, 6, 12])

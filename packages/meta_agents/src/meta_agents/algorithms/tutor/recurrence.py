@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from meta_agents.kernels.compiling import compiled
+from marl_nonstationary_envs.kernels.compiling import compiled
 
 
 @compiled

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meta_agents.kernels.movers import Mover
+from marl_nonstationary_envs.internal import Kernel
+from marl_nonstationary_envs.kernels.loops import all_below
 from meta_agents.kernels.vectors import SIMD, padded
-from meta_agents.kernels.whole_batches import all_below
 from meta_agents.policies.flat import join_flat, split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
@@ -127,13 +127,13 @@ class LstmPass:
         self.time = steps.stop
         return self.outputs[steps]
 
-    def mover(self, noise: np.ndarray, seen: np.ndarray) -> Mover:
+    def kernel(self, noise: np.ndarray, seen: np.ndarray) -> Kernel:
         """For a finite game's next T steps, with `noise` (T, actions, K). It fills in `seen`."""
         steps = self._next(len(noise))
         if noise.shape[1:] != self.outputs.shape[1:]:
             raise ValueError("The noise does not fit the LSTM's outputs.")
         play, self.time = LstmPlay(*self._network, self.time, noise, seen), steps.stop
-        return Mover(lstm_move, play, self._weights.table.shape[1], noise.shape[1], seen.shape)
+        return Kernel(lstm_move, play, self._weights.table.shape[1], noise.shape[1], seen.shape)
 
     def backward(self, d_outputs: np.ndarray) -> np.ndarray:
         """The flat float64 gradient of Σ d_outputs · outputs, over the steps fed so far."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meta_agents.kernels.compiling import helper
+from marl_nonstationary_envs.kernels.compiling import helper
 
 
 class Histories(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meta_agents.kernels.compiling import compiled, helper, index
+from marl_nonstationary_envs.kernels.compiling import compiled, helper, index
 from meta_agents.kernels.matmul import ADD, ADD_TRANSPOSED, SET, matmul
 from meta_agents.kernels.vectors import SIMD, add_to, load, prefetch, sigmoid, store, tanh
 from meta_agents.policies.lstm.histories import Histories, branch

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meta_agents.kernels.movers import Mover
+from marl_nonstationary_envs.internal import Kernel
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
 _STRETCH = 64
@@ -19,9 +19,9 @@ class LstmLanes:
             self._renew(_STRETCH)
         return self._pass.run(observations[None])[0]
 
-    def mover(self, noise: np.ndarray) -> Mover:
+    def kernel(self, noise: np.ndarray) -> Kernel:
         self._renew(len(noise))
-        return self._pass.mover(noise, np.empty(noise.shape[::2], np.int64))
+        return self._pass.kernel(noise, np.empty(noise.shape[::2], np.int64))
 
     def _renew(self, steps: int) -> None:
         earlier = self._pass

@@ -1,11 +1,11 @@
-"""The LSTM's move in a finite game, for a `Mover`."""
+"""The LSTM's move in a finite game, for a `Kernel`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from meta_agents.kernels.compiling import helper
-from meta_agents.kernels.whole_batches import choose
+from marl_nonstationary_envs.kernels.compiling import helper
+from meta_agents.kernels.moves import choose
 from meta_agents.policies.lstm.histories import Histories
 from meta_agents.policies.lstm.kernel import Activations, Weights, forward_step
 

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import trusted
+from marl_nonstationary_envs.internal import CompiledActor, Kernel
 from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
-from meta_agents.kernels.movers import Mover
-from meta_agents.policies.compiled_actor import CompiledActor
 from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
@@ -42,16 +40,14 @@ class LstmActor(CompiledActor):
         self._parameters, self._sampler = parameters.copy(), sampler
         self._seen: Any = []
 
-    @trusted
     def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         (outputs,) = self.activations.run(observations[None])
         self._seen.append(observations.copy())
         return self._sampler(outputs, len(self._seen) - 1, masks)
 
-    @trusted
-    def mover(self) -> Mover:
+    def kernel(self) -> Kernel:
         self._seen = np.empty(self._sampler.noise.shape[::2], np.int64)
-        return self.activations.mover(self._sampler.noise, self._seen)
+        return self.activations.kernel(self._sampler.noise, self._seen)
 
     def played(self, parameters: np.ndarray, observations: np.ndarray) -> bool:
         """Whether its activations are those of these parameters on this whole batch."""

@@ -30,13 +30,11 @@ def compiled(function: Callable[..., Any]) -> Any:
         return _refuse
     dispatcher: Any = numba.njit(**_OPTIONS, nogil=True)(function)
     with suppress(Exception):  # No folder is writable, or this Numba caches in another way.
-        from meta_agents.kernels.caching import OptionalCache
+        from marl_nonstationary_envs.kernels.caching import OptionalCache
 
         dispatcher._cache = OptionalCache(function)
     return dispatcher
 
 
 def _refuse(*arguments: Any) -> None:
-    raise ValueError(
-        "The kernels of meta_agents run only when Numba compiles them. Unset NUMBA_DISABLE_JIT."
-    )
+    raise ValueError("The kernels run only when Numba compiles them. Unset NUMBA_DISABLE_JIT.")

@@ -5,16 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import (
-    ActorCriticPlay,
-    MachinePlay,
-    PartnerActor,
-    PredictorPlay,
-    QPlay,
-    ReplayPlay,
-)
-from meta_agents.kernels.compiling import helper, index, inlined
-from meta_agents.kernels.movers import Mover
+from marl_nonstationary_envs.kernels.compiling import helper, index, inlined
 
 
 @helper
@@ -164,18 +155,11 @@ def _pricing_q(play: Any, t: int, seen: np.ndarray, actions: np.ndarray) -> None
         actions[k] = _noisy(preferred, play.exploration[t], play.draws[t, k], n_actions)
 
 
-_TWINS = {
-    MachinePlay: _machine,
-    ReplayPlay: _replay_q,
-    ActorCriticPlay: _actor_critic,
-    PredictorPlay: _predictor,
-    QPlay: _pricing_q,
+TWINS = {
+    "MachinePlay": _machine,
+    "ReplayPlay": _replay_q,
+    "ActorCriticPlay": _actor_critic,
+    "PredictorPlay": _predictor,
+    "QPlay": _pricing_q,
 }
-
-
-def partner_mover(actor: Any) -> Mover | None:
-    """The compiled twin of a sparring partner's actor. Any other actor has none."""
-    if type(actor) is not PartnerActor or type(play := actor.play) not in _TWINS:
-        return None
-    n_actions = actor.n_actions
-    return Mover(_TWINS[type(play)], play, 1 + n_actions**2, n_actions, play.draws.shape)
+"""By the name of the partner's `Play`."""
