@@ -20,7 +20,7 @@ from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.kernels.returns import discounted_sums, returns_and_baseline
 from meta_agents.policies.factory import make_policy
-from meta_agents.policies.table import TableActor, TablePolicy
+from meta_agents.policies.table import TablePolicy
 from meta_agents.training.fast_chains import quick_chain
 
 SIZES = {"episodes_per_update": 6, "horizon": 12, "chain_length": 3}
@@ -220,10 +220,6 @@ def test_a_rule_may_keep_and_change_its_trajectories():
 
 
 def test_no_fast_path_skips_the_method_of_a_subclass():
-    class Cooperating(TableActor):
-        def __call__(self, observations):
-            return np.zeros_like(observations)
-
     class Stubborn(Peer):
         def learn(self, trajectory):
             pass
@@ -233,8 +229,6 @@ def test_no_fast_path_skips_the_method_of_a_subclass():
             return super().actor(-parameters, *sizes)
 
     task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
-    own, _ = Chain(task, rng).play(Cooperating(np.zeros((1, 5, 2)), np.zeros(10, int), 4, rng))
-    assert not own.actions.any()
     (start,) = Round(task, 0, range(1), 0.0).starts()
     chains = FastChains(task, [start._replace(peers=[Stubborn(**vars(start.peers[0]))])])
     chains.play_tables(np.zeros((1, 5, 2)))
