@@ -228,7 +228,7 @@ def test_no_fast_path_skips_the_method_of_a_subclass():
         def actor(self, parameters, *sizes):
             return super().actor(-parameters, *sizes)
 
-    task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
+    task = make_task("ipd", **SMALL)
     (start,) = Round(task, 0, range(1), 0.0).starts()
     chains = FastChains(task, [start._replace(peers=[Stubborn(**vars(start.peers[0]))])])
     chains.play_tables(np.zeros((1, 5, 2)))

@@ -1,12 +1,10 @@
-"""Argument checks whose errors name the cause and the mend."""
+"""Argument checks whose errors name the cause and the fix."""
 
 import difflib
 import math
 import re
 from collections.abc import Iterable
 from numbers import Integral, Real
-
-__all__ = ["known_name", "real_number", "shown", "whole_number"]
 
 
 def known_name(name: object, options: Iterable[str], what: str) -> str:
@@ -22,7 +20,8 @@ def known_name(name: object, options: Iterable[str], what: str) -> str:
         choices = list(spellings.values())
         if len(choices) > 20:
             choices = list(dict.fromkeys(re.sub(r"\..*", ".*", choice) for choice in choices))
-        hint += f" Choose from: {', '.join(choices[:20])}{', ...' * (len(choices) > 20)}."
+        listed = [*choices[:20], "..."] if len(choices) > 20 else choices
+        hint += f" Choose from: {', '.join(listed)}."
     raise ValueError(f"Unknown {what} {shown(name)}.{hint}")
 
 

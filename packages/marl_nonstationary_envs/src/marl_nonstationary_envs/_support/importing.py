@@ -8,8 +8,6 @@ from typing import Any
 
 from marl_nonstationary_envs._support.checks import known_name, shown
 
-__all__ = ["import_object"]
-
 
 def import_object(path: str) -> Any:
     """Import `module:object`, or raise a `ValueError` that says which half is missing."""
@@ -27,12 +25,12 @@ def import_object(path: str) -> Any:
         if not f"{module_name}.".startswith(f"{error.name}."):
             raise
         package, _, missing = str(error.name).rpartition(".")
-        mend = (
+        advice = (
             f"{package} has no {missing}: check its spelling and version."
             if package
             else "Run from the folder that holds it, or install it."
         )
-        raise ValueError(f"Cannot find the module {shown(module_name)}. {mend}") from None
+        raise ValueError(f"Cannot find the module {shown(module_name)}. {advice}") from None
     if not hasattr(module, name):
         public = [candidate for candidate in vars(module) if not candidate.startswith("_")]
         name = known_name(name, public, f"object of {module_name}")

@@ -10,6 +10,7 @@ import sys
 import threading
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
@@ -101,7 +102,10 @@ class Workers:
         size = max(1, len(jobs) // (chunks_each * self.count))
         chunks = [pickled(jobs[start : start + size]) for start in range(0, len(jobs), size)]
         try:
-            for results, warned in map(pickle.loads, pool.map(call, chunks)):
+            # Not `pool.map`, which cancels jobs on an error: loky then fails to shut down.
+            waiting = deque(pool.submit(call, chunk) for chunk in chunks)
+            while waiting:
+                results, warned = pickle.loads(waiting.popleft().result())
                 for text, category, file, line in warned:
                     warnings.warn_explicit(text, category, file, line, registry=self._warned)
                 yield from results

@@ -188,9 +188,8 @@ class CoinEpisodes(FiniteEpisodes):
             board = [""] * 9
             for cell, letter in zip(cells, "RB" + "rb"[owner], strict=True):
                 board[cell] += letter
-            return "".join(
-                f"{text or '.':<3}" + "\n" * (i % 3 == 2) for i, text in enumerate(board)
-            )
+            padded = [f"{text or '.':<3}" for text in board]
+            return "".join("".join(padded[start : start + 3]) + "\n" for start in (0, 3, 6))
         rows, columns = np.indices((192, 192))
         image = np.full((192, 192, 3), 245, np.uint8)
         image[(rows % 64 == 0) | (columns % 64 == 0)] = 200

@@ -74,7 +74,7 @@ class FiniteEpisodes:
     def __init__(self, game: FiniteGame, states: np.ndarray, rng: np.random.Generator) -> None:
         self._game, self._rules, self._rng = game, game.transitions, rng
         depth, joints, self._outcomes = self._rules.successors.shape
-        self._stride = joints * (depth > 1)
+        self._stride = joints if depth > 1 else 0
         self._rewards = self._rules.rewards.reshape(game.n_players, -1)
         self._cells: list[np.ndarray] = []
         self._skipped: tuple[np.ndarray, np.ndarray] | None = None
