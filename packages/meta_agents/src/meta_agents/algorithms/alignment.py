@@ -8,7 +8,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain, Task
 from marl_nonstationary_envs.white_box import FrozenRule, Peer
-from meta_agents.configuration.config import Config, refuse_theorem, refuse_unlike_seats
+from meta_agents.configuration.config import Config, refuse_unlike_seats
 from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import one_of, within
 from meta_agents.gradients.advantages import Returns, earlier_sums, entropy_weights, gae
@@ -131,7 +131,6 @@ class AlignmentLearner(GradientLearner):
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
     if config.gradient.critic != "linear":
         raise ValueError(f"{config.algo} fits linear critics. Leave gradient.critic out.")
     if config.alignment.opponents == "self":

@@ -81,6 +81,9 @@ def configure(
         )
     if method.network is not None and config.policy.kind != PolicySettings.kind:
         raise ValueError(f"{method.name} has a network of its own. Leave policy.kind out.")
+    takes_theorem = method.has_meta_gradient or method.is_users or not method.trains
+    if config.gradient.estimator == "theorem" and not takes_theorem:
+        raise ValueError(f"{method.name} has no meta-gradient. Leave gradient.estimator out.")
     if config.train.selves:
         refuse_unlike_seats(task, "Set train.selves=0.")
     if method.trains:
@@ -106,9 +109,8 @@ def _refuse(method: Method, keys: list[str]) -> None:
 
 def checked_key(key: str) -> str:
     """Spell a key as `KEYS` does. Any key under `options` or `env.game_kwargs` is allowed."""
-    return (
-        key if key.startswith(("options.", f"{GAME_KWARGS}.")) else known_name(key, KEYS, "setting")
-    )
+    is_free = key.startswith(("options.", f"{GAME_KWARGS}."))
+    return key if is_free else known_name(key, KEYS, "setting")
 
 
 def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
 from marl_nonstationary_envs.white_box import Peer, PolicyGradientRule, Score
-from meta_agents.configuration.config import Config, refuse_agent_peers, refuse_theorem
+from meta_agents.configuration.config import refuse_agent_peers
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import within
 from meta_agents.gradients.advantages import Returns, entropy_weights
@@ -90,7 +90,7 @@ class LolaEstimator(Estimator):
             index, peers = chain.chain_step, chain.peers if self.lookaheads else []
             (own, *others), likelihood, returns = self.play(parameters, chain, rng)
             scores.append(chain.task.game.score(own.rewards))
-            steps = list(map(self.peer_step, peers, others))
+            steps = self.peer_steps(peers, others)
             bonus = entropy if index == 0 else 0.0
             window.append(_Played(likelihood, steps, bonus * entropy_weights(likelihood.log_probs)))
             if index >= self.lookaheads:
@@ -161,12 +161,7 @@ class LolaLearner(GradientLearner):
         return AdaptiveAgent(self.policy, start, lrs, task)
 
 
-def _check_lola(config: Config) -> None:
-    refuse_theorem(config)
-    refuse_agent_peers(config)
-
-
-_LONG_LOOK = {"lola.lookaheads": 3, "inner.lr": 3e-4}
+_THREE_LOOKAHEADS = {"lola.lookaheads": 3, "inner.lr": 3e-4}
 METHODS = (
     Method(
         "lola_dice",
@@ -176,11 +171,11 @@ METHODS = (
         sections={"lola": LolaSettings},
         presets={
             "": {"inner.lr": 0.01},
-            "ipd": _LONG_LOOK,
-            "rps": _LONG_LOOK,
+            "ipd": _THREE_LOOKAHEADS,
+            "rps": _THREE_LOOKAHEADS,
             "half_cheetah_league": {"inner.lr": 1e-3, "gradient.adjoint_cap": 1e-3},
         },
-        check=_check_lola,
+        check=refuse_agent_peers,
         ignores=("gradient.first_batch",),
     ),
     Method(
@@ -194,7 +189,6 @@ METHODS = (
             "half_cheetah": {"inner.lr": 1e-3},
             "half_cheetah_league": {"inner.lr": 1e-3},
         },
-        check=refuse_theorem,
         ignores=("gradient.first_batch",),
         control=True,
     ),

@@ -1,33 +1,18 @@
 """M-FOS (Lu et al., 2022): a meta-policy chooses the table for each batch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.white_box import log_softmax
 from meta_agents.configuration.config import Config, refuse_agent_peers
 from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.policies.flat import Shapes, random_flat, split_flat
-from meta_agents.policies.table_setter import (
-    OnFeatures,
-    TableReadingAgent,
-    TableSetter,
-    TableSettingAgent,
-)
-from meta_agents.training.evolution import (
-    EVOLUTION,
-    GRADIENT_KEYS,
-    EvolutionLearner,
-    EvolutionSettings,
-    Fitness,
-    check_evolution,
-    fast_aucs,
-    state_features,
-)
+from meta_agents.policies.table_setter import TableReadingAgent, TableSettingAgent
+from meta_agents.training import evolution
 from meta_agents.training.fast_chains import FastChains, Tally, check_finite
 from meta_agents.training.protocol import Start
 
@@ -63,14 +48,23 @@ class MetaPolicy:
     The logits are 16 z₀ in batch 0, and then 4 (h A + a): the factors let one σ suit all tensors.
     x holds each peer's centred log-probabilities, estimated from the last batch, the log of each
     state's share of it, the agent's last table, and 1 − 1 / batches.
+
+    With `features` (states, features), its tables have a row for each feature. A state's logits
+    are the sum of its features' rows. A feature sees its states' total counts and mean logits.
     """
 
-    def __init__(self, shape: MetaPolicyShape, members: np.ndarray) -> None:
+    def __init__(
+        self, shape: MetaPolicyShape, features: np.ndarray | None, members: np.ndarray
+    ) -> None:
         self._shape, self._tensors = shape, split_flat(members, shape.tensors)
+        self._features = None if features is None else features.astype(np.float64)
         self._memory, self._batches = np.zeros((len(members), 1, shape.hidden)), 0
 
     @property
     def logits(self) -> np.ndarray:
+        return self._rows() if self._features is None else self._features @ self._rows()
+
+    def _rows(self) -> np.ndarray:
         *_, head, bias, first = self._tensors
         logits = 4 * (self._memory @ head + bias) if self._batches else 16 * first
         return logits.reshape(-1, 1, self._shape.states, self._shape.actions)
@@ -78,6 +72,11 @@ class MetaPolicy:
     def observe(
         self, moves: np.ndarray, scores: np.ndarray, peer_logits: np.ndarray | None = None
     ) -> None:
+        if self._features is not None:
+            states = self._features.T
+            moves = states @ moves
+            if peer_logits is not None:
+                peer_logits = states @ peer_logits / states.sum(axis=1, keepdims=True)
         self._batches += 1
         seen = np.log(moves[:, 1:] + 0.5) if peer_logits is None else peer_logits
         seen = np.maximum(log_softmax(seen), -10)
@@ -85,7 +84,7 @@ class MetaPolicy:
         parts = (
             (seen - seen.mean(axis=3, keepdims=True)) / 2,
             np.log(visits / visits.sum(axis=1, keepdims=True) + 1e-3) / 3 + 1,
-            np.exp(log_softmax(self.logits)) - 1 / self._shape.actions,
+            np.exp(log_softmax(self._rows())) - 1 / self._shape.actions,
             np.full(len(moves), 1 - 1 / self._batches),
         )
         inputs = np.concatenate([part.reshape(len(moves), 1, -1) for part in parts], axis=2)
@@ -93,59 +92,33 @@ class MetaPolicy:
         self._memory = np.tanh(inputs @ encoder + self._memory @ recurrent + bias)
 
 
-def _setter(
-    shape: MetaPolicyShape, features: np.ndarray | None, members: np.ndarray
-) -> TableSetter:
-    policy = MetaPolicy(shape, members)
-    return policy if features is None else OnFeatures(policy, features)
-
-
-def _fitness(
-    new_setter: Callable[[np.ndarray], TableSetter],
-    reads: bool,
-    members: np.ndarray,
-    task: Task,
-    starts: Sequence[Start],
-) -> np.ndarray:
-    chains = FastChains(task, starts, len(members) // len(starts))
-    policy = new_setter(members)
-
-    def play_batch() -> Tally:
-        tables = chains.peer_logits if reads else None
-        tally = chains.play_tables(policy.logits)
-        policy.observe(tally.counts[:, :, 0], tally.scores, tables)
-        return tally
-
-    return fast_aucs(chains, play_batch)
-
-
-class MFosLearner(EvolutionLearner):
-    @property
-    def _shape(self) -> MetaPolicyShape:
-        task = self.config.task
-        states, actions = task.game.persona_shape
-        if (features := state_features(self.config)) is not None:
-            states = features.shape[1]
-        return MetaPolicyShape(task.n_players - 1, states, actions, self.config.policy.hidden)
-
-    @property
-    def _new_setter(self) -> Callable[[np.ndarray], TableSetter]:
-        return partial(_setter, self._shape, state_features(self.config))
+class MFosLearner(evolution.EvolutionLearner):
+    """Evolves a `MetaPolicy`."""
 
     def initial_parameters(self, rng: np.random.Generator) -> np.ndarray:
+        task = self.config.task
+        states, actions = task.game.persona_shape
+        rows = states if self.features is None else self.features.shape[1]
+        self._shape = MetaPolicyShape(task.n_players - 1, rows, actions, self.config.policy.hidden)
         return random_flat(self._shape.tensors, [0.5, 0.3, 0, 0.1, 0, 0], rng)
 
-    def fitness(self) -> Fitness:
-        return partial(_fitness, self._new_setter, self.config.m_fos.reads_table)
-
-    def agent(self) -> TableSettingAgent:
+    def agent_of(self, member: np.ndarray) -> TableSettingAgent:
         kind = TableReadingAgent if self.config.m_fos.reads_table else TableSettingAgent
-        members = self.optimiser.values["policy"][None]
-        return kind(partial(self._new_setter, members), self.config.task)
+        return kind(partial(MetaPolicy, self._shape, self.features, member[None]), self.config.task)
+
+    def play_fast(
+        self, members: np.ndarray, chains: FastChains, starts: Sequence[Start]
+    ) -> Iterator[Tally]:
+        policy = MetaPolicy(self._shape, self.features, members)
+        while not chains.done:
+            tables = chains.peer_logits if self.config.m_fos.reads_table else None
+            tally = chains.play_tables(policy.logits)
+            policy.observe(tally.counts[:, :, 0], tally.scores, tables)
+            yield tally
 
 
 def _check(config: Config) -> None:
-    check_evolution(config)
+    evolution.check_evolution(config)
     check_finite(config.task, config.algo)
     if config.m_fos.reads_table:
         refuse_agent_peers(config)
@@ -157,9 +130,9 @@ METHODS = (
         "M-FOS",
         "Evolves a meta-policy that sets each batch's table.",
         f"{__name__}:MFosLearner",
-        sections={"evolution": EvolutionSettings, "m_fos": MFosSettings},
+        sections={"evolution": evolution.EvolutionSettings, "m_fos": MFosSettings},
         presets={
-            "": EVOLUTION
+            "": evolution.EVOLUTION
             | {
                 "policy.hidden": 16,
                 "train.chains": 120_000,
@@ -186,7 +159,7 @@ METHODS = (
             },
         },
         check=_check,
-        ignores=(*GRADIENT_KEYS, *NETWORK_SHAPING),
+        ignores=(*evolution.GRADIENT_KEYS, *NETWORK_SHAPING),
         network="tables from an RNN {hidden}",
     ),
 )

@@ -85,7 +85,7 @@ class MetaEstimator(Estimator):
             else:
                 weights = objective.weights(index, own, returns)
                 auc += task.game.score(own.rewards)
-            batches.append(Batch(step, list(map(self.peer_step, peers, others)), weights))
+            batches.append(Batch(step, self.peer_steps(peers, others), weights))
             rewards.append(returns.rewards)
         if settings.estimator == "theorem":
             discount = task.discount if settings.objective == "discounted" else None
@@ -139,8 +139,13 @@ _STABILISERS: Layer = {
     "gradient.noise_cap": 0.5,
 }
 """One set for every game. They have no units, unlike the cap on an adjoint's length."""
-_PRESETS = {"": _STABILISERS}
-_variant = partial(Method, path=f"{__name__}:MetaLearner", presets=_PRESETS, check=_check)
+_variant = partial(
+    Method,
+    path=f"{__name__}:MetaLearner",
+    presets={"": _STABILISERS},
+    check=_check,
+    has_meta_gradient=True,
+)
 METHODS = (
     _variant("meta_mapg", "Meta-MAPG", "Plans through its own learning and its peers'."),
     _variant(

@@ -4,13 +4,14 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from marl_nonstationary_envs import Task, random_stream
 from marl_nonstationary_envs.internal import is_users_game
-from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.training.outer_step import rate_factor
@@ -106,7 +107,6 @@ class PpoLearner:
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
     if config.policy.kind != (kind := "mlp" if config.algo == "ppo" else "lstm"):
         raise ValueError(f"{config.algo} uses SB3's own network. Leave policy.kind at {kind}.")
     if config.training_task.steps_per_batch < 2 * config.ppo.minibatches:
@@ -126,36 +126,33 @@ _PPO: Layer = {
     "ppo.minibatches": 8,
 }
 _SMOKE: Layer = {"ppo.minibatches": 4}
-_IGNORED = ("policy.clipped", "gradient.first_batch", "gradient.discount", "train.selves")
+_variant = partial(
+    Method,
+    path=f"{__name__}:PpoLearner",
+    sections={"ppo": PpoSettings},
+    check=_check,
+    ignores=("policy.clipped", "gradient.first_batch", "gradient.discount", "train.selves"),
+    control=True,
+)
 METHODS = (
-    Method(
+    _variant(
         "ppo",
         "PPO",
         "Stable-Baselines3's, with no memory.",
-        f"{__name__}:PpoLearner",
-        sections={"ppo": PpoSettings},
         presets={
             "": _PPO | {"policy.kind": "mlp"},
             "rps": {"train.entropy": 10.0},
             "smoke": _SMOKE,
         },
-        check=_check,
-        ignores=_IGNORED,
-        control=True,
     ),
-    Method(
+    _variant(
         "recurrent_ppo",
         "Recurrent PPO",
         "sb3-contrib's, with memory across the chain.",
-        f"{__name__}:PpoLearner",
-        sections={"ppo": PpoSettings},
         presets={
             "": _PPO,
             "rps": {"train.chains": 960, "train.validate_every": 240},
             "smoke": _SMOKE,
         },
-        check=_check,
-        ignores=_IGNORED,
-        control=True,
     ),
 )

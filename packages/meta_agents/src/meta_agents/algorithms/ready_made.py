@@ -1,6 +1,7 @@
 """Agents that need no training, as methods, so that they get a run folder and a row in reports."""
 
 from contextlib import suppress
+from pathlib import Path
 
 from marl_nonstationary_envs import SCRIPTS, scripted_agent
 from marl_nonstationary_envs.internal import is_agent_name, named_object
@@ -8,23 +9,8 @@ from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Method, missing_members
 
 LEAGUE_AGENTS = {
-    f"{algo}_league_ipd": algo
-    for algo in (
-        "advantage_alignment",
-        "coala_pg",
-        "good_shepherd",
-        "lola_dice",
-        "m_fos",
-        "meta_mapg",
-        "meta_mapg_om",
-        "meta_pg",
-        "no_own_learning",
-        "ppo",
-        "recurrent_ppo",
-        "reinforce",
-        "shaper",
-        "tutor",
-    )
+    file.stem: file.stem.removesuffix("_league_ipd")
+    for file in sorted(Path(__file__).parents[1].glob("shipped/*_league_ipd.npz"))
 }
 """The best-validated agents of IPD's leaderboard, and the algorithm of each."""
 SHIPPED_GAMES = {

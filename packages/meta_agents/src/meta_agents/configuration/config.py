@@ -58,7 +58,7 @@ class Config:
 
     @cached_property
     def training_task(self) -> Task:
-        """The task of training chains, as the settings in `train` make it easier or harder."""
+        """The task that training chains play, with the changes that the section `train` asks for."""
         train, whole = self.train, self.task.episodes_per_update
         lengths = {"horizon": train.horizon, "chain_length": train.chain_length}
         return self.task.replace(
@@ -100,31 +100,26 @@ class Config:
         if any(key.startswith("game_kwargs.") for key in changes):  # The others stay as they are.
             changes = {"game_kwargs": self.task.game_kwargs, **changes}
         task = self.task.replace(**_as_arguments(changes))
-        old, new = self.task.game, task.game
-        if (old.observation_space(), old.action_space()) != (
-            new.observation_space(),
-            new.action_space(),
-        ):
+        old, new = ((x.observation_space(), x.action_space()) for x in (self.task.game, task.game))
+        if old != new:
             raise ValueError(
                 "The agent was trained on other observations. Keep the numbers of players and "
                 "of actions."
             )
         return dataclasses.replace(self, task=task, env=plain_settings(task, given), layers=layers)
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The algorithm, the game and the seed, as files store them."""
+        return {"algo": self.algo, "env": self.task.name, "seed": self.seed}
+
     def to_dict(self) -> dict[str, Any]:
         """The form in which files store a run's definition."""
-        identity = {"algo": self.algo, "env": self.task.name, "seed": self.seed}
-        return {**identity, "config": self.settings()}
-
-
-def refuse_theorem(config: Config) -> None:
-    """The check of an algorithm that has no use for `gradient.estimator`."""
-    if config.gradient.estimator == "theorem":
-        raise ValueError(f"{config.algo} has no meta-gradient. Leave gradient.estimator out.")
+        return {**self.identity, "config": self.settings()}
 
 
 def refuse_agent_peers(config: Config) -> None:
-    """The check of a white-box algorithm."""
+    """Raise `ValueError` if a white-box algorithm would meet peers that have no parameters."""
     if config.train.selves:
         raise ValueError(
             f"{config.algo} is white-box, so it cannot meet itself. Set train.selves=0."
@@ -133,12 +128,12 @@ def refuse_agent_peers(config: Config) -> None:
         raise ValueError(f"{config.algo} is white-box, but {NO_PARAMETERS}. Choose another method.")
 
 
-def refuse_unlike_seats(task: Task, mend: str) -> None:
+def refuse_unlike_seats(task: Task, fix: str) -> None:
     """Raise `ValueError` unless the agent's copy can take every other seat."""
     game = task.game
     seats = [(game.observation_space(x), game.action_space(x)) for x in range(game.n_players)]
     if any(seat != seats[0] for seat in seats):
-        raise ValueError(f"Self-play needs seats with the same observations and actions. {mend}")
+        raise ValueError(f"Self-play needs seats with the same observations and actions. {fix}")
 
 
 def task_from_settings(env: Any, settings: Mapping[str, Any], stored: bool = False) -> Task:
@@ -168,7 +163,7 @@ def plain_settings(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any, given: Any) -> Any:
-    """A setting for JSON. An object goes by the path or name that it was given as, or its own."""
+    """A setting as JSON can hold it. An object becomes the path or name that it was given as."""
     if value is None or isinstance(value, str | int | float | list | dict):
         return value
     if isinstance(given, str | os.PathLike):

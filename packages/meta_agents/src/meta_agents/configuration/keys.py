@@ -35,11 +35,8 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def with_game_kwargs(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The task's settings, with the keys `game_kwargs.NAME` gathered into `game_kwargs`."""
     gathered = {key: x for key, x in settings.items() if not key.startswith("game_kwargs.")}
-    for key in [key for key in settings if key not in gathered]:
-        earlier = gathered.get("game_kwargs")
-        name = key.removeprefix("game_kwargs.")
-        gathered["game_kwargs"] = {
-            **(earlier if isinstance(earlier, Mapping) else {}),
-            name: settings[key],
-        }
+    named = {k.removeprefix("game_kwargs."): x for k, x in settings.items() if k not in gathered}
+    if named:
+        whole = gathered.get("game_kwargs")
+        gathered["game_kwargs"] = {**whole, **named} if isinstance(whole, Mapping) else named
     return gathered

@@ -1,11 +1,11 @@
 """How an algorithm's module describes itself."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from marl_nonstationary_envs._support.importing import import_object
-from meta_agents.configuration.settings import SECTIONS
+from meta_agents.configuration.settings import SECTIONS, GradientSettings
 
 Layer = dict[str, Any]
 """Settings by key, to lay over others."""
@@ -14,22 +14,13 @@ NETWORK_SHAPING = tuple(
     f"policy.{name}"
     for name in ("input_gain", "output_gain", "standardise", "log_std", "log_std_limit")
 )
+"""The keys that a method ignores if its network sets tables."""
 META_GRADIENT = tuple(
-    f"gradient.{name}"
-    for name in (
-        "objective",
-        "influence_lambda",
-        "influence_trace",
-        "assumed_peer_lr",
-        "adjoint_cap",
-        "influence_cap",
-        "noise_cap",
-        "critic",
-        "first_batch",
-        "discount",
-    )
+    f"gradient.{setting.name}"
+    for setting in fields(GradientSettings)
+    if setting.name not in ("estimator", "gae_lambda", "critic_lr")
 )
-"""Two groups of keys that several methods have no use for."""
+"""The keys that a method ignores if it differentiates through no learning step."""
 
 _PROTOCOL = ("train", "agent", "state_dict", "load_state_dict")
 
@@ -40,7 +31,7 @@ class Method:
 
     Attributes:
         name: What `--algo` calls it.
-        title: What tables and plots do.
+        title: Its name in tables and plots.
         summary: One line for `meta-bench list`.
         path: Its class, as `module:Class`.
         sections: Its own sections of settings, by name.
@@ -51,6 +42,7 @@ class Method:
         network: What reports call its policy, if `policy.kind` has no say in it. It may hold
             {hidden}.
         ignores: The shared keys that it has no use for. One that ends in a dot is a whole section.
+        has_meta_gradient: True if `gradient.estimator=theorem` applies to it.
         control: True if its training gives no credit for what its peers learn, so it cannot shape.
     """
 
@@ -64,6 +56,7 @@ class Method:
     trains: bool = True
     network: str | None = None
     ignores: tuple[str, ...] = ()
+    has_meta_gradient: bool = False
     control: bool = False
 
     @property
@@ -72,7 +65,7 @@ class Method:
         return self.trains and ":" in self.name
 
     def takes(self, key: str) -> bool:
-        """Whether a key or a section means anything to it. `options` is for a user's algorithm."""
+        """Whether it accepts a key or a section. Only a user's algorithm accepts `options`."""
         section = key.partition(".")[0]
         if section == "options":
             return self.is_users

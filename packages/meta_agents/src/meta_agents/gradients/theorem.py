@@ -30,8 +30,10 @@ def theorem_weights(
     remaining = np.cumsum((factors * np.array(rewards))[:, ::-1], axis=1)[:, ::-1]
     others = (remaining.sum(axis=2, keepdims=True) - remaining) / max(episodes - 1, 1)
     returns = remaining[:, 0].mean(axis=1)
+    own = remaining - others
+    if not first_batch:
+        own[0] = 0
     return [
-        (index > 0 or first_batch) * (remaining[index] - others[index])
-        + episodes * (returns[index + 1 :] - previous).sum()
+        own[index] + episodes * (returns[index + 1 :] - previous).sum()
         for index, previous in enumerate([0.0, *returns[:-1]])
     ]

@@ -7,10 +7,7 @@ import numpy as np
 
 from marl_nonstationary_envs import Trajectory
 from marl_nonstationary_envs.internal import RuleForms
-from marl_nonstationary_envs.white_box import (
-    Adam,
-    Score,
-)
+from marl_nonstationary_envs.white_box import Adam, Score
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, GradientStep, Pullback
 from meta_agents.rules.policy_gradient import gradient_step, table_gradient

@@ -1,4 +1,4 @@
-"""Registers the built-in rules' forms, and uses any rule's, or makes do where it has none."""
+"""Registers the built-in rules' forms, and finds the step or the compiled update of any peer."""
 
 import numpy as np
 

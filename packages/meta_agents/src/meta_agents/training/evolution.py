@@ -2,25 +2,22 @@
 
 import copy
 import dataclasses
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Chain, Task, random_stream
-from marl_nonstationary_envs.internal import SeatedAgent
-from meta_agents.configuration.config import Config, refuse_theorem
+from marl_nonstationary_envs import Chain, random_stream
+from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Layer
 from meta_agents.configuration.settings import within
 from meta_agents.training.fast_chains import FastChains, Tally
 from meta_agents.training.outer_step import ChainGradient, OptimisedLearner, OuterOptimiser
 from meta_agents.training.protocol import Round, Start
-
-Fitness = Callable[[np.ndarray, Task, Sequence[Start]], np.ndarray]
-"""Maps members (starts · copies, ...) to their AUCs. Neighbours share a start, as copies do."""
+from meta_agents.training.rollouts import play_chain
 
 EVOLUTION: Layer = {
     "train.unit_norm": False,
@@ -56,7 +53,6 @@ def check_evolution(config: Config) -> None:
         raise ValueError(
             f"train.chains_per_step must be a multiple of 2 · evolution.pairs = {copies}."
         )
-    refuse_theorem(config)
     if config.evolution.on_features and state_features(config) is None:
         raise ValueError(
             f"The agent's states in {config.task.name} have no features. Set "
@@ -67,8 +63,7 @@ def check_evolution(config: Config) -> None:
 def state_features(config: Config) -> np.ndarray | None:
     """The features (states, features) on which the run evolves its weights, if it does."""
     game = config.task.game
-    wanted = config.evolution.on_features and game.shows_states
-    return getattr(game, "state_features", None) if wanted else None
+    return game.state_features if config.evolution.on_features and game.shows_states else None
 
 
 def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -> np.ndarray:
@@ -80,10 +75,16 @@ def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -
 
 
 class EvolutionLearner(OptimisedLearner, ABC):
-    """An `Algorithm` in which each of a round's chains tries one member of the population."""
+    """An `Algorithm` in which each of a round's chains tries one member of the population.
+
+    A member is one vector of parameters. The learner itself is sent to the workers.
+
+    Attributes:
+        features: The run's `state_features`.
+    """
 
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config, self.features = config, state_features(config)
         start = self.initial_parameters(random_stream(config.seed, "initial parameters"))
         self.optimiser = OuterOptimiser(config.train, {"policy": (start, config.train.lr)})
 
@@ -92,46 +93,46 @@ class EvolutionLearner(OptimisedLearner, ABC):
         """Where the population's centre starts."""
 
     @abstractmethod
-    def fitness(self) -> Fitness:
-        """The function that scores members. It is sent to the workers."""
+    def agent_of(self, member: np.ndarray) -> Any:
+        """The agent with these parameters."""
+
+    @abstractmethod
+    def play_fast(
+        self, members: np.ndarray, chains: FastChains, starts: Sequence[Start]
+    ) -> Iterator[Tally]:
+        """Play each member's chain to its end as its agent would, and yield each batch."""
+
+    def agent(self) -> Any:
+        return self.agent_of(self.optimiser.values["policy"])
 
     def train(self, round: Round) -> dict[str, float]:
-        settings = self.config.evolution
-        copies, first = 2 * settings.pairs, round.indices.start
-        groups = range(first // copies, first // copies - (-len(round.indices) // copies))
-        jobs = dataclasses.replace(round, indices=groups).parts(max(1, _CHAINS_IN_A_JOB // copies))
-        trial = partial(_try, self.fitness(), self.optimiser.values["policy"], settings)
-        metrics = self.optimiser.step(list(round.map(trial, jobs)), round)
-        if beyond_budget := copies * len(groups) - len(round.indices):
+        copies = 2 * self.config.evolution.pairs
+        first, count = round.indices.start // copies, math.ceil(len(round.indices) / copies)
+        groups = dataclasses.replace(round, indices=range(first, first + count))
+        jobs = groups.parts(max(1, _CHAINS_IN_A_JOB // copies))
+        metrics = self.optimiser.step(list(round.map(self._gradient, jobs)), round)
+        if beyond_budget := copies * count - len(round.indices):
             metrics["lookahead_steps"] = beyond_budget * round.task.steps_per_chain
         return metrics
 
+    def fitness(self, members: np.ndarray, job: Round) -> np.ndarray:
+        """The AUC of each of `members` (starts · copies, ...). Neighbours share a start."""
+        starts, copies = job.starts(), len(members) // len(job.indices)
+        if job.task.game.shows_states:
+            tallies = self.play_fast(members, FastChains(job.task, starts, copies), starts)
+            return np.sum([tally.scores[:, 0] for tally in tallies][1:], axis=0)
+        aucs = np.zeros(len(members))
+        for place, member in enumerate(members):
+            peers, rng, agent_rng = starts[place // copies]
+            chain = Chain(job.task, copy.deepcopy(rng), peers)
+            _, scores = play_chain(self.agent_of(member), chain, copy.deepcopy(agent_rng))
+            aucs[place] = sum(scores)
+        return aucs
 
-def _try(
-    fitness: Fitness, centre: np.ndarray, settings: EvolutionSettings, job: Round
-) -> ChainGradient:
-    changes = job.rng().standard_normal((len(job.indices) * settings.pairs, *centre.shape))
-    members = centre + settings.noise * np.stack([changes, -changes], axis=1)
-    aucs = fitness(members.reshape(-1, *centre.shape), job.task, job.starts())
-    gradient = evolution_gradient(changes, aucs.reshape(-1, 2), settings.noise)
-    return ChainGradient({"policy": gradient}, float(aucs.mean()))
-
-
-def fast_aucs(chains: FastChains, play_batch: Callable[[], Tally]) -> np.ndarray:
-    """Play the chains to their end, and return the agent's AUC in each."""
-    scores = [play_batch().scores[:, 0] for _ in range(chains.task.chain_length + 1)]
-    return np.sum(scores[1:], axis=0)
-
-
-def plain_fitness(
-    new_agent: Callable[[np.ndarray], Any], members: np.ndarray, task: Task, starts: Sequence[Start]
-) -> np.ndarray:
-    """A `Fitness` for any game, and any agent with `reset`."""
-    aucs, copies = np.zeros(len(members)), len(members) // len(starts)
-    for place, member in enumerate(members):
-        start, agent = starts[place // copies], new_agent(member)
-        chain = Chain(task, copy.deepcopy(start.rng), start.peers)
-        agent.reset(copy.deepcopy(start.agent_rng))
-        batches = SeatedAgent(agent, task.game, chain.sizes).play_through(chain)
-        aucs[place] = sum([task.game.score(own.rewards) for own, *_ in batches][1:])
-    return aucs
+    def _gradient(self, job: Round) -> ChainGradient:
+        settings, centre = self.config.evolution, self.optimiser.values["policy"]
+        changes = job.rng().standard_normal((len(job.indices) * settings.pairs, *centre.shape))
+        members = centre + settings.noise * np.stack([changes, -changes], axis=1)
+        aucs = self.fitness(members.reshape(-1, *centre.shape), job)
+        gradient = evolution_gradient(changes, aucs.reshape(-1, 2), settings.noise)
+        return ChainGradient({"policy": gradient}, float(aucs.mean()))

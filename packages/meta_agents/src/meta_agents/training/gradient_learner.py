@@ -1,7 +1,7 @@
 """What the policy-gradient algorithms share: a policy, an optional critic and the outer step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -60,9 +60,9 @@ class Estimator(ABC):
         likelihood = self.policy.score(parameters, batch[0], actor)
         return batch, likelihood, Returns.of(batch[0], task.discount, task.reward_scale)
 
-    def peer_step(self, peer: Peer, trajectory: Trajectory) -> LearningStep:
-        """The step that a peer takes on its trajectory."""
-        return peer_step(peer, trajectory, self.settings)
+    def peer_steps(self, peers: Sequence[Peer], batch: Sequence[Trajectory]) -> list[LearningStep]:
+        """The step that each of these peers takes on its trajectory. There may be no peers."""
+        return [peer_step(peer, batch[seat], self.settings) for seat, peer in enumerate(peers)]
 
 
 class Objective:
@@ -73,7 +73,7 @@ class Objective:
     ) -> None:
         self._settings, self._critic, self._values = estimator.settings, estimator.critic, values
         self._last = batches[-1]
-        self._lessons = rng.permutation(batches)[:CRITIC_BATCHES]
+        self._critic_batches = rng.permutation(batches)[:CRITIC_BATCHES]
         self.gradients = {"critic": np.zeros_like(values["critic"])} if self._critic else {}
 
     def weights(self, index: int, own: Trajectory, returns: Returns) -> np.ndarray:
@@ -89,7 +89,7 @@ class Objective:
             own.observations,
             returns,
             index / self._last,
-            index in self._lessons,
+            index in self._critic_batches,
         )
         self.gradients["critic"] += gradient
         return returns.objective_weights(self._settings, values)

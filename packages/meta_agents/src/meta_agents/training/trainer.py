@@ -1,10 +1,9 @@
 """The training loop of every algorithm: learn, validate, and keep the best."""
 
-import dataclasses
 import os
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,9 @@ from marl_nonstationary_envs._support.files import check_fields, damaged, load_a
 from marl_nonstationary_envs.internal import Workers, __version__
 from meta_agents.configuration.config import Config
 from meta_agents.training.agent_state import agent_from_state, agent_state, make_algorithm
+from meta_agents.training.gradient_learner import GradientLearner
 from meta_agents.training.hard_personas import lowest_of_each_type
-from meta_agents.training.past_selves import PastSelves
-from meta_agents.training.protocol import Round
+from meta_agents.training.protocol import Round, Selves
 from meta_agents.training.task_content import content_change, task_content
 
 MAX_SKIPS_IN_A_ROW = 20
@@ -46,14 +45,14 @@ class Progress:
     lookahead_steps: int = 0
     skipped: int = 0
     skipped_in_a_row: int = 0
-    validations: list[list[Any]] = dataclasses.field(default_factory=list)
+    validations: list[list[Any]] = field(default_factory=list)
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any], path: Path) -> "Progress":
         """Read it from the header of the checkpoint at `path`."""
         check_fields(header, {"progress": dict}, path)
         stored = {"core_seconds": header["progress"].get("seconds"), **header["progress"]}
-        fields = {name: type(value) for name, value in dataclasses.asdict(cls()).items()}
+        fields = {name: type(value) for name, value in asdict(cls()).items()}
         check_fields(stored, fields, path)
         return cls(**{name: stored[name] for name in fields})
 
@@ -76,11 +75,12 @@ class Trainer:
             config.task.personas.indices(split)  # A missing one must not wait for the end.
         self.config, self._content = config, task_content(config.task)
         self.algorithm = make_algorithm(config, policy)
-        getattr(self.algorithm, "check_trainable", lambda: None)()
+        if isinstance(self.algorithm, GradientLearner):
+            self.algorithm.check_trainable()
         self.progress = Progress()
         self._policy, self._task = policy, config.training_task
         self._best_state = agent_state(self.algorithm)
-        self._past_selves = PastSelves(config, policy)
+        self._past_selves: list[tuple[dict[str, np.ndarray], Any]] = []  # states and agents
 
     def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
         """Spend the rest of the budget, yielding a log record after each outer step."""
@@ -127,21 +127,18 @@ class Trainer:
 
     def save_checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to go on."""
-        header = {
-            **self._identity(),
-            **self._content,
-            "progress": dataclasses.asdict(self.progress),
-        }
+        header = {**self.config.identity, **self._content, "progress": asdict(self.progress)}
         states = {"current": self.algorithm.state_dict(), "best": self._best_state}
-        states |= {f"self {i}": state for i, state in enumerate(self._past_selves.states)}
+        states |= {f"self {i}": state for i, (state, _) in enumerate(self._past_selves)}
         arrays = {f"{part}/{key}": x for part, state in states.items() for key, x in state.items()}
-        arrays |= {"focus": np.array(self._task.focus)} if self._task.focus else {}
+        if self._task.focus:
+            arrays["focus"] = np.array(self._task.focus)
         save_archive(Path(path), "checkpoint", header, arrays)
 
     def load_checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Go on from a checkpoint of the same run."""
         header, arrays = load_archive(Path(path), "checkpoint")
-        for key, value in self._identity().items():
+        for key, value in self.config.identity.items():
             if (stored := header.get(key)) != value:
                 raise ValueError(
                     f"{path} is from another run: its {key} is {stored!r:.80}, not {value!r}."
@@ -154,20 +151,22 @@ class Trainer:
         except KeyError as error:
             raise damaged(Path(path), f"it has no {error}") from None
         self._best_state = _part(arrays, "best/")
-        self._past_selves = PastSelves(self.config, self._policy)
-        while state := _part(arrays, f"self {len(self._past_selves.states)}/"):
-            self._past_selves.add(state)
+        self._past_selves = []
+        while state := _part(arrays, f"self {len(self._past_selves)}/"):
+            self._add_past_self(state)
         if "focus" in arrays:
             self._task = self.config.training_task.focused_on(arrays["focus"])
         self.progress = progress
 
-    def _identity(self) -> dict[str, Any]:
-        return {"algo": self.config.algo, "env": self.config.task.name, "seed": self.config.seed}
+    def _add_past_self(self, state: dict[str, np.ndarray]) -> None:
+        self._past_selves.append((state, agent_from_state(self.config, state, {}, self._policy)))
 
     def _learn(self, indices: range, workers: Workers) -> dict[str, float]:
         config, progress = self.config, self.progress
         spent = indices.start / config.train.chains
-        selves = self._past_selves.with_present(self.algorithm)
+        selves = None
+        if share := config.train.selves:
+            selves = Selves(share, self.algorithm.agent(), [x for _, x in self._past_selves])
         try:
             metrics = self.algorithm.train(
                 Round(self._task, config.seed, indices, spent, workers.map, selves)
@@ -207,7 +206,7 @@ class Trainer:
         if best is None or auc > best[1]:
             self._best_state = agent_state(self.algorithm)
         if self.config.train.selves:
-            self._past_selves.add(agent_state(self.algorithm))
+            self._add_past_self(agent_state(self.algorithm))
         self.progress.validations.append([chains, auc])
         return auc
 

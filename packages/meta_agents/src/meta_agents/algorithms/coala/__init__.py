@@ -8,7 +8,7 @@ import numpy as np
 from marl_nonstationary_envs import random_stream
 from meta_agents.algorithms.coala.advantages import CoalaSettings
 from meta_agents.algorithms.coala.networks import Networks
-from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.policies.lanes import RememberingAgent
 from meta_agents.policies.layout import Layout, xavier_parameters
@@ -68,7 +68,6 @@ class CoalaLearner(OptimisedLearner):
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
     if config.train.chains_per_step % (siblings := config.coala.siblings):
         raise ValueError(
             f"train.chains_per_step must be a multiple of coala.siblings = {siblings}."

@@ -39,11 +39,11 @@ class CoalaSettings:
 def coala_terms(
     rewards: np.ndarray, values: np.ndarray, settings: CoalaSettings, decay: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The two parts of the weight on each lane's ∇log π(a_t). All arrays are (L + 1, H, K).
+    """The two parts of the weight on each episode's ∇log π(a_t). All arrays are (L + 1, H, K).
 
-    With δ the TD errors of a lane, across the ends of episodes, and e the end of t's episode:
+    With δ the TD errors in one of the K columns, across batches, and e the end of t's episode:
 
-        now_t = Σ_{t≤u<e} (γλ)^(u−t) δ_u / K,    later_t = Σ_{u≥e} (γλ)^(u−t) mean over lanes of δ_u
+        now_t = Σ_{t≤u<e} (γλ)^(u−t) δ_u / K,    later_t = Σ_{u≥e} (γλ)^(u−t) mean over K of δ_u
     """
     _, horizon, episodes = rewards.shape
     own = gae(rewards.reshape(-1, episodes), values.reshape(-1, episodes), settings.discount, decay)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.internal import SeatedAgent
 from meta_agents.algorithms.coala.advantages import CoalaSettings, coala_advantages, coala_terms
 from meta_agents.gradients.advantages import entropy_weights, gae
 from meta_agents.policies.distributions import log_probs_and_slopes
@@ -15,6 +14,7 @@ from meta_agents.policies.lanes import RememberingAgent
 from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import ChainGradient
 from meta_agents.training.protocol import Start
+from meta_agents.training.rollouts import play_chain
 
 if TYPE_CHECKING:
     from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
@@ -53,8 +53,9 @@ class Networks:
         self, values: dict[str, np.ndarray], task: Task, now_weight: float, siblings: list[Start]
     ) -> list[Rollout]:
         """Play chains that meet the same peers."""
-        chains = [self._play(values["policy"], task, start) for start in siblings]
-        assessed = [self._assess(values["critic"], task, batches) for batches in chains]
+        agent = self.agent(values["policy"], task)
+        played = [play_chain(agent, quick_chain(task, x), x.agent_rng) for x in siblings]
+        assessed = [self._assess(values["critic"], task, batches) for batches, _ in played]
         now, later, targets = map(np.array, zip(*assessed, strict=True))
         advantages = coala_advantages(now, later, now_weight).reshape(targets.shape)
         return [
@@ -63,9 +64,9 @@ class Networks:
                 self._policy(values["policy"], batches)[1],
                 advantages[index],
                 targets[index],
-                sum(task.game.score(own.rewards) for own in batches[1:]),
+                sum(scores),
             )
-            for index, batches in enumerate(chains)
+            for index, (batches, scores) in enumerate(played)
         ]
 
     def gradient(
@@ -81,11 +82,6 @@ class Networks:
         errors = left * (rollout.targets - left * critic.outputs[:, 0])
         by_critic = critic.backward(errors[:, None] / errors.size)
         return ChainGradient({"policy": by_policy, "critic": by_critic}, rollout.auc)
-
-    def _play(self, parameters: np.ndarray, task: Task, start: Start) -> list[Trajectory]:
-        chain, agent = quick_chain(task, start), self.agent(parameters, task)
-        agent.reset(start.agent_rng)
-        return [own for own, *_ in SeatedAgent(agent, task.game, chain.sizes).play_through(chain)]
 
     def _assess(
         self, parameters: np.ndarray, task: Task, batches: list[Trajectory]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from meta_agents.algorithms.diplomat.repertoire import REPERTOIRES
 from meta_agents.algorithms.tutor import TUTOR_PRESET, TutorSettings
-from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.configuration.settings import within
 
@@ -34,7 +34,6 @@ class DiplomatSettings:
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
     if config.task.name not in REPERTOIRES or config.task.n_players != 2:
         raise ValueError(
             f"diplomat has experts for {' and '.join(REPERTOIRES)} with two players, and cannot "

@@ -9,7 +9,7 @@ import numpy as np
 
 from marl_nonstationary_envs import random_stream
 from meta_agents.algorithms.tutor.network import INITIAL_GAINS, TutorNetwork, TutorShape
-from meta_agents.configuration.config import Config, refuse_theorem
+from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import NETWORK_SHAPING, Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.flat import random_flat
@@ -75,7 +75,6 @@ class TutorLearner(OptimisedLearner):
 
 
 def _check(config: Config) -> None:
-    refuse_theorem(config)
     game = config.task.game
     if not game.is_matrix or game.persona_shape[0] > _MOST_STATES:
         raise ValueError(

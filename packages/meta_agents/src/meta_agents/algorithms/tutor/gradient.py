@@ -57,22 +57,12 @@ def capped(adjoints: Tensor, cap: float) -> Tensor:
     return adjoints * factors.reshape(-1, *[1] * (adjoints.ndim - 1))
 
 
-class AfterOpening:
-    """Wraps a `TableSetter` in torch. Batch 0 is played by a given table (states, actions)."""
-
-    def __init__(self, setter: Any, opening: np.ndarray) -> None:
-        self._setter = setter
-        self.logits = torch.tensor(np.log(opening + 1e-3)).expand_as(setter.logits)
-
-    def observe(self, moves: Tensor, scores: Tensor) -> None:
-        self._setter.observe(moves, scores)
-        self.logits = self._setter.logits
-
-
 def play_under_autograd(
-    setter: Any, chains: Any, phases: np.ndarray, cap: float
+    setter: Any, chains: Any, phases: np.ndarray, cap: float, opening: np.ndarray | None = None
 ) -> tuple[Tensor, Tensor]:
     """Play `FastChains` to their end with a `TableSetter` in torch.
+
+    The probabilities `opening` (states, actions), if there are any, play batch 0 in its place.
 
     Returns:
         The agent's score, and the mean entropy of its tables' rows, both (L + 1, chains).
@@ -84,12 +74,16 @@ def play_under_autograd(
     scores, entropies = [], []
     while not chains.done:
         logits = setter.logits
+        if opening is not None and chains.chain_step == 0:
+            logits = torch.tensor(np.log(opening + 1e-3)).expand_as(logits)
         entropies.append(-(logits.softmax(3) * logits.log_softmax(3)).sum(3).mean(dim=(1, 2)))
         logits = logits.clone()
         tally = chains.play_tables(logits.detach().numpy(), phases)
         if peers is None or peer_logits is None:  # An agent counts as the table of its last moves.
             peer_logits = torch.tensor(np.log(tally.counts[:, 1:].sum(axis=2) + 0.5))
-        _cap_adjoints([logits, peer_logits], cap)
+        for tensor in (logits, peer_logits):
+            if cap and tensor.requires_grad:
+                tensor.register_hook(partial(capped, cap=cap))
         batch = model(logits, peer_logits)
         earned = with_value(batch.scores, task.reward_scale * tally.scores)
         scores.append(earned[:, 0])
@@ -102,12 +96,6 @@ def play_under_autograd(
     return torch.stack(scores), torch.stack(entropies)
 
 
-def _cap_adjoints(tensors: Sequence[Tensor], cap: float) -> None:
-    for tensor in tensors:
-        if cap and tensor.requires_grad:
-            tensor.register_hook(partial(capped, cap=cap))
-
-
 def tutor_gradient(
     shape: TutorShape,
     cap: float,
@@ -116,18 +104,16 @@ def tutor_gradient(
     job: Round,
     opening: np.ndarray | None = None,
 ) -> ChainGradient:
-    """The gradient of the job's mean score in batches 1..L, with the entropy bonus.
-
-    The probabilities `opening`, if there are any, play batch 0 in the network's place.
-    """
+    """The gradient of the job's mean score in batches 1..L, with the entropy bonus."""
     task, parameters = job.task, torch.tensor(values, requires_grad=True)
     phases, starts = phases_of(np.arange(task.horizon), task.horizon, shape.phases), job.starts()
     played = []
     for meets_agents in (False, True):
         if group := [start for start in starts if start.meets_agents == meets_agents]:
             network = TutorNetwork(shape, parameters, len(group), torch)
-            setter = network if opening is None else AfterOpening(network, opening)
-            played.append(play_under_autograd(setter, FastChains(task, group), phases, cap))
+            played.append(
+                play_under_autograd(network, FastChains(task, group), phases, cap, opening)
+            )
     scores, entropies = (torch.cat(parts, dim=1) for parts in zip(*played, strict=True))
     (scores[1:].mean() + entropy * entropies.mean()).backward()
     assert parameters.grad is not None
