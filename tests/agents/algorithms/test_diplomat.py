@@ -9,8 +9,7 @@ from marl_nonstationary_envs import Chain, Population, evaluate, make_task
 from meta_agents import configure, train
 from meta_agents.algorithms.diplomat import forecaster
 from meta_agents.algorithms.diplomat.actor import ExpertsActor, ExpertTables
-from meta_agents.algorithms.diplomat.agent import Detour
-from meta_agents.algorithms.diplomat.dossier import unexplained_by_state
+from meta_agents.algorithms.diplomat.features import unexplained_by_state
 from meta_agents.algorithms.diplomat.forecaster import MOVES, Forecasts, Knowledge
 from meta_agents.algorithms.diplomat.gate import q_targets
 from meta_agents.algorithms.diplomat.learner import DiplomatLearner
@@ -107,7 +106,7 @@ def test_a_survey_finds_the_table_that_a_peer_lets_win_and_the_best_is_then_repe
     agent, plans = untrained("ipd"), list(REPERTOIRES["ipd"].plans)
     chain = Chain(make_task("ipd", horizon=20), np.random.default_rng(0), ["always_cooperate"])
     for batch, plan in enumerate(["survey", "repeat the best"], 1):
-        agent.detour = Detour(plans.index(plan), range(batch, batch + 1))
+        agent.exploration = {batch: plans.index(plan)}
         own, *others = chain.play(agent.batch_actor(20, 64))
         agent.update(own, others)
         assert agent.plan == plan

@@ -3,6 +3,7 @@
 import pytest
 
 from meta_agents import configure
+from meta_agents.configuration.keys import flatten
 
 
 @pytest.mark.parametrize("algo", ["shaper", "good_shepherd", "coala_pg"])
@@ -47,3 +48,13 @@ def test_a_users_algorithm_trains_on_the_task_as_it_is(game, population, preset)
 def test_a_user_may_still_ask_for_an_easier_task():
     config = configure("examples.evolution:Evolution", "ipd", settings={"train.episodes": 3})
     assert config.training_task.episodes_per_update == 3
+
+
+def test_each_setting_names_the_layer_that_set_it():
+    config = configure("shaper", "rps", preset="paper", settings={"env.horizon": 5})
+    keys = "env.discount", "gradient.gae_lambda", "gradient.critic", "train.lr", "env.horizon"
+    assert [config.origins[key] for key in keys] == ["default", "game", "preset", "method", "given"]
+    assert config.origins.keys() == flatten(config.settings()).keys()
+    assert configure("shaper", "rps", preset="smoke").origins["env.horizon"] == "smoke"
+    tuned = configure("shaper", "ipd", settings={"env.population": "league"})
+    assert "leaderboard" in tuned.origins.values()

@@ -24,7 +24,7 @@ from meta_agents.algorithms.meta import MetaLearner
 from meta_agents.configuration.settings import UNBIASED, GradientSettings, PolicySettings
 from meta_agents.gradients.recursion import signal_to_noise
 from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
-from meta_agents.policies.factory import make_policy
+from meta_agents.policies.factory import make_policy, make_users_policy
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.networks import LstmNetwork, mlp_network
@@ -64,7 +64,8 @@ def compare_with_reference(
     rng = np.random.default_rng(seed)
     if kind == "own module":
         torch.manual_seed(seed)
-        policy, start = make_policy(task, PolicySettings(), rng, LstmNetwork(5, 2, hidden))
+        policy, _ = make_users_policy(task, PolicySettings(), rng, LstmNetwork(5, 2, hidden))
+        start = policy.own_parameters()
     else:
         policy, start = make_policy(task, PolicySettings(kind=kind, hidden=hidden), rng)
     chain = RecordedChain(task, rng)

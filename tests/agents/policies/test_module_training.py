@@ -10,7 +10,7 @@ from marl_nonstationary_envs import evaluate, make_task
 from meta_agents import load_agent, train
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
-from meta_agents.policies.factory import make_policy
+from meta_agents.policies.factory import make_users_policy
 
 
 class Gru(nn.Module):
@@ -34,7 +34,8 @@ def test_a_users_module_gets_the_reference_gradient_in_every_tensor(network):
     task, rng = make_task("ipd", **SMALL), np.random.default_rng(0)
     torch.manual_seed(0)
     module = network(5, 2)
-    policy, start = make_policy(task, PolicySettings(), rng, module)
+    policy, _ = make_users_policy(task, PolicySettings(), rng, module)
+    start = policy.own_parameters()
     chain = RecordedChain(task, rng)
     starts = [policy.tensor(start), policy.tensor(chain.peers[0].parameters)]
     fast = estimate("meta_mapg", policy, start, 0.1, chain)["policy"]

@@ -8,11 +8,13 @@ import pytest
 
 from marl_nonstationary_envs import Chain, evaluate, make_task
 from meta_agents import Round, Trainer, Workers, configure, train
+from meta_agents.algorithms.shaper import GoodShepherdLearner
 from meta_agents.policies.flat import random_flat
-from meta_agents.policies.gru import GruLanes, gru_shapes
-from meta_agents.policies.lanes import RememberingAgent
+from meta_agents.policies.gru import Gru, gru_shapes
 from meta_agents.policies.layout import Layout
-from meta_agents.training.evolution import EvolutionLearner, evolution_gradient, plain_fitness
+from meta_agents.policies.recurrent import RememberingAgent
+from meta_agents.training.evolution import evolution_gradient
+from meta_agents.training.rollouts import play_chain
 
 SMALL = {"env.episodes_per_update": 6, "env.horizon": 12, "env.chain_length": 3}
 PEAK = np.array([1.0, -2.0, 0.5, 3.0])
@@ -24,16 +26,13 @@ def test_the_estimate_is_a_quadratics_gradient():
     np.testing.assert_allclose(evolution_gradient(changes, fitness, 0.3), 2 * PEAK, atol=0.15)
 
 
-class Climber(EvolutionLearner):
+class Climber(GoodShepherdLearner):
     def initial_parameters(self, rng):
         return np.zeros(4)
 
-    def fitness(self):
-        def height(members, task, starts):
-            luck = np.repeat([100 * start.rng.normal() for start in starts], 4)
-            return luck - np.square(members - PEAK).sum(axis=1)
-
-        return height
+    def fitness(self, members, job):
+        luck = np.repeat([100 * start.rng.normal() for start in job.starts()], 4)
+        return luck - np.square(members - PEAK).sum(axis=1)
 
 
 def test_it_climbs_a_known_function_through_luck_that_members_share():
@@ -64,29 +63,29 @@ def test_a_members_fitness_is_its_agents_auc_in_the_plain_chain(algo, game, extr
     centre = learner.optimiser.values["policy"]
     members = centre + np.random.default_rng(0).normal(0, 0.2, (6, *centre.shape))
 
-    def agent_of(member):
-        learner.optimiser.values["policy"] = member
-        agent = learner.agent()
+    def plain_auc(place):
+        agent, twin = learner.agent_of(members[place]), learner.agent_of(members[place])
         steps = iter(list(range(12)) * 4)
         agent.batch_actor = lambda *size: lambda seen: twin.act(seen, next(steps))
-        agent.reset, agent.update = (twin := learner.agent()).reset, getattr(twin, "update", slice)
-        return agent
+        agent.reset, agent.update = twin.reset, getattr(twin, "update", slice)
+        peers, rng, agent_rng = round.starts()[place // 2]
+        return sum(play_chain(agent, Chain(config.task, rng, peers), agent_rng)[1])
 
-    fast = learner.fitness()(members, config.task, round.starts())
+    fast = learner.fitness(members, round)
     assert len(set(fast)) > 3
-    np.testing.assert_allclose(fast, plain_fitness(agent_of, members, config.task, round.starts()))
+    np.testing.assert_allclose(fast, list(map(plain_auc, range(6))))
 
 
 @pytest.mark.parametrize(("mixing", "shared"), [(0.0, False), (0.5, True)])
-def test_shapers_memory_spans_batches_and_with_mixing_lanes(mixing, shared):
+def test_shapers_memory_spans_batches_and_with_mixing_episodes(mixing, shared):
     task, layout = make_task("ipd"), Layout(True, True, 5, 2)
     parameters = random_flat(gru_shapes(layout, 8), [2, 0, 1, 1, 0], np.random.default_rng(0))
-    agent = RememberingAgent(partial(GruLanes, layout, 8, mixing, parameters), layout, task)
+    agent = RememberingAgent(partial(Gru, layout, 8, mixing, parameters), layout, task)
     outputs = []
     for first in ([0, 0], [0, 4]):
         agent.reset(np.random.default_rng(0))
         agent.act(np.array(first), 149)
-        outputs.append(agent._lanes.step(np.array([0, 0])))
+        outputs.append(agent._network.step(np.array([0, 0])))
     same = np.isclose(*outputs).all(axis=0)
     assert same.tolist() == [not shared, False]
 

@@ -13,8 +13,8 @@ from meta_agents.policies.agent import FixedAgent
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.factory import make_policy
 from meta_agents.policies.flat import random_flat
-from meta_agents.policies.lanes import Lanes, LanesActor, RememberingAgent
 from meta_agents.policies.layout import Layout
+from meta_agents.policies.recurrent import RecurrentActor, RecurrentNetwork, RememberingAgent
 from meta_agents.training import evolution
 from meta_agents.training.fast_chains import FastChains, Tally
 from meta_agents.training.protocol import Start
@@ -56,21 +56,21 @@ class ShaperLearner(evolution.EvolutionLearner):
         networks = [self._network(member)(task.episodes_per_update) for member in members]
         while not chains.done:
             samplers = [Sampler(self._layout, *size, start.agent_rng) for start in starts]
-            actors = [LanesActor(x, samplers[place // copies]) for place, x in enumerate(networks)]
+            actors = [RecurrentActor(x, samplers[i // copies]) for i, x in enumerate(networks)]
             yield chains.play(actors)
 
-    def _network(self, member: np.ndarray) -> Callable[[int], Lanes]:
+    def _network(self, member: np.ndarray) -> Callable[[int], RecurrentNetwork]:
         """What makes the member's GRU for K episodes.
 
         On features, a state's input weights are the sum of its features' weights.
         """
-        from meta_agents.policies.gru import GruLanes
+        from meta_agents.policies.gru import Gru
 
         hidden = self.config.policy.hidden
         if self.features is not None:
             by_feature, rest = np.split(member, [self.features.shape[1] * 3 * hidden])
             member = np.append(self.features @ by_feature.reshape(-1, 3 * hidden), rest)
-        return partial(GruLanes, self._layout, hidden, self.config.shaper.mixing, member)
+        return partial(Gru, self._layout, hidden, self.config.shaper.mixing, member)
 
 
 class GoodShepherdLearner(evolution.EvolutionLearner):

@@ -58,7 +58,7 @@ class Config:
 
     @cached_property
     def training_task(self) -> Task:
-        """The task that training chains play, with the changes that the section `train` asks for."""
+        """The task of training chains, with the changes that the section `train` asks for."""
         train, whole = self.train, self.task.episodes_per_update
         lengths = {"horizon": train.horizon, "chain_length": train.chain_length}
         return self.task.replace(

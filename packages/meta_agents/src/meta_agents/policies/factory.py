@@ -15,12 +15,9 @@ if TYPE_CHECKING:
 
 
 def make_policy(
-    task: Task, settings: PolicySettings, rng: np.random.Generator, module: Any = None
+    task: Task, settings: PolicySettings, rng: np.random.Generator
 ) -> tuple[AgentPolicy, np.ndarray]:
-    """Return a policy and its starting parameters. A `module` takes the place of `settings`."""
-    if is_users(settings, module):
-        policy, _ = make_users_policy(task, settings, rng, module)
-        return policy, policy.own_parameters()
+    """Return a built-in policy and its starting parameters."""
     layout, torch_seed = Layout.of(task, settings), int(rng.integers(2**62))
     gains = settings.input_gain, settings.output_gain
     if settings.kind == "tabular":
@@ -41,15 +38,13 @@ def make_policy(
     return policy, xavier_parameters(list(policy.shapes.values()), *gains, rng)
 
 
-def is_users(settings: PolicySettings, module: Any) -> bool:
-    """Whether the policy is a user's module, passed as it is or named by the settings."""
-    return module is not None or ":" in settings.kind
-
-
 def make_users_policy(
     task: Task, settings: PolicySettings, rng: np.random.Generator, module: Any
 ) -> tuple["ModulePolicy", Any]:
-    """Return the policy of a user's module, and the module, of which the policy holds a copy."""
+    """Return the policy that holds a copy of a user's module, and the module itself.
+
+    If `module` is None, `settings.kind` names its factory.
+    """
     from meta_agents.policies.module import ModulePolicy
     from meta_agents.policies.networks import seeded_torch
 

@@ -1,6 +1,6 @@
-"""Shaper's network: a GRU whose lanes share their memories. With x a step's features:
+"""Shaper's network: a GRU whose K episodes share their memories. With x a step's features:
 
-h ← (1 − m) h + m · mean over lanes of h
+h ← (1 − m) h + m · mean over episodes of h
 r, z = σ([x, 1] E + h U),    c = tanh([x, 1] E_c + r · h U_c),    h ← c + z (h − c)
 outputs = [h, 1] A
 """
@@ -25,7 +25,7 @@ def gru_shapes(layout: Layout, hidden: int) -> Shapes:
     return [*encoder, (hidden, 3, hidden), (hidden, n_outputs), (n_outputs,)]
 
 
-class GruLanes:
+class Gru:
     """`step` is the definition, and `kernel` gives its compiled twin."""
 
     def __init__(

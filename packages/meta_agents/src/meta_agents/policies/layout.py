@@ -68,7 +68,7 @@ def xavier_parameters(
 ) -> np.ndarray:
     """Flat Xavier-normal weights, the first and last layer's times their gains, and zero biases."""
     tensors = [
-        rng.normal(0, np.sqrt(2 / sum(shape)) * (len(shape) == 2), math.prod(shape))
+        rng.normal(0, np.sqrt(2 / sum(shape)) if len(shape) == 2 else 0, math.prod(shape))
         for shape in shapes
     ]
     tensors[0] *= input_gain

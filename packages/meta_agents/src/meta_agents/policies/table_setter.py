@@ -24,29 +24,11 @@ class TableSetter(Protocol):
         """
 
 
-class OnFeatures:
-    """Wraps a `TableSetter` whose table has a row for each feature, and not for each state.
-
-    `features` (states, features) marks the features of each state, whose logits are their sum.
-    """
-
-    def __init__(self, setter: TableSetter, features: np.ndarray) -> None:
-        self._setter, self._features = setter, features.astype(np.float64)
-
-    @property
-    def logits(self) -> np.ndarray:
-        return self._features @ self._setter.logits
-
-    def observe(self, moves: Any, scores: Any, peer_logits: Any = None) -> None:
-        """A feature gets the total of its states' counts, and the mean of their logits."""
-        states = self._features.T
-        if peer_logits is not None:
-            peer_logits = states @ peer_logits / states.sum(axis=1, keepdims=True)
-        self._setter.observe(states @ moves, scores, peer_logits)
-
-
 def phases_of(steps: np.ndarray, horizon: int, count: int) -> np.ndarray:
-    """⌊count · √(t / H)⌋, and the last from H on. They are short where peers look most."""
+    """Each step's phase, min(⌊count · √(t / H)⌋, count − 1).
+
+    Early phases are shorter, since a peer's discounted return weighs early steps most.
+    """
     return np.minimum(count * np.sqrt(steps / horizon), count - 1).astype(np.int64)
 
 

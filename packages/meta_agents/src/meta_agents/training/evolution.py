@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, random_stream
+from marl_nonstationary_envs.games.finite import FiniteGame
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Layer
 from meta_agents.configuration.settings import within
@@ -63,7 +64,9 @@ def check_evolution(config: Config) -> None:
 def state_features(config: Config) -> np.ndarray | None:
     """The features (states, features) on which the run evolves its weights, if it does."""
     game = config.task.game
-    return game.state_features if config.evolution.on_features and game.shows_states else None
+    if config.evolution.on_features and isinstance(game, FiniteGame) and game.shows_states:
+        return game.state_features
+    return None
 
 
 def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.policies.base import AgentPolicy
-from meta_agents.policies.factory import is_users, make_policy, make_users_policy
+from meta_agents.policies.factory import make_policy, make_users_policy
 from meta_agents.rules.registry import peer_step
 from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import ChainGradient, OuterOptimiser
@@ -108,7 +108,7 @@ class GradientLearner(ABC):
         rng = random_stream(config.seed, "initial parameters")
         self.policy: AgentPolicy
         self._users_policy: ModulePolicy | None = None
-        if is_users(config.policy, policy):
+        if policy is not None or ":" in config.policy.kind:
             own, self._module = make_users_policy(config.task, config.policy, rng, policy)
             self.policy = self._users_policy = own
             start = own.own_parameters()

@@ -10,8 +10,8 @@ from meta_agents.algorithms.coala.advantages import CoalaSettings
 from meta_agents.algorithms.coala.networks import Networks
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import META_GRADIENT, Method
-from meta_agents.policies.lanes import RememberingAgent
 from meta_agents.policies.layout import Layout, xavier_parameters
+from meta_agents.policies.recurrent import RememberingAgent
 from meta_agents.training.outer_step import OptimisedLearner, OuterOptimiser
 from meta_agents.training.protocol import Round, Start
 

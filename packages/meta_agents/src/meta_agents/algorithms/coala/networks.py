@@ -10,7 +10,7 @@ from marl_nonstationary_envs import Task, Trajectory
 from meta_agents.algorithms.coala.advantages import CoalaSettings, coala_advantages, coala_terms
 from meta_agents.gradients.advantages import entropy_weights, gae
 from meta_agents.policies.distributions import log_probs_and_slopes
-from meta_agents.policies.lanes import RememberingAgent
+from meta_agents.policies.recurrent import RememberingAgent
 from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import ChainGradient
 from meta_agents.training.protocol import Start
@@ -43,10 +43,10 @@ class Networks:
     decay: float
 
     def agent(self, parameters: np.ndarray, task: Task) -> RememberingAgent:
-        from meta_agents.policies.lstm.lanes import LstmLanes
+        from meta_agents.policies.lstm.policy import ChainLstm
 
         return RememberingAgent(
-            partial(LstmLanes, self.policy, parameters), self.policy.layout, task
+            partial(ChainLstm, self.policy, parameters), self.policy.layout, task
         )
 
     def roll_out(

@@ -21,7 +21,7 @@ class DiplomatSettings:
         updates: The gate's Adam steps after each round.
         trace: λ in the gate's targets.
         weight_decay: As in AdamW. Without it, the gate fits the luck of the chains that it keeps.
-        detours: The share of the gate's chains in which a random plan is tried for some batches.
+        detours: The share of the gate's chains that explore a random plan for some batches.
     """
 
     teacher_share: float = within(0.66, 0, 1)

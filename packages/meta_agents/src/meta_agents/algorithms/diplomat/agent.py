@@ -1,7 +1,6 @@
 """Diplomat in play. After each batch, its gate chooses the plan for the next."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,18 +8,11 @@ from marl_nonstationary_envs import Seat, Task, Trajectory
 from marl_nonstationary_envs.internal import logits_of
 from marl_nonstationary_envs.white_box import RESOLUTION, Actor
 from meta_agents.algorithms.diplomat.actor import ExpertsActor, ExpertTables
-from meta_agents.algorithms.diplomat.dossier import Dossier
+from meta_agents.algorithms.diplomat.features import PeerFeatures
 from meta_agents.algorithms.diplomat.forecaster import Forecasts, Knowledge
 from meta_agents.algorithms.diplomat.repertoire import BEST, FORECASTER, TABLES, TEACHER, Repertoire
 from meta_agents.kernels.tables import edges_of
 from meta_agents.policies.table_setter import TableSetter, TableSettingAgent, phases_of
-
-
-class Detour(NamedTuple):
-    """Exploration in training: the agent plays this plan in these batches, whatever its gate."""
-
-    plan: int = 0
-    batches: range = range(0)
 
 
 class DiplomatAgent(TableSettingAgent):
@@ -28,13 +20,12 @@ class DiplomatAgent(TableSettingAgent):
 
     Args:
         new_teacher: Starts the teacher for a chain.
-        gate: Maps the dossier's features to the value of each plan.
+        gate: Maps the `PeerFeatures` to the value of each plan.
 
     Attributes:
         choices: The features and the plan of each batch after the opening.
+        exploration: In training, the plan to play in each of some batches, whatever the gate says.
     """
-
-    detour = Detour()
 
     def __init__(
         self,
@@ -44,6 +35,7 @@ class DiplomatAgent(TableSettingAgent):
         task: Task,
     ) -> None:
         self.repertoire, self._gate, self._chain_length = repertoire, gate, task.chain_length
+        self.exploration: Mapping[int, int] = {}
         self._names, self._shape = np.array(repertoire.experts), task.game.persona_shape
         tables = [TABLES.get(name, np.ones(self._shape)) for name in repertoire.experts]
         self._edges = edges_of(logits_of(np.array(tables)))
@@ -54,7 +46,7 @@ class DiplomatAgent(TableSettingAgent):
 
     def reset(self, rng: np.random.Generator) -> None:
         super().reset(rng)
-        self._dossier = Dossier(self._shape, self.repertoire)
+        self._features = PeerFeatures(self._shape, self.repertoire)
         self._knowledge = Knowledge.blank()
         self._played = np.zeros(0, np.int64)  # The expert of each episode in this batch so far.
         self.choices: list[tuple[np.ndarray, int]] = []
@@ -83,18 +75,17 @@ class DiplomatAgent(TableSettingAgent):
     def update(self, own: Trajectory, peers: Sequence[Trajectory]) -> None:
         super().update(own, peers)
         last_plan = self.choices[-1][1] if self.choices else None
-        self._dossier.add(own, peers[0], self._played[-own.actions.shape[1] :], last_plan)
+        self._features.add(own, peers[0], self._played[-own.actions.shape[1] :], last_plan)
         self._played, batch = self._played[:0], len(self.choices) + 1
-        features = self._dossier.features(max(self._chain_length + 1 - batch, 1))
-        forced = batch in self.detour.batches
-        plan = self.detour.plan if forced else int(self._gate(features).argmax())
+        features = self._features.features(max(self._chain_length + 1 - batch, 1))
+        plan = self.exploration.get(batch, int(self._gate(features).argmax()))
         self.choices.append((features, plan))
 
     def _experts(self, episodes: int) -> np.ndarray:
         """The experts of this batch's next episodes, with the forecaster's first."""
-        names, dossier = self.repertoire.experts, self._dossier
-        known_tables = dossier.tried & (self._names != TEACHER)
-        best = np.where(known_tables, dossier.scores[:, 0], -np.inf).argmax()
+        names, known = self.repertoire.experts, self._features
+        known_tables = known.tried & (self._names != TEACHER)
+        best = np.where(known_tables, known.scores[:, 0], -np.inf).argmax()
         plan = self.repertoire.plans.get(self.plan, self.repertoire.opening)
         cycle = [int(best) if name == BEST else names.index(name) for name in plan]
         turns = np.take(cycle, len(self._played) + np.arange(episodes), mode="wrap")

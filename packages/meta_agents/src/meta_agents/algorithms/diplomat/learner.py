@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from marl_nonstationary_envs import Task, random_stream
-from marl_nonstationary_envs.internal import SeatedAgent
+from marl_nonstationary_envs.internal import AgentPersona
 from marl_nonstationary_envs.white_box import Adam
-from meta_agents.algorithms.diplomat.agent import Detour, DiplomatAgent
-from meta_agents.algorithms.diplomat.dossier import Dossier
+from meta_agents.algorithms.diplomat.agent import DiplomatAgent
+from meta_agents.algorithms.diplomat.features import PeerFeatures
 from meta_agents.algorithms.diplomat.gate import (
     INITIAL_GAINS,
     Decisions,
@@ -26,6 +26,7 @@ from meta_agents.policies.flat import random_flat
 from meta_agents.training.fast_chains import quick_chain
 from meta_agents.training.outer_step import rate_factor
 from meta_agents.training.protocol import PRESENT_SELF, Round, Start
+from meta_agents.training.rollouts import play_chain
 
 _CHAINS_IN_A_JOB = 12
 _CHAINS_IN_AN_UPDATE = 64
@@ -37,7 +38,7 @@ class DiplomatLearner:
         self.config, whole, settings = config, REPERTOIRES[config.task.name], config.diplomat
         self._teacher = TutorLearner(config, whole.opening_table)
         self._repertoire = whole if settings.teacher_share else whole.without(TEACHER)
-        n_features = len(Dossier(config.task.game.persona_shape, self._repertoire).features(1))
+        n_features = len(PeerFeatures(config.task.game.persona_shape, self._repertoire).features(1))
         self._shape = GateShape(n_features, settings.hidden, len(self._repertoire.plans))
         rng = random_stream(config.seed, "initial gate")
         self._gate, self._adam = random_flat(self._shape.tensors, INITIAL_GAINS, rng), Adam()
@@ -100,23 +101,25 @@ class DiplomatLearner:
         return {"train_auc": float(aucs.mean()), "gate_loss": loss}
 
 
-def _play_chains(agent: DiplomatAgent, detours: float, job: Round) -> Decisions:
-    chains = [_play_chain(copy.copy(agent), detours, job.task, start) for start in job.starts()]
+def _play_chains(agent: DiplomatAgent, share: float, job: Round) -> Decisions:
+    chains = [_play_chain(copy.copy(agent), share, job.task, start) for start in job.starts()]
     return Decisions(*map(np.concatenate, zip(*chains, strict=True)))
 
 
-def _play_chain(agent: DiplomatAgent, detours: float, task: Task, start: Start) -> Decisions:
-    """A present self takes the same detour, so the gate learns what a plan gives if both use it."""
+def _play_chain(agent: DiplomatAgent, share: float, task: Task, start: Start) -> Decisions:
+    """Play one chain. With the chance `share`, the agent explores a random plan for some batches.
+
+    A peer that is the agent's present self explores too, so the gate learns what a plan gives when
+    both sides use it.
+    """
     rng, length = start.agent_rng, task.chain_length
-    if rng.random() < detours:
+    if rng.random() < share:
         first = 1 if rng.random() < 0.5 else rng.integers(1, length + 1)
         stop = first + (1 if rng.random() < 0.5 else rng.integers(1, length + 1))
-        agent.detour = Detour(int(rng.integers(len(agent.repertoire.plans))), range(first, stop))
-    if getattr(peer := start.peers[0], "name", None) == PRESENT_SELF:
+        plan = int(rng.integers(len(agent.repertoire.plans)))
+        agent.exploration = dict.fromkeys(range(first, stop), plan)
+    if isinstance(peer := start.peers[0], AgentPersona) and peer.name == PRESENT_SELF:
         start = start._replace(peers=[peer._replace(agent=agent)])
-    chain = quick_chain(task, start)
-    agent.reset(rng)
-    batches = SeatedAgent(agent, task.game, task.sizes).play_through(chain)
-    scores = [task.game.score(own.rewards) for own, _ in batches][1:]
+    _, scores = play_chain(agent, quick_chain(task, start), rng)
     features, plans = zip(*agent.choices, strict=True)
     return Decisions(np.array([features], np.float32), np.array([plans]), np.array([scores]))

@@ -12,8 +12,14 @@ from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import aligned, borrow_buffers
 from meta_agents.policies.lstm.histories import Histories
-from meta_agents.policies.lstm.kernel import PANEL, Activations, Adjoints, Weights
-from meta_agents.policies.lstm.move import LstmPlay, lstm_move
+from meta_agents.policies.lstm.kernel import (
+    PANEL,
+    Activations,
+    Adjoints,
+    LstmPlay,
+    Weights,
+    lstm_move,
+)
 
 
 class LstmShape(NamedTuple):

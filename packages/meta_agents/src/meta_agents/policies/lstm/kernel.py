@@ -13,6 +13,7 @@ import numpy as np
 
 from marl_nonstationary_envs.kernels.compiling import compiled, helper, index
 from meta_agents.kernels.matmul import ADD, ADD_TRANSPOSED, SET, matmul
+from meta_agents.kernels.moves import choose
 from meta_agents.kernels.vectors import SIMD, add_to, load, prefetch, sigmoid, store, tanh
 from meta_agents.policies.lstm.histories import Histories, branch
 
@@ -199,3 +200,25 @@ def backward(
                 unit = panel * SIMD
                 add_to(d_stack, (parent, unit), load(d_stack, (row, unit)))
                 add_to(d_cells, (panel, parent, 0), load(d_cells, (panel, row, 0)))
+
+
+class LstmPlay(NamedTuple):
+    """A pass from its step `start` on, with `noise` (T, actions, K), and `seen` (T, K) to fill."""
+
+    weights: Weights
+    activations: Activations
+    histories: Histories
+    outputs: np.ndarray
+    start: int
+    noise: np.ndarray
+    seen: np.ndarray
+
+
+@helper
+def lstm_move(play: LstmPlay, t: int, seen: np.ndarray, actions: np.ndarray) -> None:
+    """Act by the largest of output + noise."""
+    for k in range(len(seen)):
+        play.seen[t, k] = seen[k]
+    now = play.start + t
+    forward_step(play.weights, play.activations, play.histories, play.outputs, seen, now)
+    choose(play.outputs[now], play.noise[t], actions)

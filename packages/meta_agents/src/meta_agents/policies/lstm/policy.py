@@ -1,4 +1,4 @@
-"""The LSTM policy on the compiled kernel."""
+"""The LSTM in play: as a policy that forgets after each episode, or with memory for a chain."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,8 @@ from marl_nonstationary_envs.internal import CompiledActor, Kernel
 from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
 from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
+
+_STEPS_IN_A_PASS = 64
 
 
 @dataclass(frozen=True)
@@ -93,3 +95,24 @@ class LstmLikelihood(FirstOrderScore):
         activations = LstmPass(self._shape, self._parameters, horizon, episodes, self._mask_from)
         activations.run(self._trajectory.observations)
         return activations
+
+
+class ChainLstm:
+    """A `RecurrentNetwork`. It runs one pass after another, so a long chain takes little memory."""
+
+    def __init__(self, shape: LstmShape, parameters: np.ndarray, episodes: int) -> None:
+        self._parameters, self._pass = parameters, LstmPass(shape, parameters, 0, episodes)
+
+    def step(self, observations: np.ndarray) -> np.ndarray:
+        if self._pass.time == len(self._pass.outputs):
+            self._renew(_STEPS_IN_A_PASS)
+        return self._pass.run(observations[None])[0]
+
+    def kernel(self, noise: np.ndarray) -> Kernel:
+        self._renew(len(noise))
+        return self._pass.kernel(noise, np.empty(noise.shape[::2], np.int64))
+
+    def _renew(self, steps: int) -> None:
+        earlier = self._pass
+        self._pass = LstmPass(earlier.shape, self._parameters, steps, earlier.outputs.shape[2])
+        self._pass.go_on_from(earlier)

@@ -1,4 +1,4 @@
-"""What the gate knows of a peer. All of it comes from the trajectories that any agent is given."""
+"""The gate's features of a peer. They come from the trajectories that any agent is given."""
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def _strength(counts: np.ndarray) -> list[float]:
     return [4 * explained**0.5, 2 * (explained / (variance + 1e-3)) ** 0.5]
 
 
-class Dossier:
+class PeerFeatures:
     """Gathers the gate's inputs along a chain, in a game whose tables have this `shape`.
 
     Attributes:
