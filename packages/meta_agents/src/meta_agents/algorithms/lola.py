@@ -138,7 +138,7 @@ class LolaAgent(AdaptiveAgent):
 
 
 class LolaLearner(GradientLearner):
-    """Trains a starting policy by the rule with which the agent then goes on learning."""
+    """Trains a starting policy. At test time, the agent goes on learning by the same rule."""
 
     def estimator(self) -> LolaEstimator:
         lookaheads = self.config.lola.lookaheads if self.config.algo == "lola_dice" else 0

@@ -37,7 +37,7 @@ def games_of(name: str) -> list[str]:
 
 
 def users_method(path: str) -> Method:
-    """The method of a `module:object`. If that is no agent, `Method.learner` will check it."""
+    """Describe a user's `module:object`: as a ready-made agent, or else as an algorithm."""
     with suppress(ValueError):
         if missing_members(named_object(path)) and is_agent_name(path):
             return Method(path, path, "Your own agent.", _CLASS, trains=False)

@@ -80,7 +80,7 @@ _RUNNING: Layer = {
     "gradient.gae_lambda": 0.8,
     "gradient.critic_lr": 1e-2,
 }
-"""What a cheetah needs to run well. The `paper` preset goes without it."""
+"""The settings with which HalfCheetah learns to run. The `paper` preset goes without it."""
 _GAMES["half_cheetah_league"] = (
     _GAMES["half_cheetah"] | _RUNNING | {"train.chains": 1000, "train.validate_every": 1000}
 )

@@ -12,7 +12,7 @@ PROBE_KEY = "module/probe"
 
 
 class AgentPolicy(Protocol):
-    """The benchmark's `Policy`, which may also reuse the work that it did while acting."""
+    """Like a peer's policy, except that `score` may reuse the actor's forward pass."""
 
     def actor(
         self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator

@@ -36,13 +36,13 @@ def agent_state(algorithm: Algorithm) -> dict[str, np.ndarray]:
 def agent_from_state(
     config: Config, state: Mapping[str, np.ndarray], met: Mapping[str, str], policy: Any = None
 ) -> Any:
-    """The agent of a new algorithm that has taken on an `agent_state`, and has `met` personas."""
+    """Rebuild the agent from an `agent_state`, and give it `met` as its `met_personas`."""
     algorithm = make_algorithm(config, policy)
     # A new module's probe says nothing of the saved one, so it cannot fill a gap in an older file.
     fresh = {key: x for key, x in algorithm.state_dict().items() if key != PROBE_KEY}
     algorithm.load_state_dict({**fresh, **state})
     agent: Any = algorithm.agent()
-    if not config.method.trains:  # It has met only those that it names itself.
+    if not config.method.trains:  # A ready-made agent keeps its own `met_personas`.
         return agent
     try:
         agent.met_personas = met

@@ -1,4 +1,4 @@
-"""Finds the training personas from which an agent has most to learn.
+"""Finds the training personas against which an agent scores least.
 
 Peers that are easy to exploit give reward at once, so training on them may never find shaping.
 """

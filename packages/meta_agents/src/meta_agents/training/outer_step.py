@@ -103,7 +103,7 @@ class OuterOptimiser:
 
 
 def _key(name: str) -> str:
-    """A saved agent does not need the critic."""
+    """A group's key in a state. Under "training/", the critic stays out of saved agents."""
     return "training/critic" if name == "critic" else name
 
 

@@ -1,5 +1,6 @@
 """What the training loop asks of an algorithm, built in or your own."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -41,7 +42,7 @@ class Selves(NamedTuple):
     past: Sequence[Any]
 
     def draw(self, rng: np.random.Generator) -> AgentPersona | None:
-        """The self that a chain meets, if it meets one."""
+        """The copy of the agent that a chain meets, or None if it meets the task's peers."""
         if rng.random() >= self.share:
             return None
         if self.past and rng.random() < 0.5:
@@ -54,8 +55,7 @@ class Round:
     """One outer step's share of the training budget.
 
     Attributes:
-        task: The benchmark on its training split, as the settings in `train` make it easier
-            or harder.
+        task: The benchmark on its training split, with the changes that `train` asks for.
         seed: The run's seed.
         indices: The numbers of the chains to play now.
         progress: The fraction of the budget that was spent before this round.
@@ -91,8 +91,8 @@ class Round:
         return starts
 
     def parts(self, size: int) -> list["Round"]:
-        """Even rounds of at most `size` of these chains, for workers. They map in one process."""
-        count = -(-len(self.indices) // size)
+        """Split the round evenly into rounds of at most `size` chains, one for each job."""
+        count = math.ceil(len(self.indices) / size)
         edges = [len(self.indices) * part // count for part in range(count + 1)]
         return [replace(self, indices=self.indices[i:j], map=map) for i, j in pairwise(edges)]
 

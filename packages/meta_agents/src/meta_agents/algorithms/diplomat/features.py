@@ -36,7 +36,7 @@ def _shares(counts: np.ndarray) -> np.ndarray:
 
 
 def _strength(counts: np.ndarray) -> list[float]:
-    """What some groups explain, as a root and as a share of the variance."""
+    """Two features: the roots of the variance that the groups explain, and of its share."""
     variance, explained = unexplained_by_state(counts)
     explained = max(explained, 0)
     return [4 * explained**0.5, 2 * (explained / (variance + 1e-3)) ** 0.5]

@@ -73,7 +73,7 @@ class DiplomatLearner:
         self._kept = Decisions(*(state[f"training/gate/{name}"] for name in Decisions._fields))
 
     def _train_teacher(self, round: Round) -> dict[str, float]:
-        """The teacher meets only the tables, whose learning Tutor models, if there are any."""
+        """Train the teacher against table peers alone, if there are any, as Tutor models those."""
         task = round.task
         tables = [i for i in task.drawn_personas.tolist() if not task.personas.is_agent(i)]
         return self._teacher.train(

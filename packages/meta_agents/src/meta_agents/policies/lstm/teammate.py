@@ -14,7 +14,7 @@ _NETWORK = LstmShape(Layout(False, False, _N_INPUTS, _N_JOINTS), _HIDDEN)
 
 
 class QuickTeammatePolicy(GaussianLstmPolicy):
-    """A teammate with the benchmark's actions, and its likelihoods up to float32's rounding."""
+    """Acts as the benchmark's peer does. Its likelihoods differ only by float32's rounding."""
 
     def score(self, parameters: np.ndarray, trajectory: Trajectory) -> "_Likelihood":  # type: ignore[override]
         return _Likelihood(parameters, trajectory)
