@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, random_stream
-from marl_nonstationary_envs.games.finite import FiniteGame
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.method import Layer
 from meta_agents.configuration.settings import within
@@ -64,9 +63,8 @@ def check_evolution(config: Config) -> None:
 def state_features(config: Config) -> np.ndarray | None:
     """The features (states, features) on which the run evolves its weights, if it does."""
     game = config.task.game
-    if config.evolution.on_features and isinstance(game, FiniteGame) and game.shows_states:
-        return game.state_features
-    return None
+    wanted = config.evolution.on_features and game.shows_states
+    return getattr(game, "state_features", None) if wanted else None
 
 
 def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -> np.ndarray:
