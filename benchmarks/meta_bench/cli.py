@@ -10,9 +10,7 @@ from typing import Any
 
 import click
 
-import meta_bench
 from meta_bench.common.errors import EXPECTED, came_through_user_code, describe, short_warnings
-from meta_bench.common.strict_json import strict_json
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -42,12 +40,6 @@ _json_option = click.option("--json", "as_json", is_flag=True, help="Print the s
 _own_seed_option = click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
 
 
-def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
-    if asked:
-        click.echo(f"{ctx.info_name}, version {meta_bench.__version__}")
-        ctx.exit()
-
-
 class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         # Redirected on Windows, the output has a code page with no Greek letters.
@@ -75,14 +67,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_show_version,
-    help="Show the version and exit.",
-)
+@click.version_option(package_name="meta-bench")
 def main() -> None:
     """Train and score agents against peers that learn while they play."""
 
@@ -107,16 +92,34 @@ def main() -> None:
 @_label_option
 @click.option("--tensorboard", is_flag=True, help="Log to TensorBoard too.")
 @click.option("--no-test", is_flag=True, help="For tuning: show the validation score, and stop.")
+@click.option("--dry-run", is_flag=True, help="List each setting and its origin, and run nothing.")
 def run(
-    workers: int | None, label: str | None, tensorboard: bool, no_test: bool, **request: Any
+    config_file: Path | None,
+    assignments: tuple[str, ...],
+    population: str | None,
+    workers: int | None,
+    label: str | None,
+    tensorboard: bool,
+    no_test: bool,
+    dry_run: bool,
+    **request: Any,
 ) -> None:
     """Train an agent, select it on the validation personas, and test it."""
     from meta_bench.common.machine import training_workers
+    from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
     from meta_bench.common.summary import score_table, title_of
-    from meta_bench.run.request import requested_run
+    from meta_bench.run.request import requested_run, settings_table
     from meta_bench.run.running import execute
 
-    config, folder = requested_run(**request)
+    filed = settings_of_file(read_toml(config_file), config_file) if config_file else {}
+    assigned = parse_assignments(assignments, population)
+    config, folder = requested_run(settings=filed | assigned, **request)
+    if dry_run:
+        given = {str(config_file): filed, "--set": assigned}
+        click.echo(
+            settings_table(config, given | {"--population": parse_assignments((), population)})
+        )
+        return
     results = execute(
         config,
         folder,
@@ -154,6 +157,7 @@ def evaluate(
     agent: str, assignments: tuple[str, ...], population: str | None, as_json: bool, **options: Any
 ) -> None:
     """Score an agent, under other env.* settings if you like."""
+    from marl_nonstationary_envs._support.files import strict_json
     from meta_bench.common.overrides import parse_assignments
     from meta_bench.common.summary import score_table
     from meta_bench.run.rescoring import rescore
@@ -217,6 +221,7 @@ def tournament(agents: tuple[str, ...], assignments: tuple[str, ...], **options:
 @_trust_option
 def roshambo(agent: str, as_json: bool, **options: Any) -> None:
     """Score a rock-paper-scissors agent against the RoShamBo bots, by their published protocol."""
+    from marl_nonstationary_envs._support.files import strict_json
     from meta_bench.roshambo import play_protocol, protocol_table
 
     results = play_protocol(agent, **options)

@@ -13,8 +13,7 @@ from marl_nonstationary_envs.agent import as_agent
 from marl_nonstationary_envs.arena.population import Arena, roshambo_bots
 from marl_nonstationary_envs.arena.roshambo_bot import THROWS
 from marl_nonstationary_envs.scoring.scored_chains import Contest, play_chains
-from meta_agents import Workers
-from meta_bench import __version__
+from meta_agents import Workers, __version__
 from meta_bench.common.machine import playing_workers
 from meta_bench.report.intervals import over_seeds
 from meta_bench.run.sources import AgentSource, common_game
@@ -49,8 +48,8 @@ def play_protocol(
     name: str, matches: int, seed: int, workers: int | None, trust_code: bool = False
 ) -> dict[str, Any]:
     """Play the named agent against every bot, and return the results as plain values."""
-    source, entrants = AgentSource(name, trust_code), list(roshambo_bots())
-    bots = Arena.of(*(entrant._replace(split="test") for entrant in entrants))
+    source, players = AgentSource(name, trust_code), list(roshambo_bots())
+    bots = Arena.of(*(player._replace(split="test") for player in players))
     sizes = {"horizon": THROWS, "episodes_per_update": 1, "chain_length": 1}
     task = make_task(common_game([source], "rps"), population=bots, split="test", **sizes)
     # A match is the first batch of a new chain, so the agent carries nothing into it.
@@ -61,7 +60,7 @@ def play_protocol(
         played = progress_bar(play_chains(contest, jobs, pool), "Playing", len(jobs), "match")
         totals = [round(THROWS * outcome.scores[0, 0]) for outcome in played]
     returns = np.reshape(totals, (-1, matches)).astype(float)
-    tested = [entrant.split == "test" for entrant in entrants]
+    tested = [player.split == "test" for player in players]
     return {
         "format": ROSHAMBO_FORMAT,
         "version": __version__,
@@ -72,7 +71,7 @@ def play_protocol(
         "all_bots": Standing.of(returns)._asdict(),
         "test_bots": Standing.of(returns[tested])._asdict(),
         "return_margin": float(over_seeds(returns.mean(axis=0)).margin),
-        "returns": {x.name: float(row.mean()) for x, row in zip(entrants, returns, strict=True)},
+        "returns": {x.name: float(row.mean()) for x, row in zip(players, returns, strict=True)},
     }
 
 

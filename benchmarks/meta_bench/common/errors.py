@@ -1,4 +1,4 @@
-"""Turns the failures that a user can mend into short messages."""
+"""Turns the failures that a user can fix into short messages."""
 
 import errno
 import sys
@@ -18,8 +18,8 @@ def describe(error: BaseException) -> str:
     """One line on what went wrong."""
     if isinstance(error, OSError) and error.strerror:
         place = f": {error.filename}" if error.filename else ""
-        mend = " Free some space." if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
-        text = f"{error.strerror}{place}.{mend}"
+        advice = " Free some space." if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+        text = f"{error.strerror}{place}.{advice}"
     elif isinstance(error, MemoryError):
         text = "Out of memory. Use fewer workers, or lower the batch, chain length or network size."
     else:
@@ -29,7 +29,7 @@ def describe(error: BaseException) -> str:
 
 @contextmanager
 def short_warnings() -> Iterator[None]:
-    """Show a `UserWarning` without its place in our source, which a command's user cannot mend."""
+    """Show a `UserWarning` without its place in our source, which is no use to a user."""
     usual = warnings.formatwarning
 
     def short(message: Warning | str, category: type[Warning], *place: Any, **line: Any) -> str:

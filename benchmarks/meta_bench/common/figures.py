@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from marl_nonstationary_envs._support.files import write_atomically
-from marl_nonstationary_envs.games import GAMES
-from marl_nonstationary_envs.games.base import BaseGame
 from meta_bench.common.fonts import add_fallback_fonts
 
 _STYLE: dict[Any, Any] = {
@@ -119,8 +117,3 @@ def heat_map(
     )
     axes.set_yticks(range(len(rows)), [wrapped(name, 42, 2) for name in rows])
     axes.grid(False)
-
-
-def score_name(results: Mapping[str, Any]) -> str:
-    """What a run's scores measure. Version 0.1.0 did not record it."""
-    return results.get("score_name") or GAMES.get(results["env"], BaseGame).score_name

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.text_tables import aligned
 from meta_agents.algorithms import METHODS
 
 NOT_HELD_OUT = "This population has no splits: training on it meets these very personas."
@@ -23,7 +24,7 @@ def is_arena(test: Mapping[str, Any]) -> bool:
 
 def learner_groups(test: Mapping[str, Any]) -> dict[str, list[str]]:
     """The seen and the unseen types of a league's test. Other tests have no such groups."""
-    unseen = test.get("unseen_types", [])
+    unseen = test["unseen_types"]
     if is_arena(test) or not (unseen or test["population"].get("learners")):
         return {}
     groups = {"seen": [label for label in test["by_type"] if label not in unseen], "unseen": unseen}
@@ -60,32 +61,27 @@ def _stretches(batches: int) -> list[np.ndarray]:
 def _curve_lines(test: Mapping[str, Any]) -> list[str]:
     """The header, and a line for each curve."""
     groups, stretches = learner_groups(test), _stretches(len(test["curve"]))
-    peer_aucs = test.get("peer_aucs", {}) if test["population"].get("agents") else {}
-    rows = [
-        (learner_name(label, groups), score["curve"], peer_aucs.get(label))
-        for label, score in test["by_type"].items()
-    ]
+    peer_aucs = test["peer_aucs"] if test["population"].get("agents") else {}
+    curves = [(learner_name(x, groups), score["curve"], x) for x, score in test["by_type"].items()]
     if len(groups) > 1:
-        rows += [
-            (f"all {x}", group_mean(test, types, "curve"), None) for x, types in groups.items()
+        curves += [
+            (f"all {x}", group_mean(test, each, "curve"), None) for x, each in groups.items()
         ]
-    rows = rows if len(rows) > 1 else []
-    rows += [("arena score" if is_arena(test) else "all", test["curve"], None)]
-    rows += [("(the peers)", test["peer_curve"], None)]
-    measures = test.get("measure_curves", {})
+    if len(curves) == 1:
+        curves = []
+    curves.append(("arena score" if is_arena(test) else "all", test["curve"], None))
+    curves.append(("(the peers)", test["peer_curve"], None))
+
+    def means(curve: Sequence[float], digits: int) -> list[str]:
+        return [f"{np.take(curve, batches).mean():.{digits}f}" for batches in stretches]
+
     titles = [f"{x[0]}-{x[-1]}" if len(x) > 1 else str(x[0]) for x in stretches]
-    width, each = max(map(len, [*(row[0] for row in rows), *measures])), max(7, len(titles[-1]))
-
-    def line(label: str, curve: Sequence[float], digits: int) -> str:
-        means = (np.take(curve, batches).mean() for batches in stretches)
-        return f"{label:<{width}}" + "".join(f" {mean:{each}.{digits}f}" for mean in means)
-
-    header = f"{'batch':<{width}}" + "".join(f" {title:>{each}}" for title in titles)
-    lines = [f"{header}{'AUC':>9}" + ("  peer's AUC" if len(peer_aucs) > 1 else "")]
-    for label, curve, peer_auc in rows:
-        theirs = "" if peer_auc is None else f"{peer_auc:12.2f}"
-        lines.append(f"{line(label, curve, 2)} {sum(curve[1:]):8.2f}{theirs}")
-    lines += [line(name, curve, 3) for name, curve in measures.items()]
+    rows = [["batch", *titles, "AUC", "peer's AUC" if len(peer_aucs) > 1 else ""]]
+    for name, curve, label in curves:
+        theirs = f"{peer_aucs[label]:.2f}" if label in peer_aucs else ""
+        rows.append([name, *means(curve, 2), f"{sum(curve[1:]):.2f}", theirs])
+    rows += [[name, *means(x, 3), "", ""] for name, x in test.get("measure_curves", {}).items()]
+    lines = [aligned(rows)]
     if len(stretches) < len(test["curve"]):
         lines.append("A column is the mean over its batches. `eval --json` gives each one.")
     return lines
@@ -99,12 +95,12 @@ def score_table(test: Mapping[str, Any]) -> str:
     if learner_groups(test):
         worst = worst_learner(test)
         lines.append(f"Worst learner: {worst}, with AUC {test['by_type'][worst]['auc']:.2f}.")
-    if (error := test.get("standard_error")) is not None:
+    if (error := test["standard_error"]) is not None:
         count = sum(map(len, test["persona_aucs"].values()))
         lines.append(f"The AUC's standard error over its {count:,} personas is {error:.2f}.")
-    if not test.get("measure_curves"):  # Older runs hold only the means.
+    if not test.get("measure_curves"):
         lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
-    met = overlap_note(test.get("overlap", {}))
+    met = overlap_note(test["overlap"])
     if met or not (test["held_out"] or test["population"].get("agents")):
         lines.append(met or NOT_HELD_OUT)
     if test["white_box"]:

@@ -23,7 +23,7 @@ def runs_csv(conditions: Sequence[Condition]) -> bytes:
                 for key in ("chains", "env_steps", "lookahead_steps", "seconds", "workers")
             },
             "folder": run.folder.path.as_posix(),
-            "standard_error_over_personas": run.results["test"].get("standard_error"),
+            "standard_error_over_personas": run.results["test"]["standard_error"],
             "core_seconds": run.core_seconds,
             **_league_columns(run),
             "arena_auc": arena_aucs.get(run.seed_and_agent),

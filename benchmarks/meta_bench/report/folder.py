@@ -2,27 +2,16 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from marl_nonstationary_envs._support.files import (
-    check_fields,
-    check_format,
-    damaged,
-    write_atomically,
-)
+from marl_nonstationary_envs._support.files import load_json, write_atomically
+from meta_agents.storage.migrations import unlisted_report
 
 MANIFEST = ".report.json"
 """It lists the name and the hash of each file that the report wrote."""
 _MANIFEST_FORMAT = 1
-_OPENINGS = {
-    "report.md": rb"# Results\s+AUC is the (score summed|mean over training seeds)",
-    "report.tex": rb"\\documentclass\{article\}\s+% To use a table or a figure in your paper",
-    "runs.csv": rb"condition,method,algo,env,seed,population_hash,auc,",
-    "curves.csv": rb"condition,method,algo,env,seed,population_hash,type,",
-}
-TEXT_FILES = tuple(_OPENINGS)
+TEXT_FILES = ("report.md", "report.tex", "runs.csv", "curves.csv")
 
 
 def check_replaceable(folder: Path, names: Iterable[str]) -> None:
@@ -57,29 +46,11 @@ def _own_files(folder: Path) -> dict[str, str]:
     """The hash of each file that a report wrote here and that is unchanged, by its name."""
     present = {path.name: path for path in folder.glob("*") if path.is_file()}
     if MANIFEST not in present:
-        return {name: _digest(present[name].read_bytes()) for name in _unlisted_report(present)}
-    try:
-        manifest = json.loads(present[MANIFEST].read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise damaged(present[MANIFEST], str(error)) from None
-    check_format(manifest, _MANIFEST_FORMAT, present[MANIFEST])
-    check_fields(manifest, {"files": list}, present[MANIFEST])
+        return {name: _digest(present[name].read_bytes()) for name in unlisted_report(present)}
+    manifest = load_json(present[MANIFEST], _MANIFEST_FORMAT, {"files": list})
     listed = [name for name in present if any(name in entry for entry in manifest["files"])]
     digests = {name: _digest(present[name].read_bytes()) for name in listed}
     return {name: digest for name, digest in digests.items() if [name, digest] in manifest["files"]}
-
-
-def _unlisted_report(present: Mapping[str, Path]) -> list[str]:
-    """The files of a report without a manifest: its texts, and the plots that its page shows."""
-    texts = [
-        name
-        for name, opening in _OPENINGS.items()
-        if name in present and re.match(opening, present[name].read_bytes())
-    ]
-    page = present["report.md"].read_text("utf-8", "replace") if "report.md" in texts else ""
-    stems = re.findall(r"^!\[([\w-]+)\]\(\1\.png\)$", page, re.MULTILINE)
-    plots = [stem + suffix for stem in stems for suffix in (".png", ".pdf")]
-    return texts + [x for x in plots if x in present and b"Matplotlib" in present[x].read_bytes()]
 
 
 def _digest(content: bytes) -> str:

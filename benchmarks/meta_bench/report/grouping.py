@@ -10,9 +10,8 @@ import click
 
 from meta_agents import ALGORITHMS
 from meta_agents.configuration.keys import flatten
-from meta_agents.storage.definitions import read_definition
+from meta_agents.storage.definitions import read_results
 from meta_bench.common.summary import title_of
-from meta_bench.report.populations import complete_samples
 from meta_bench.report.rows import Condition, Row, Run, made_elsewhere
 from meta_bench.run.definition import pooled_content
 from meta_bench.run.folder import RunFolder
@@ -46,13 +45,13 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
     runs = []
     for folder in found.values():
         if not folder.results.exists():
+            advice = folder.resume_advice
+            if "trained_on" in folder.read_definition():
+                advice = "It is a study's eval: run the same `meta-bench sweep` again."
             reason = "Left out, as it is not finished or not tested"
-            click.echo(f"{reason}: {folder.path}. {folder.how_to_go_on()}", err=True)
+            click.echo(f"{reason}: {folder.path}. {advice}", err=True)
             continue
-        results = read_definition(folder.results)
-        if not {"train", "val", "test"} <= results.keys():
-            raise ValueError(f"{folder.results} is damaged: it has no scores. Restore it.")
-        runs.append(Run(folder, results))
+        runs.append(Run(folder, read_results(folder.results)))
     if not runs:
         places = ", ".join(map(str, folders))
         raise ValueError(f"There is no finished run under {places}. Give the --out of a run.")
@@ -65,11 +64,9 @@ def group_runs(runs: Sequence[Run], interval: str | None = None) -> list[Conditi
     `interval` is "seeds" or "seeds-and-personas". By default it is the second, unless a run has
     kept no score for each persona.
     """
-    kept_personas = all("persona_aucs" in run.results["test"] for run in runs)
+    kept_personas = all(run.results["test"]["persona_aucs"] for run in runs)
     seeds_alone = interval == "seeds" or not (interval or kept_personas)
     groups = [group for _, group in _grouped(runs, [_condition_key(run.results) for run in runs])]
-    for group in () if seeds_alone else groups:
-        complete_samples(group)
     groups.sort(key=lambda group: [_sortable(v) for v in _condition_key(group[0].results).values()])
     keys = [_condition_key(group[0].results) for group in groups]
     return [

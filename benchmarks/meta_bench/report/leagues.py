@@ -126,15 +126,15 @@ def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
     for league in (c for c in comparable if not is_arena(c.first["test"])):
         for row, method in zip(league_rows(league, comparable), league.methods, strict=True):
             is_alone = made_elsewhere(method.first) and len(method.seeds) == 1
-            remarks = _chosen(
-                {"yours": True, "one agent": is_alone, "not held out": not method.held_out}
-            )
+            remarks = ["yours"]
+            marks_of_row = ["†"] if method.white_box else []
+            if method.is_control:
+                marks_of_row.append("(control)")
+            if is_alone:
+                remarks.append("one agent")
+                marks_of_row.append("one agent")
+            if not method.held_out:
+                remarks.append("not held out")
             yours.append(row._replace(method=f"{row.method} ({', '.join(remarks)})"))
-            marks[yours[-1].method] = _chosen(
-                {"(control)": method.is_control, "†": method.white_box, "one agent": is_alone}
-            )
+            marks[yours[-1].method] = marks_of_row
     return Comparison(game, [*board.rows, *yours] if yours else [], left_out, marks)
-
-
-def _chosen(options: Mapping[str, bool]) -> list[str]:
-    return [text for text, applies in options.items() if applies]

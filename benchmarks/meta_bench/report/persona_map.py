@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.internal import is_users_game
+from meta_agents.storage.definitions import population_of
 from meta_bench.common.figures import legend_below, panels
-from meta_bench.report.populations import population_of
 from meta_bench.report.rows import Condition
 
 _STYLES: dict[str, dict] = {
@@ -59,7 +59,7 @@ def _population(condition: Condition) -> Population | None:
     """The population that the condition was scored on. A user's game has one only as a file."""
     if condition.first["population"].get("agents"):  # They have no parameters to map.
         return None
-    population = population_of(*condition.methods[0].runs[0])
+    population = population_of(condition.first, condition.methods[0].runs[0].folder.path)
     if population is None and not is_users_game(condition.first["env"]):
         click.echo(f"No persona map for {condition.name}: its population is not at hand.", err=True)
     return population

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from meta_agents import ALGORITHMS
-from meta_bench.common.figures import legend_below, numbered_paths, panels, score_name, wrapped
+from meta_bench.common.figures import legend_below, numbered_paths, panels, wrapped
 from meta_bench.report.intervals import over_seeds
 from meta_bench.report.rows import Condition, Row
 
@@ -46,7 +46,7 @@ def plot_adaptation(conditions: Sequence[Condition], out: Path) -> list[Path]:
         scores = {row.name: row.values("test", *keys, "curve") for row in condition.methods}
         batches = np.arange(len(condition.first["test"]["curve"]))
         curves = [_Curves(row, batches, scores[row.name]) for row in condition.methods]
-        return _View(title, score_name(condition.first), curves)
+        return _View(title, condition.first["score_name"], curves)
 
     views, first = [view(condition, condition.name) for condition in conditions], conditions[0]
     is_small = len(first.methods) <= _MOST_LINES and 1 < len(first.types) <= _MOST_TYPE_PANELS

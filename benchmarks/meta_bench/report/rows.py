@@ -30,10 +30,7 @@ class Run(NamedTuple):
     @property
     def core_seconds(self) -> float | None:
         """What training cost, if the results record that."""
-        if made_elsewhere(self.results):
-            return None
-        cost = self.results["train"]
-        return cost["core_seconds"] if "core_seconds" in cost else cost["seconds"] * cost["workers"]
+        return None if made_elsewhere(self.results) else self.results["train"]["core_seconds"]
 
     @property
     def seed_and_agent(self) -> tuple[int, str]:
@@ -46,7 +43,7 @@ class Run(NamedTuple):
         if not self.results["train"]["chains"]:
             return None
         if "trained_on" in self.results:
-            return self.results.get("trained_on_hash")
+            return self.results["trained_on_hash"]
         return content_hash(self.results)
 
 
@@ -93,7 +90,7 @@ class Row:
     @property
     def overlap(self) -> dict[str, int]:
         """The most test personas that any of its agents met in training, and in selection."""
-        counts = [test.get("overlap", {}) for test in self.tests]
+        counts = [test["overlap"] for test in self.tests]
         return {use: max(count.get(use, 0) for count in counts) for use in ("train", "val")}
 
     @property

@@ -1,4 +1,4 @@
-"""What a run's `run.json` holds, and what makes two runs the same."""
+"""What a run's `run.json` holds, and under which hashes reports pool it."""
 
 import json
 import os
@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import Population
-from marl_nonstationary_envs._support.files import write_atomically
+from marl_nonstationary_envs._support.files import strict_json, write_atomically
 from marl_nonstationary_envs.internal import is_import_name
 from meta_agents import Config, __version__
 from meta_agents.configuration.keys import flatten
-from meta_agents.storage.definitions import RUN_FORMAT
+from meta_agents.storage.migrations import RUN_FORMAT
 from meta_agents.training.task_content import task_content
-from meta_bench.common.strict_json import strict_json
 
 
 def population_file(config: Config) -> Path | None:
@@ -39,13 +38,9 @@ def definition_of(config: Config) -> dict[str, Any]:
     definition["request"] = config.request
     if config.task.horizon_is_guess:
         definition["horizon_is_guess"] = True
-    if isinstance(config.task.population, Population):
-        definition["config"]["env"]["population"] = _file_name(config.env["population"])
+    if isinstance(config.task.population, Population) and os.path.isfile(config.env["population"]):
+        definition["config"]["env"]["population"] = Path(config.env["population"]).name
     return {**definition, "population": config.task.personas.identity()}
-
-
-def _file_name(population: str) -> str:
-    return Path(population).name if os.path.isfile(population) else population
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
@@ -54,32 +49,22 @@ def write_json(path: Path, document: Mapping[str, Any]) -> None:
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
-def comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that make two runs the same. A population counts by its content instead."""
-    identity = {key: definition[key] for key in ("algo", "env", "seed")}
-    settings = flatten(definition["config"])
-    return identity | {key: value for key, value in settings.items() if key != "env.population"}
-
-
-def stored_content(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """What a run's definition or an agent file's header records of its `task_content`."""
-    content = {
-        key: definition[key] for key in ("population_hash", "fingerprint") if key in definition
-    }
+def stored_content(definition: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A run's definition or an agent file's header, with the keys of `task_content`."""
     if "population" in definition:
-        content["population_hash"] = definition["population"]["hash"]
-    return content
+        return {**definition, "population_hash": definition["population"]["hash"]}
+    return definition
 
 
 def pooled_content(definition: Mapping[str, Any]) -> tuple[str | None, str | None]:
     """The population's hash and the fingerprint under which reports pool a run.
 
-    A seed that was added to runs without a fingerprint has their hash as `pooled_as`.
+    Runs whose fingerprint is unknown, and seeds that were added to them, go by `pooled_as` alone.
     """
     if "pooled_as" in definition:
         return definition["pooled_as"], None
     content = stored_content(definition)
-    return content.get("population_hash"), content.get("fingerprint")
+    return content["population_hash"], content["fingerprint"]
 
 
 def content_hash(definition: Mapping[str, Any]) -> str | None:

@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, Self
 
-from meta_agents.storage.definitions import RUN_FORMAT
-from meta_bench.common.strict_json import strict_json
+from marl_nonstationary_envs._support.files import strict_json
+from meta_agents.storage.migrations import RUN_FORMAT
 from meta_bench.run.folder import RunFolder
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-from meta_bench.common.figures import legend_below, panels, score_name, wrapped
+from meta_bench.common.figures import legend_below, panels, wrapped
 
 
 def plot_run(results: Mapping[str, Any], title: str, path: Path) -> None:
@@ -22,7 +22,7 @@ def plot_run(results: Mapping[str, Any], title: str, path: Path) -> None:
         adaptation.set(
             title=wrapped(f"{title}: test AUC {test['auc']:.2f}", 52),
             xlabel="batch (peer updates so far)",
-            ylabel=score_name(results),
+            ylabel=results["score_name"],
         )
         adaptation.xaxis.set_major_locator(MaxNLocator(integer=True))
         training.plot(*zip(*results["val"]["history"], strict=True), color="black", marker=".")

@@ -1,15 +1,19 @@
 """Works out which run, and which folder, the flags of `meta-bench run` mean."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from marl_nonstationary_envs import game_name
+from marl_nonstationary_envs._support.text_tables import aligned
 from meta_agents import Config
 from meta_agents.algorithms import method_named
+from meta_agents.algorithms.configuring import checked_key
+from meta_agents.configuration.keys import flatten
 from meta_agents.storage.definitions import check_code
-from meta_bench.common.overrides import parse_assignments, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug
+from meta_bench.run.kept_settings import configure_in
 
 _NAME_THE_RUN = "Give --algo and --env, such as --algo meta_mapg --env ipd."
 
@@ -17,21 +21,14 @@ _NAME_THE_RUN = "Give --algo and --env, such as --algo meta_mapg --env ipd."
 def requested_run(
     algo: str | None,
     env: str | None,
-    population: str | None,
     seed: int | None,
     preset: str | None,
-    config_file: Path | None,
-    assignments: Sequence[str],
+    settings: Mapping[str, Any],
     out: Path | None,
     resume: bool,
     trust_code: bool,
 ) -> tuple[Config, RunFolder]:
-    """Lay `--set` over the file, and the file over the preset.
-
-    On `--resume`, whatever the flags leave out comes from the run's folder.
-    """
-    settings = settings_of_file(read_toml(config_file), config_file) if config_file else {}
-    settings |= parse_assignments(assignments, population)
+    """On `--resume`, whatever the flags leave out comes from the run's folder."""
     if out is None:
         if algo is None or env is None:
             raise ValueError(
@@ -54,7 +51,23 @@ def requested_run(
             return folder.config(settings, trust_code), folder
     if algo is None or env is None:
         raise ValueError((f"{out} holds no run to resume. " if resume else "") + _NAME_THE_RUN)
-    return folder.configured(algo, env, seed or 0, preset or "default", settings), folder
+    return configure_in(folder, algo, env, seed or 0, preset or "default", settings), folder
+
+
+def settings_table(config: Config, given: Mapping[str, Mapping[str, Any]]) -> str:
+    """Each setting that bears on the run, with its value and where that came from.
+
+    `given` holds the user's own settings by their source. Of two sources, the later one counts.
+    """
+    sources = {checked_key(key): name for name, each in given.items() for key in flatten(each)}
+    rows = [["setting", "value", "from"]]
+    for key, value in flatten(config.settings()).items():
+        if config.method.depends_on(key):
+            origin = config.origins[key]
+            if origin == "given":
+                origin = sources.get(key, "the started run")
+            rows.append([key, str(value), origin])
+    return aligned(rows, labels=3)
 
 
 def _default_folder(name: str, resume: bool) -> Path:

@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 from marl_nonstationary_envs import evaluate
-from marl_nonstationary_envs._support.files import load_archive
 from meta_agents import Config, load_agent
-from meta_agents.storage.definitions import check_code, checked_definition, read_definition
+from meta_agents.storage.definitions import check_code, env_settings, read_agent, read_results
+from meta_agents.storage.saved_agents import agent_file
 from meta_agents.training.task_content import content_change
-from meta_agents.training.trainer import Progress
+from meta_agents.training.trainer import Progress, read_checkpoint
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.definition import content_hash, definition_of, stored_content, write_json
@@ -60,13 +60,12 @@ def _description(source: AgentSource, config: Config, seed: int) -> dict[str, An
     results |= _training_of(source, config)
     if not source.is_saved:
         return results | {"seed": seed}
-    stored = checked_definition(source.definition(), Path(source.name))
-    content = stored_content(stored)
-    is_changed = content and content_change(content, config.task)
+    stored = source.definition()
+    is_changed = content_change(stored_content(stored), config.task)
     if is_changed or stored["config"]["env"] != results["config"]["env"]:
         results |= training_notes(stored)
     is_run = Path(source.name).is_dir()
-    return results | {"label": stored.get("label") if is_run else source.name}
+    return results | {"label": stored["label"] if is_run else source.name}
 
 
 def training_notes(trained: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,15 +77,16 @@ def _training_of(source: AgentSource, config: Config) -> dict[str, Any]:
     """The `train` and `val` of the agent's results. A lone agent file records only its chains."""
     run = RunFolder(Path(source.name))
     if run.results.is_file():
-        record = read_definition(run.results)
+        record = read_results(run.results)
     elif run.checkpoint.is_file():
-        header = load_archive(run.checkpoint, "checkpoint")[0]
+        header = read_checkpoint(run.checkpoint)[0]
         progress = Progress.from_header(header, run.checkpoint)
         record = training_record(source.config(config.task.name, {}), progress, workers=1)
     else:
         costs = ("env_steps", "lookahead_steps", "seconds", "core_seconds", "workers")
-        header = source.definition() if source.is_saved else {}
-        chains = header.get("chains_played", config.budget)
+        chains = config.budget
+        if chains and source.is_saved:
+            chains = read_agent(agent_file(source.name))[0]["chains_played"]
         train = {"chains": chains} | dict.fromkeys(costs, None if config.budget else 0)
         record = {"train": train, "val": {"auc": None, "chains": None, "history": []}}
     return {"train": record["train"], "val": record["val"]}
@@ -96,11 +96,10 @@ def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
     """Write the results of a study's `evals` entry, whose folder has been claimed."""
     definition = rescoring.read_definition()
     check_code(definition, run.path, trust_code=False)
-    config = run.config().with_env(rescoring.env_settings(definition))
+    config = run.config().with_env(env_settings(definition, rescoring.path))
     test = _score(load_agent(run.path), config, "test", config.seed, workers=1, progress=False)
-    trained = read_definition(run.results)
-    for key in ("fingerprint", "pooled_as"):  # These describe the task of training.
-        trained.pop(key, None)
+    trained = read_results(run.results)
+    trained.pop("pooled_as", None)  # It describes the task of training.
     write_json(rescoring.results, {**trained, **definition, "test": test})
 
 

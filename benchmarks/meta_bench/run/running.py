@@ -10,9 +10,8 @@ from typing import Any
 
 import marl_nonstationary_envs
 import meta_agents
-import meta_bench
 from meta_agents import Config, Trainer, Workers
-from meta_agents.storage.definitions import read_definition
+from meta_agents.storage.definitions import read_results
 from meta_agents.training.trainer import Progress
 from meta_bench.common.machine import check_memory, processor_name
 from meta_bench.common.summary import title_of
@@ -57,7 +56,7 @@ def execute(
         stack.enter_context(folder.locked())
         folder.claim(config, resume, label=label)
         if folder.results.exists():
-            return read_definition(folder.results)
+            return read_results(folder.results)
         if folder.checkpoint.exists():
             trainer.load_checkpoint(folder.checkpoint)
         try:
@@ -70,9 +69,14 @@ def execute(
                 if not test:
                     return results
                 results["test"] = trainer.test(pool).to_dict()
-            return _finish(trainer, folder, results)
+            trainer.save_agent(folder.agent)
+            from meta_bench.run.plot import plot_run  # Matplotlib is slow to import.
+
+            plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
+            write_json(folder.results, results)
+            return results
         except (KeyboardInterrupt, OSError, MemoryError) as error:
-            error.add_note(f'To go on: meta-bench run --resume --out "{folder.path}"')
+            error.add_note(folder.resume_advice)
             raise
 
 
@@ -127,17 +131,8 @@ def machine_record(config: Config) -> dict[str, Any]:
     return {"versions": _versions(), "processor": processor_name(), "score_name": score_name}
 
 
-def _finish(trainer: Trainer, folder: RunFolder, results: dict[str, Any]) -> dict[str, Any]:
-    from meta_bench.run.plot import plot_run  # Matplotlib is slow to import.
-
-    trainer.save_agent(folder.agent)
-    plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
-    write_json(folder.results, results)
-    return results
-
-
 def _versions() -> dict[str, str]:
     used = [sys.modules[name] for name in _LIBRARIES if name in sys.modules]
-    packages = [meta_bench, meta_agents, marl_nonstationary_envs, *used]
+    packages = [meta_agents, marl_nonstationary_envs, *used]
     versions = {package.__name__: str(package.__version__) for package in packages}
-    return {**versions, "python": platform.python_version()}
+    return {"meta_bench": meta_agents.__version__, **versions, "python": platform.python_version()}

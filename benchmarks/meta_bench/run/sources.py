@@ -9,12 +9,12 @@ from typing import Any
 
 from marl_nonstationary_envs import Population, Task, game_name
 from marl_nonstationary_envs._support.checks import known_name
-from marl_nonstationary_envs._support.files import load_archive
 from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs.internal import imported_agent, is_import_name
 from meta_agents import Config, configure, load_agent
 from meta_agents.algorithms import method_named
 from meta_agents.algorithms.ready_made import SCRIPT_NAMES, games_of
+from meta_agents.storage.definitions import read_agent
 from meta_agents.storage.named_agents import ready_made_agent
 from meta_agents.storage.saved_agents import agent_file, saved_config
 from meta_bench.run.folder import RunFolder
@@ -53,7 +53,7 @@ class AgentSource:
         """The stored definition of a saved agent's run."""
         if Path(self.name).is_dir():
             return RunFolder(Path(self.name)).read_definition()
-        return load_archive(agent_file(self.name), "agent")[0]
+        return read_agent(agent_file(self.name))[0]
 
     def agent(self, task: Task) -> Any:
         if self.is_saved:
@@ -81,7 +81,7 @@ def common_game(sources: Sequence[AgentSource], env: str | None) -> str:
             raise ValueError(
                 f"{source.name} {'was trained on' if source.is_saved else 'plays'} "
                 f"{' and '.join(source.games)}, not {games[0]}. "
-                + "Choose agents of one game, and give no other as --env."
+                "Choose agents of one game, and give no other as --env."
             )
         games = shared or None
     if games is None:

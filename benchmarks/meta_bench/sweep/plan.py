@@ -11,13 +11,13 @@ from meta_bench.sweep.sweeping import pending_cells
 def sweep_plan(cells: Sequence[Cell]) -> str:
     """A table of the cells and their budgets. They are checked, and nothing is written."""
     pending = pending_cells(cells)
-    unfinished = {cell.folder for cell in pending}
+    unfinished = {cell.folder.path for cell in pending}
     one_for_each_task = {cell.config.task: cell for cell in cells}  # New seeds share their task.
     steps = {task: _steps(cell) for task, cell in one_for_each_task.items()}
     rows = [["cell", "state", "evals", "chains", "training steps", "scoring steps"]]
     for cell in cells:
         state = "started" if cell.folder.started else "new"
-        labels = str(cell.folder.path), state if cell.folder in unfinished else "finished"
+        labels = str(cell.folder.path), state if cell.folder.path in unfinished else "finished"
         budget = f"{cell.config.budget:,}", *map(millions, steps[cell.config.task])
         rows.append([*labels, ", ".join(cell.evals) or "-", *budget])
     chains = sum(cell.config.budget for cell in pending)
@@ -37,9 +37,8 @@ def _steps(cell: Cell) -> tuple[int, int]:
     earlier = max(config.budget - 1, 0) // train.chains_per_step
     validations = 1 + min(earlier, earlier * train.chains_per_step // train.validate_every)
     tests = sum(_scoring_steps(x.task, "test", train.test_chains) for _, x in cell.parts())
-    return training, validations * _scoring_steps(
-        config.task, "val", train.validation_chains
-    ) + tests
+    validation = _scoring_steps(config.task, "val", train.validation_chains)
+    return training, validations * validation + tests
 
 
 def _scoring_steps(task: Task, split: str, repeats: int) -> int:

@@ -108,15 +108,13 @@ def _connect(address: str) -> None:
     try:
         ray.init(address=address, logging_level=logging.ERROR)
     except (ConnectionError, RuntimeError, ValueError) as error:
-        mend = (
-            ""
-            if remote
-            else (
+        message = f"Ray cannot use {address}: {error}"
+        if not remote:
+            message += (
                 " HOST:PORT and auto work only on a node of the cluster. From any other machine, "
                 "use ray://HOST:10001."
             )
-        )
-        raise ConnectionError(f"Ray cannot use {address}: {error}{mend}") from None
+        raise ConnectionError(message) from None
 
 
 def _check_reachable(address: str) -> None:
@@ -138,7 +136,7 @@ def _work(files: Files, seconds: float) -> tuple[Files, str | None]:
     with tempfile.TemporaryDirectory(prefix="meta-bench-") as scratch:
         _unpack(files, Path(scratch))
         failure = advance(RunFolder(Path(scratch)), seconds)
-        # A file that came along may have been edited at home since, so only news goes back.
+        # A file that came along may have been edited at home since, so only changes go back.
         packed = _pack(Path(scratch))
         return {name: x for name, x in packed.items() if x != files.get(name)}, failure
 

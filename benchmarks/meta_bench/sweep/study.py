@@ -16,10 +16,10 @@ from meta_agents.algorithms import method_named
 from meta_agents.algorithms.configuring import checked_key
 from meta_agents.algorithms.ready_made import games_of
 from meta_agents.configuration.keys import flatten
-from meta_agents.training.task_content import task_content
 from meta_bench.common.errors import EXPECTED
 from meta_bench.common.overrides import env_changes, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug
+from meta_bench.run.kept_settings import configure_in, with_stored_population
 from meta_bench.run.rescoring import training_notes
 
 MAX_CELLS = 100_000
@@ -59,13 +59,11 @@ class Cell:
 
 
 def _pooling(config: Config, other_seed: RunFolder | None) -> dict[str, str]:
-    """The note that pools a new seed with one from before there were fingerprints."""
-    if not (other_seed and other_seed.started and task_content(config.task)["fingerprint"]):
+    """A new seed takes over the `pooled_as` of another seed with the same settings."""
+    if not (other_seed and other_seed.started) or other_seed.difference(config, any_seed=True):
         return {}
     stored = other_seed.read_definition()
-    if "fingerprint" in stored or other_seed.difference(config, any_seed=True):
-        return {}
-    return {"pooled_as": stored["population"]["hash"]}
+    return {"pooled_as": stored["pooled_as"]} if "pooled_as" in stored else {}
 
 
 def store_settings(cells: Sequence[Cell]) -> None:
@@ -163,9 +161,9 @@ def _seeds(
             others = {name: replace(config, seed=seed) for name, config in new.evals.items()}
             yield Cell(folder, replace(new.config, seed=seed), others, other_seed)
             continue
-        config = folder.configured(algo, env, seed, preset, settings, other_seed)
+        config = configure_in(folder, algo, env, seed, preset, settings, other_seed)
         others = {
-            name: folder.rescoring(name).as_started(config.with_env(changes))
+            name: with_stored_population(folder.rescoring(name), config.with_env(changes))
             for name, changes in evals.items()
         }
         cell = Cell(folder, config, others, other_seed)

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from marl_nonstationary_envs._support.progress import progress_bar
-from meta_agents.storage.definitions import read_definition
+from meta_agents.storage.definitions import read_results
 from meta_bench.common.heartbeat import heartbeat
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.run.definition import population_file
@@ -40,7 +40,7 @@ def run_sweep(
     with closing(outcomes), heartbeat(partial(_show_progress, pending, time.time())):
         for count, (cell, failure) in enumerate(outcomes, 1):
             if failure is None:
-                verdict = f"test AUC {read_definition(cell.folder.results)['test']['auc']:.2f}"
+                verdict = f"test AUC {read_results(cell.folder.results)['test']['auc']:.2f}"
             else:
                 failures[cell.folder.path], verdict = failure, f"FAILED: {failure}"
             click.echo(f"[{count}/{len(pending)}] {cell.folder.path}: {verdict}")

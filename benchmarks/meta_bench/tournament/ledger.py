@@ -1,8 +1,6 @@
 """The file of a tournament's finished chains, from which it resumes."""
 
-import json
 import math
-import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from marl_nonstationary_envs._support.files import check_fields, check_format, damaged
-from meta_bench import __version__
+from marl_nonstationary_envs._support.files import damaged, load_json
+from meta_agents import __version__
+from meta_agents.storage.migrations import upgrade_tournament
 from meta_bench.run.definition import write_json
 
 TOURNAMENT_FORMAT = 2
@@ -63,27 +62,9 @@ class Ledger:
         write_json(self._path, header | {"chains": self._chains})
         self._saved_at = time.monotonic()
 
-    def _from_format_1(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """Format 1 has no hash of the game, and other hashes of agents. Replays find changes."""
-        settings = stored["settings"] | {"game": self._settings["game"]}
-        if np.ndim(settings.get("payoffs")) == 3:
-            settings["payoffs"] = {"per_seat": settings["payoffs"]}
-        keys = {f"{x} against {y}": self._key(x, y) for x in self._digests for y in self._digests}
-        chains = {
-            keys.get(re.sub(r" #[0-9a-f]{12}", "", key), key): aucs
-            for key, aucs in stored["chains"].items()
-        }
-        return {"settings": settings, "chains": chains}
-
     def _load(self) -> None:
-        try:
-            stored = json.loads(self._path.read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise damaged(self._path, str(error)) from None
-        check_format(stored, TOURNAMENT_FORMAT, self._path)
-        check_fields(stored, {"settings": dict, "chains": dict}, self._path)
-        if stored["format"] == 1:
-            stored = self._from_format_1(stored)
+        stored = load_json(self._path, TOURNAMENT_FORMAT, {"settings": dict, "chains": dict})
+        upgrade_tournament(stored, self._settings["game"], self._digests)
         for key in {**stored["settings"], **self._settings}:
             if (was := stored["settings"].get(key)) != (wanted := self._settings.get(key)):
                 raise ValueError(

@@ -69,7 +69,9 @@ class _Camera:
 
     def __init__(self, chain: Chain) -> None:
         self._chain, self._shown = chain, shown_batches(chain.task)
-        self._most = ("rgb_array" in chain.game.render_modes) * (MOST_FRAMES // len(self._shown))
+        self._most = (
+            MOST_FRAMES // len(self._shown) if "rgb_array" in chain.game.render_modes else 0
+        )
         self._pictures: list[Image.Image] = []
         self.next_batch()
 

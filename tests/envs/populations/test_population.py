@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Population, TableGame, exact_values, make_task
-from marl_nonstationary_envs._support.files import StoredCsv
+from meta_agents.storage.migrations import stored_csv
 
 # A change to any of these makes old scores incomparable. It needs a new population version.
 FROZEN = [
@@ -137,7 +137,7 @@ def test_untyped_personas_beside_typed_ones_have_a_label_of_their_own(tmp_path):
 )
 def test_a_stored_csv_gives_the_hash_that_its_release_gave(content, digest, tmp_path):
     (path := tmp_path / "p.csv").write_text(content, "utf-8")
-    assert make_task("ipd", population=StoredCsv(str(path), digest)).personas.hash == digest
+    assert make_task("ipd", population=stored_csv(str(path), digest)).personas.hash == digest
 
 
 def test_an_action_may_have_the_name_of_an_optional_column(tmp_path):

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from meta_bench.common.strict_json import strict_json
+from marl_nonstationary_envs._support.files import strict_json
 
 
 def test_stored_json_is_strict_and_keeps_infinity():

@@ -18,7 +18,7 @@ def test_a_run_ends_with_its_table_folder_and_plot(cli):
     result = cli(SMOKE)
     folder = Path("runs/meta_mapg-ipd-seed0")
     results = json.loads((folder / "results.json").read_text())
-    assert [results[key] for key in ("format", "algo", "env", "seed")] == [1, "meta_mapg", "ipd", 0]
+    assert [results[key] for key in ("format", "algo", "env", "seed")] == [2, "meta_mapg", "ipd", 0]
     assert results["config"]["env"]["horizon"] == 20
     assert set(results["population"]) == {"name", "version", "hash"}
     assert {"meta_bench", "numpy", "torch", "python"} <= set(results["versions"])

@@ -4,9 +4,9 @@ import io
 import json
 import math
 import os
+import re
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,35 +14,17 @@ import numpy as np
 
 from marl_nonstationary_envs._support.checks import shown
 
-__all__ = [
-    "StoredCsv",
-    "check_fields",
-    "check_format",
-    "damaged",
-    "load_archive",
-    "save_archive",
-    "write_atomically",
-]
-
 ARCHIVE_FORMAT = 1
 MAX_GROWTH_BYTES = 256 * 1024**2
 """How much larger than its file an archive may unpack. Ours are not compressed at all."""
 _HEADER = "header.json"
+_STRING_OR_WORD = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity|NaN')
 
 
-@dataclass(frozen=True)
-class StoredCsv(os.PathLike[str]):
-    """The path of a population's CSV that a run has used, and the hash that it gave then.
-
-    It is read in whichever way, today's or an earlier release's, gives that hash again.
-    Without a hash it is read as format 1, which has no learners.
-    """
-
-    path: str
-    hash: str | None
-
-    def __fspath__(self) -> str:
-        return self.path
+def strict_json(value: Any, indent: int | None = None, nan: str = "null") -> str:
+    """`json.dumps`, with `nan` for NaN, and for infinity a number that any reader takes as it."""
+    words, text = {"Infinity": "1e999", "NaN": nan}, json.dumps(value, indent=indent)
+    return _STRING_OR_WORD.sub(lambda found: words.get(found[0], found[0]), text)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -71,13 +53,24 @@ def check_format(document: object, newest: int, path: Path) -> None:
         )
 
 
+def load_json(path: Path, newest: int, types: Mapping[str, Any]) -> dict[str, Any]:
+    """Read a JSON object in a format up to `newest`, which has keys of these `types`."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, str(error)) from None
+    check_format(document, newest, path)
+    check_fields(document, types, path)
+    return document
+
+
 def save_archive(
     path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
     """Write an `.npz` of the arrays, with a JSON header as one more member."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        text = json.dumps({"format": ARCHIVE_FORMAT, "kind": kind, **header}, indent=1)
+        text = strict_json({"format": ARCHIVE_FORMAT, "kind": kind, **header}, 1, nan="NaN")
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -123,14 +116,14 @@ def _foreign_archive(members: Mapping[str, bytes], kind: str) -> str:
             "Load it yourself, wrap it in meta_agents.sb3.SampledAgent, and name that as "
             "module:object."
         )
-    mend = "Load it yourself, make an agent of it, and name that as module:object."
+    advice = "Load it yourself, make an agent of it, and name that as module:object."
     if kind == "population":
-        mend = "Pass its array to Population, or use a CSV or a file from `meta-bench personas`."
+        advice = "Pass its array to Population, or use a CSV or a file from `meta-bench personas`."
     arrays = all(name.endswith(".npy") for name in members)
     what = (
         "holds plain arrays, as np.savez writes them" if arrays else "is another program's archive"
     )
-    return f"{what}, and is not a saved {kind}: this project did not write it. {mend}"
+    return f"{what}, and is not a saved {kind}: this project did not write it. {advice}"
 
 
 def _members(content: bytes) -> dict[str, bytes]:

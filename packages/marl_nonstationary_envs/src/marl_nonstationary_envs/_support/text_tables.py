@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
+from tabulate import tabulate
+
 
 def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     """A table as text. Its first `labels` columns are flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    forms = [f"{'<' if index < labels else '>'}{width}" for index, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
+    sides = ["left" if index < labels else "right" for index in range(len(rows[0]))]
+    return tabulate(rows, tablefmt="plain", colalign=sides, disable_numparse=True)
 
 
 def millions(steps: float) -> str:

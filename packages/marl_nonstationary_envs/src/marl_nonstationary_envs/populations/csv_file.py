@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from marl_nonstationary_envs._support.checks import known_name, real_number, shown
-from marl_nonstationary_envs._support.files import StoredCsv
 from marl_nonstationary_envs._support.text_files import read_text
 from marl_nonstationary_envs.peers.rules import MAX_LR, check_learner, checked_rule_name
 from marl_nonstationary_envs.populations.csv_columns import (
@@ -28,11 +27,11 @@ from marl_nonstationary_envs.populations.population import (
 )
 
 
-class _Reading(NamedTuple):
-    """How a release reads a file.
+class Reading(NamedTuple):
+    """How to read a file.
 
     Attributes:
-        learners: Whether `rule` and `lr` count, as they do not in format 1.
+        learners: Whether the columns `rule` and `lr` count.
         strict: Whether what may be a slip is refused. It also labels untyped personas apart.
     """
 
@@ -40,9 +39,16 @@ class _Reading(NamedTuple):
     strict: bool = True
 
 
-_FORMAT_1 = _Reading(learners=False, strict=False)
-_READINGS = (_Reading(), _Reading(strict=False), _FORMAT_1)
-"""Today's, and then those of earlier releases."""
+@dataclass(frozen=True)
+class StoredCsv(os.PathLike[str]):
+    """A path that is read in the first of `readings` that gives `hash`, or any hash if None."""
+
+    path: str
+    hash: str | None
+    readings: tuple[Reading, ...]
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 @dataclass
@@ -61,17 +67,16 @@ def read_population(
     if not os.path.isfile(path := Path(source)):
         raise FileNotFoundError(f"There is no population file {shown(str(path))}. Check the path.")
     if isinstance(source, StoredCsv):
-        if source.hash is None:
-            return _read(path, state_names, actions, _FORMAT_1)
-        for reading in _READINGS:
+        for reading in source.readings:
             with suppress(ValueError):
-                if (population := _read(path, state_names, actions, reading)).hash == source.hash:
+                population = _read(path, state_names, actions, reading)
+                if source.hash in (None, population.hash):
                     return population
-    return _read(path, state_names, actions, _Reading())
+    return _read(path, state_names, actions, Reading())
 
 
 def _read(
-    path: Path, state_names: list[str], actions: tuple[str, ...], reading: _Reading
+    path: Path, state_names: list[str], actions: tuple[str, ...], reading: Reading
 ) -> Population:
     states = {name.casefold(): name for name in state_names}
     personas: dict[str, _Persona] = {}
@@ -109,7 +114,8 @@ def _add_row(
     states: dict[str, str],
 ) -> None:
     """Add a row's labels, and the `cells` that give each action's probability."""
-    if row.get("format", "1") not in ("1", "2" if row.keys() & LEARNER_COLUMNS else "1"):
+    formats = ("1", "2") if row.keys() & LEARNER_COLUMNS else ("1",)
+    if row.get("format", "1") not in formats:
         raise ValueError(
             "this release reads format 1, and format 2, which has a column rule or lr. This is "
             f"neither: its format is {shown(row['format'])}."

@@ -80,8 +80,6 @@ class Leaderboard(NamedTuple):
 def published_leaderboards() -> dict[str, Leaderboard]:
     """Each game's leaderboard, by the game's name."""
     stored = json.loads(files(__package__).joinpath("leaderboards.json").read_text("utf-8"))
-    if stored["format"] != LEADERBOARDS_FORMAT:
-        raise ValueError("leaderboards.json is from another release. Install the package again.")
     return {
         game: Leaderboard(board["league"], board["arena"], [*map(_stored_row, board["rows"])])
         for game, board in stored["games"].items()

@@ -5,65 +5,91 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs._support.files import check_fields, check_format, damaged
-from meta_agents.algorithms.configuring import with_defaults
+import numpy as np
+
+from marl_nonstationary_envs import Population
+from marl_nonstationary_envs._support.files import check_fields, load_archive, load_json
+from marl_nonstationary_envs.internal import is_users_game, stored_task
+from marl_nonstationary_envs.populations.archive_file import load_population
 from meta_agents.configuration.keys import flatten
+from meta_agents.storage import migrations
 from meta_agents.storage.code_origin import check_code_origin
 
-RUN_FORMAT = 1
-"""The version of `run.json`, `results.json` and `log.jsonl`."""
+
+def read_definition(path: Path) -> dict[str, Any]:
+    """Read a `run.json`, or the same part of a `results.json`."""
+    run = load_json(path, migrations.RUN_FORMAT, {"population": dict})
+    check_fields(run["population"], {"name": str, "hash": str}, path)
+    if "trained_on" in run:
+        check_fields(run, {"trained_on": dict}, path)
+    _check_definition(run, path)
+    migrations.upgrade_run(run)
+    return run
 
 
-def checked_definition(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The document in today's form, with defaults for the settings that were added since."""
+def read_results(path: Path) -> dict[str, Any]:
+    """Read a `results.json`."""
+    results = read_definition(path)
+    if not {"train", "val", "test"} <= results.keys():
+        raise ValueError(f"{path} is damaged: it has no scores. Restore it.")
+    migrations.upgrade_scores(results, lambda: population_of(results, path.parent))
+    return results
+
+
+def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Read an agent file's header and its arrays."""
+    header, state = load_archive(path, "agent")
+    _check_definition(header, path)
+    migrations.upgrade_agent(header)
+    return header, state
+
+
+def _check_definition(document: Mapping[str, Any], path: Path) -> None:
     check_fields(document, {"algo": str, "env": str, "seed": int, "config": dict}, path)
     config = document["config"]
     check_fields(config, dict.fromkeys(["env", "train", "policy", *config], dict), path)
     check_fields(config["env"], {"population": str, "peer_rule": str}, path)
-    checked = {**document, "config": with_defaults(config | {"env": _labelled(config["env"])})}
-    if "trained_on" in document:
-        check_fields(document, {"trained_on": dict}, path)
-        checked["trained_on"] = _labelled(document["trained_on"])
-    return checked
 
 
-def _labelled(env: dict[str, Any]) -> dict[str, Any]:
-    """A task's settings, with a label on bare payoffs of shape (2, A, A): one table per seat."""
-    match env.get("payoffs"):
-        case [[[*_], *_], *_] as tables:
-            return env | {"payoffs": {"per_seat": tables}}
-    return env
+def env_settings(run: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The settings of a run's task, with its folder's copy of any population file."""
+    settings = run["config"]["env"]
+    copy = folder / "population" / settings["population"]
+    if not copy.is_file():
+        return settings
+    return settings | {"population": migrations.stored_csv(str(copy), run["population"]["hash"])}
 
 
-def read_definition(path: Path) -> dict[str, Any]:
-    """Read a `run.json` or a `results.json`."""
+def population_of(run: Mapping[str, Any], folder: Path) -> Population | None:
+    """A run's population, if it is at hand. No code of a user's, or a stranger's, is imported."""
     try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise damaged(path, str(error)) from None
-    check_format(document, RUN_FORMAT, path)
-    check_fields(document, {"population": dict}, path)
-    check_fields(document["population"], {"name": str, "hash": str}, path)
-    return checked_definition(document, path)
+        settings = env_settings(run, folder) | {"peer_rule": None}
+        if is_users_game(run["env"]):
+            population = load_population(Path(settings["population"]))
+        else:
+            population = stored_task(run["env"], settings).personas
+    except (ValueError, OSError, ImportError, MemoryError):
+        return None
+    return population if population.hash == run["population"]["hash"] else None
 
 
 def check_agreement(header: Mapping[str, Any], agent_file: Path, definition_file: Path) -> None:
     """Refuse an agent whose header is not the definition that a reader of its folder sees."""
-    ours, theirs = _entries(header), _entries(read_definition(definition_file))
+    ours, theirs = comparable(header), comparable(read_definition(definition_file))
     for key in {**ours, **theirs}:
-        if ours.get(key, "null") != theirs.get(key, "null"):
+        if (own := json.dumps(ours.get(key))) != (other := json.dumps(theirs.get(key))):
             raise ValueError(
                 f"{agent_file} disagrees with {definition_file.name}: its {key} is "
-                f"{ours.get(key)!s:.80}, not {theirs.get(key)!s:.80}. One of them was changed or "
+                f"{own:.80}, not {other:.80}. One of them was changed or "
                 "replaced. Restore it from a copy."
             )
 
 
-def _entries(definition: Mapping[str, Any]) -> dict[str, str]:
-    entries = {key: definition[key] for key in ("algo", "env", "seed")}
-    entries |= flatten(definition["config"])
-    del entries["env.population"]  # The one has a file's path, and the other its name.
-    return {key: json.dumps(value) for key, value in entries.items()}
+def comparable(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that make two runs the same. A population counts by its content instead."""
+    identity = {key: definition[key] for key in ("algo", "env", "seed")}
+    settings = flatten(definition["config"])
+    return identity | {key: value for key, value in settings.items() if key != "env.population"}
 
 
 def check_code(definition: Mapping[str, Any], folder: Path, trust_code: bool) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs._support.files import StoredCsv, load_archive
 from meta_agents.algorithms.configuring import configure
 from meta_agents.algorithms.ready_made import SHIPPED_GAMES
 from meta_agents.configuration.config import Config
-from meta_agents.storage.definitions import check_agreement, check_code, checked_definition
+from meta_agents.storage.definitions import check_agreement, check_code, read_agent
+from meta_agents.storage.migrations import agents_population, met_personas
 from meta_agents.training.agent_state import agent_from_state
 
 AGENT_FILE = "agent.npz"
@@ -38,16 +38,14 @@ def load_agent(
     header, state = _read(path, trust_code)
     if header.get("own_policy") and policy is None:
         raise ValueError(f"{source} was trained with your own module. Pass it again as policy=.")
-    # Playing needs neither of these, and they may name files or code that are not here.
-    population = header["config"]["env"].pop("population")
-    del header["config"]["env"]["peer_rule"]
     if env is None and header["env"].endswith(">"):
         raise ValueError(f"{source} was trained on your own game. Pass its factory again as env=.")
-    config = _config(header | {"env": env or header["env"]})
-    met = header.get("met_personas")
-    if not isinstance(met, dict):
-        met = _met_personas(config, population, path.parent)
-    return agent_from_state(config, state, met, policy)
+    # Playing needs neither of these, and they may name files or code that are not here.
+    task = {
+        k: x for k, x in header["config"]["env"].items() if k not in ("population", "peer_rule")
+    }
+    config = _config(header | {"env": env or header["env"]}, task)
+    return agent_from_state(config, state, met_personas(header, config.task, path.parent), policy)
 
 
 def saved_config(
@@ -55,17 +53,12 @@ def saved_config(
 ) -> Config:
     """The config that a saved agent was trained with, or that on the game's standard population."""
     header = _read(agent_file(source), trust_code)[0]
-    env = header["config"]["env"]
-    env["population"] = env["population"] if own_population else "standard"
-    # A file that lists no personas is from before a population's CSV could give learners.
-    if "met_personas" not in header and os.path.isfile(env["population"]):
-        env["population"] = StoredCsv(env["population"], hash=None)
-    return _config(header)
+    population = agents_population(header) if own_population else "standard"
+    return _config(header, header["config"]["env"] | {"population": population})
 
 
 def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    header, state = load_archive(path, "agent")
-    header, folder = checked_definition(header, path), path.parent
+    (header, state), folder = read_agent(path), path.parent
     beside = [file for name in ("run.json", "results.json") if (file := folder / name).is_file()]
     if beside and path.name == AGENT_FILE:
         check_agreement(header, path, beside[0])
@@ -76,20 +69,12 @@ def _read(path: Path, trust_code: bool) -> tuple[dict[str, Any], dict[str, np.nd
     return header, state
 
 
-def _config(header: Mapping[str, Any]) -> Config:
+def _config(header: Mapping[str, Any], task: Mapping[str, Any]) -> Config:
+    """The header's run, with these settings of its task."""
+    settings = header["config"] | {"env": task}
     return configure(
-        header["algo"], header["env"], seed=header["seed"], settings=header["config"], stored=True
+        header["algo"], header["env"], seed=header["seed"], settings=settings, stored=True
     )
-
-
-def _met_personas(config: Config, population: str, folder: Path) -> dict[str, str]:
-    """For a file that does not list them: from its population, if that is still at hand."""
-    copy = folder / "population" / Path(population).name
-    try:
-        task = config.task.replace(population=copy if os.path.isfile(copy) else population)
-    except (ValueError, OSError):
-        return {}
-    return task.personas.met_in_training()
 
 
 def shipped_file(name: str) -> Path:

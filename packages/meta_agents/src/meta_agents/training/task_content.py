@@ -7,6 +7,9 @@ from typing import Any
 from marl_nonstationary_envs import Population, Task
 from marl_nonstationary_envs.internal import task_fingerprint
 
+UNKNOWN = "unknown"
+"""What stands for a hash or a fingerprint that a stored file did not record."""
+
 
 @lru_cache(maxsize=64)
 def task_content(task: Task) -> Mapping[str, Any]:
@@ -17,15 +20,15 @@ def task_content(task: Task) -> Mapping[str, Any]:
 def content_change(stored: Mapping[str, Any], task: Task) -> str | None:
     """How a stored `task_content` differs from this task's, if it does.
 
-    Files from before there were fingerprints have none. They also hashed a user's agents in another
-    way, so such a hash is not compared.
+    An `UNKNOWN` part is not compared. Nor is the hash of a user's agents, without a fingerprint.
     """
     now = task_content(task)
     has_users_agents = isinstance(task.population, Population) and task.population.agents
-    is_comparable = "fingerprint" in stored or not has_users_agents
-    if is_comparable and (before := stored.get("population_hash")) != now["population_hash"]:
+    if has_users_agents and stored["fingerprint"] == UNKNOWN:
+        return None
+    if (before := stored.get("population_hash")) not in (UNKNOWN, now["population_hash"]):
         return f"env.population='hash {before!s:.80}', not 'hash {now['population_hash']}'"
-    if (before := stored.get("fingerprint", now["fingerprint"])) != now["fingerprint"]:
+    if (before := stored["fingerprint"]) not in (UNKNOWN, now["fingerprint"]):
         return (
             f"a game or peers that have changed since: their fingerprint was {before!s:.80}, and "
             f"is {now['fingerprint']}"

@@ -13,6 +13,7 @@ from marl_nonstationary_envs import Evaluation, Task, evaluate
 from marl_nonstationary_envs._support.files import check_fields, damaged, load_archive, save_archive
 from marl_nonstationary_envs.internal import Workers, __version__
 from meta_agents.configuration.config import Config
+from meta_agents.storage.migrations import upgrade_checkpoint
 from meta_agents.training.agent_state import agent_from_state, agent_state, make_algorithm
 from meta_agents.training.gradient_learner import GradientLearner
 from meta_agents.training.hard_personas import lowest_of_each_type
@@ -50,8 +51,7 @@ class Progress:
     @classmethod
     def from_header(cls, header: Mapping[str, Any], path: Path) -> "Progress":
         """Read it from the header of the checkpoint at `path`."""
-        check_fields(header, {"progress": dict}, path)
-        stored = {"core_seconds": header["progress"].get("seconds"), **header["progress"]}
+        stored = header["progress"]
         fields = {name: type(value) for name, value in asdict(cls()).items()}
         check_fields(stored, fields, path)
         return cls(**{name: stored[name] for name in fields})
@@ -137,7 +137,7 @@ class Trainer:
 
     def load_checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Go on from a checkpoint of the same run."""
-        header, arrays = load_archive(Path(path), "checkpoint")
+        header, arrays = read_checkpoint(Path(path))
         for key, value in self.config.identity.items():
             if (stored := header.get(key)) != value:
                 raise ValueError(
@@ -222,6 +222,14 @@ class Trainer:
             workers=workers,
             progress=False,
         )
+
+
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """A checkpoint's header, in today's form, and its arrays."""
+    header, arrays = load_archive(path, "checkpoint")
+    check_fields(header, {"progress": dict}, path)
+    upgrade_checkpoint(header)
+    return header, arrays
 
 
 def _part(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
