@@ -11,12 +11,11 @@ from published_tables import RESULTS, TABLES, row_of
 
 from benchmarks import publish_leaderboards
 from marl_nonstationary_envs import SCRIPTS
-from marl_nonstationary_envs._support.files import load_archive
 from marl_nonstationary_envs.games import GAMES
 from meta_agents import SHIPPED_AGENTS, configure
 from meta_agents.algorithms import METHODS as ALL
-from meta_agents.algorithms.configuring import with_defaults
 from meta_agents.algorithms.ready_made import LEAGUE_AGENTS, games_of
+from meta_agents.storage.definitions import read_agent
 from meta_agents.storage.saved_agents import shipped_file
 from meta_bench.report.cells import core_minutes
 from meta_bench.report.grouping import find_runs, group_runs
@@ -109,9 +108,9 @@ def test_a_leaderboards_settings_are_the_presets():
 def test_a_shipped_agent_is_the_best_validated_of_its_runs(name, methods):
     runs = find_runs(sorted(RESULTS.glob(f"{methods}/seed?/results.json")))
     best = max((run.results for run in runs), key=lambda results: results["val"]["auc"])
-    header, _ = load_archive(shipped_file(name), "agent")
+    header, _ = read_agent(shipped_file(name))
     assert (header["algo"], header["seed"]) == (best["algo"], best["seed"])
-    assert with_defaults(header["config"]) == with_defaults(best["config"])
+    assert header["config"] == best["config"]
 
 
 @pytest.mark.parametrize(

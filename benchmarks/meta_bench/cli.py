@@ -115,10 +115,11 @@ def run(
     assigned = parse_assignments(assignments, population)
     config, folder = requested_run(settings=filed | assigned, **request)
     if dry_run:
+        if request["resume"] and folder.started:
+            folder.check_same_run(config)
         given = {str(config_file): filed, "--set": assigned}
-        click.echo(
-            settings_table(config, given | {"--population": parse_assignments((), population)})
-        )
+        given["--population"] = parse_assignments((), population)
+        click.echo(settings_table(config, given))
         return
     results = execute(
         config,

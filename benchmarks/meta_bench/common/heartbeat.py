@@ -1,4 +1,4 @@
-"""Signs of life, for work that may be silent for long."""
+"""Reports progress at intervals, during work that may print nothing for a long time."""
 
 import threading
 from collections.abc import Callable, Iterator

@@ -53,7 +53,7 @@ def workers_that_fit(bytes_each: int) -> int:
 
 
 def training_workers(config: Config) -> int:
-    """As many of those as a step has chains. For a tiny run, starting any would not pay."""
+    """`default_workers`, but at most one for each chain of a step. A tiny run gets one."""
     if config.task.steps_per_chain * max(config.budget, 100) < _STEPS_WORTH_A_WORKER:
         return 1
     return min(default_workers(config), config.train.chains_per_step)

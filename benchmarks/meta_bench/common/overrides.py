@@ -22,12 +22,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.{_offence(text, error)}") from None
+        raise ValueError(f"{path} is not valid TOML: {error}.{_faulty_line(text, error)}") from None
     check_format({"format": document.pop("format", SETTINGS_FORMAT)}, SETTINGS_FORMAT, path)
     return document
 
 
-def _offence(text: str, error: Exception) -> str:
+def _faulty_line(text: str, error: Exception) -> str:
     """The line that the parser stopped at, with any invisible character spelled out."""
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
@@ -63,7 +63,7 @@ def parse_assignments(assignments: Iterable[str], population: str | None = None)
 
 
 def env_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The task's share of `settings`, without the prefix. Keys of training are refused."""
+    """The `env.*` settings, without that prefix. Any other key is refused."""
     changes = {}
     for key, value in flatten(settings).items():
         free = key.startswith(f"{GAME_KWARGS}.")

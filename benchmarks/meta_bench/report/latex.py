@@ -96,7 +96,7 @@ def _parts(columns: Sequence[Sequence[str]]) -> Iterator[list[tuple[str, ...]]]:
 
 
 def _tabular(columns: Sequence[Sequence[str]], caption: str) -> str:
-    """It stays in place, since LaTeX's queue of floats is short."""
+    """One table, which does not float, since LaTeX's queue of floats is short."""
     numeric = [False] + [all(map(_NUMBERS.fullmatch, column[1:])) for column in columns[1:]]
     header, *rows = zip(*map(_column, columns, numeric), strict=True)
     lines = [
@@ -124,6 +124,6 @@ def _column(cells: Sequence[str], numeric: bool) -> list[str]:
 
 
 def _figure(name: str) -> str:
-    """Each starts a page."""
+    """A figure on a page of its own."""
     size = r"width=\linewidth,height=0.95\textheight,keepaspectratio"
     return f"\\clearpage\n\\noindent\\includegraphics[{size}]{{{name}}}"

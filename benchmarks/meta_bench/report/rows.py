@@ -100,7 +100,7 @@ class Row:
 
     @property
     def marked_name(self) -> str:
-        """With a dagger, if any of its agents reads its peers' parameters at test time."""
+        """The name, with a dagger if any of its agents reads its peers' parameters at test time."""
         return self.name + ("†" if self.white_box else "")
 
     @property
@@ -110,7 +110,7 @@ class Row:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """All that `--methods` may call it."""
+        """The names by which `--methods` can select this row."""
         algos = (run.results["algo"] for run in self.runs)
         return tuple(dict.fromkeys((self.name, title_of(self.first), *algos)))
 

@@ -68,5 +68,5 @@ def pooled_content(definition: Mapping[str, Any]) -> tuple[str | None, str | Non
 
 
 def content_hash(definition: Mapping[str, Any]) -> str | None:
-    """`pooled_content` as one word, if the definition records any."""
+    """The parts of `pooled_content` joined by a hyphen, or None if the definition has neither."""
     return "-".join(filter(None, pooled_content(definition))) or None

@@ -16,7 +16,7 @@ def check_tensorboard() -> None:
 
 
 class TrainingLog:
-    """Appends records, after keeping only the first `kept`, which the checkpoint has seen."""
+    """Appends records to the log. It first drops all after the `kept` that the checkpoint saw."""
 
     def __init__(self, folder: RunFolder, kept: int, chains: int, tensorboard: bool) -> None:
         self._board: Any = None

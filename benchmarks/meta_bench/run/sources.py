@@ -44,7 +44,7 @@ class AgentSource:
         return [self._saved_config(False).task.name] if self.is_saved else games_of(self.name)
 
     def config(self, game: str, changes: Mapping[str, Any]) -> Config:
-        """Its run, with these changes to the task."""
+        """The config of the agent's run, with these changes to the task."""
         if self.is_saved:
             return self._saved_config("population" not in changes).with_env(changes)
         return configure(self.name, game, settings={"env": changes})

@@ -1,4 +1,4 @@
-"""Runs each cell in a process of its own, so that one crash costs one cell."""
+"""Runs each cell in a process of its own, so that a crash stops only that cell."""
 
 import multiprocessing
 from collections import deque

@@ -147,7 +147,7 @@ def _pack(folder: Path) -> Files:
 
 
 def _unpack(files: Files, folder: Path) -> None:
-    """Write checkpoints and then results last, since each vouches for the files before it."""
+    """Write checkpoints and then results last, since each implies that earlier files exist."""
     order = {"checkpoint.npz": 1, "results.json": 2}
     for name in sorted(files, key=lambda name: order.get(Path(name).name, 0)):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

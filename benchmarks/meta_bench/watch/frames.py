@@ -44,7 +44,7 @@ def with_progress(batches: Iterable[Any], doing: str, total: int) -> Iterable[An
 
 
 def shown_batches(task: Task) -> range:
-    """All of them, or evenly spaced ones that end with the last."""
+    """The batches to draw: all of them, or evenly spaced ones that end with the last."""
     stride = task.chain_length // MOST_FRAMES + 1
     return range(task.chain_length % stride, task.chain_length + 1, stride)
 

@@ -12,6 +12,7 @@ from helpers import ROOT, results_of
 from marl_nonstationary_envs import make_task
 from meta_agents import load_agent
 from meta_agents.configuration import presets
+from meta_agents.storage.definitions import read_results
 from meta_bench.run.folder import RunFolder
 from meta_bench.sweep.study import read_study
 
@@ -88,3 +89,10 @@ def test_a_sweep_stores_every_cells_settings_when_it_starts(cli, monkeypatch):
 def test_the_personas_of_a_released_archive_know_their_runs():
     population = make_task("ipd", population=ROOT / "tests/data/personas_of_c4a6fbd.npz").personas
     assert (population.hash, population.runs) == ("d9c4f24fc60dfb6c", ("0", "1", "2") * 2)
+
+
+def test_old_results_are_read_in_todays_form():
+    results = read_results(ROOT / "tests/data/sweep_of_c4a6fbd/ipd/meta_pg/seed0/results.json")
+    assert (results["format"], results["request"], results["fingerprint"]) == (2, None, "unknown")
+    assert results["score_name"] == make_task("ipd").game.score_name
+    assert len(results["test"]["sample"]["types"]) == len(make_task("ipd").personas.indices("test"))

@@ -111,9 +111,3 @@ def checked_key(key: str) -> str:
     """Spell a key as `KEYS` does. Any key under `options` or `env.game_kwargs` is allowed."""
     is_free = key.startswith(("options.", f"{GAME_KWARGS}."))
     return key if is_free else known_name(key, KEYS, "setting")
-
-
-def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A file's settings by section. Those added since it was written take their defaults."""
-    defaults = {name: dataclasses.asdict(kind()) for name, kind in ALL_SECTIONS.items()}
-    return {name: defaults.get(name, {}) | values for name, values in stored.items()}
