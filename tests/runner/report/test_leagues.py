@@ -11,6 +11,7 @@ from helpers import ROOT, results_of
 
 from meta_agents import ALGORITHMS
 from meta_bench.run.folder import RunFolder
+from meta_bench.run.kept_settings import with_stored_population
 
 TINY = {"horizon": 3, "episodes_per_update": 4, "chain_length": 2}
 FLAGS = "--population league --workers 1 " + " ".join(f"--set env.{k}={v}" for k, v in TINY.items())
@@ -51,7 +52,7 @@ def test_a_released_run_whose_file_had_an_lr_column_of_notes_keeps_its_populatio
     folder = RunFolder(Path("run"))
     again = folder.config().with_env({"population": str(file)})
     assert again.task.personas.has_learners
-    folder.check_same_run(folder.as_started(again))
+    folder.check_same_run(with_stored_population(folder, again))
 
 
 def test_a_leagues_table_marks_controls_and_shows_arena_scores(cli):

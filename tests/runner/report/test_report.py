@@ -99,8 +99,8 @@ def test_labels_stay_text(cli, store, figures):
 def test_nothing_to_report_and_newer_results_are_explained(cli, store):
     Path("empty").mkdir()
     assert "no finished run" in cli("report empty", code=1).stderr
-    store("new", 0, 1.0, lambda results: results.update(format=2))
-    assert "has format 2" in cli("report runs", code=1).stderr
+    store("new", 0, 1.0, lambda results: results.update(format=3))
+    assert "has format 3" in cli("report runs", code=1).stderr
     assert not Path("report").exists()
 
 
