@@ -137,5 +137,6 @@ def test_a_long_chain_shows_its_progress_and_is_refused_only_for_what_watching_n
     monkeypatch.setattr("meta_bench.watch.animated_gif", lambda *arguments: b"")
     monkeypatch.setattr("meta_bench.common.machine.available_bytes", lambda: 401 * 1024**2)
     assert "5001/5001" in cli(f"watch tit_for_tat {SET_SHORT} --set env.chain_length=5000").stderr
+    Path("watch.gif").unlink()
     refusal = cli("watch tit_for_tat --set env.episodes_per_update=1000", code=1).stderr
     assert refusal.endswith("Lower env.episodes_per_update or env.horizon.\n")
