@@ -41,7 +41,7 @@ def tests(session: nox.Session) -> None:
 @nox.session
 def lint(session: nox.Session) -> None:
     """Run ruff on all code, and mypy on the source."""
-    session.install(*PINNED, "--editable", ".[test]", "mypy", "ruff")
+    session.install(*PINNED, "--editable", ".[test]", "mypy", "ruff", "types-tabulate")
     session.run("ruff", "check")
     session.run("ruff", "format", "--check")
     session.run("mypy")

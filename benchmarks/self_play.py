@@ -8,7 +8,8 @@ import numpy as np
 
 from marl_nonstationary_envs import Chain, exact_values, make_task, random_stream
 from marl_nonstationary_envs._support.one_core import one_core
-from marl_nonstationary_envs.white_box import Adam, log_softmax
+from marl_nonstationary_envs.peers.adam import Adam
+from marl_nonstationary_envs.peers.tabular import log_softmax
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.policies.table import TablePolicy

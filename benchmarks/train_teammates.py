@@ -19,13 +19,14 @@ import numpy as np
 from marl_nonstationary_envs import Chain, Task, Trajectory, make_task, random_stream
 from marl_nonstationary_envs._support.one_core import one_core
 from marl_nonstationary_envs.games.cheetah.simulation import CONTROL_COST
+from marl_nonstationary_envs.peers.adam import Adam
+from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.populations.teammates import (
     ITERATIONS,
     LEAGUE_ITERATIONS,
     LEAGUE_RUNS,
     TEAMMATES_FORMAT,
 )
-from marl_nonstationary_envs.white_box import Adam, GaussianLstmPolicy
 from meta_agents.gradients.advantages import Returns, gae
 from meta_bench.common.figures import panels
 

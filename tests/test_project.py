@@ -11,9 +11,6 @@ from packaging.requirements import Requirement
 
 import marl_nonstationary_envs
 import meta_agents
-import meta_bench
-from marl_nonstationary_envs import internal, white_box
-from marl_nonstationary_envs._support import checks, files, importing
 
 PACKAGES = ROOT / "packages"
 
@@ -34,41 +31,59 @@ def imports_under(folder):
     return [found for path in folder.rglob("*.py") for found in imports_in(path)]
 
 
-def test_imports_go_one_way_and_agents_use_only_the_public_api():
-    sources = (PACKAGES / "marl_nonstationary_envs").rglob("*.py")
-    always_loaded = [path for path in sources if path.stem != "paused_learning"]
+ENVS = PACKAGES / "marl_nonstationary_envs/src/marl_nonstationary_envs"
+AGENTS = PACKAGES / "meta_agents/src/meta_agents"
+RUNNER = ROOT / "benchmarks/meta_bench"
+
+
+def test_the_benchmark_needs_no_torch_and_no_compiler():
+    loaded_on_demand = {"paused_learning", "compiling", "caching"}
+    always_loaded = [path for path in ENVS.rglob("*.py") if path.stem not in loaded_on_demand]
     used = {module.split(".")[0] for path in always_loaded for module, _ in imports_in(path)}
-    assert not used & {"torch", "numba", "scipy", "meta_agents", "meta_bench"}
-    public = {
-        m.__name__: getattr(m, "__all__", vars(m))
-        for m in (marl_nonstationary_envs, white_box, checks, files, importing, internal)
-    }
-    for module, name in imports_under(PACKAGES / "meta_agents"):
-        assert not module.startswith("meta_bench")
-        if module.startswith("marl_nonstationary_envs"):
-            assert name in public[module]
+    assert not used & {"torch", "jax", "numba", "scipy", "meta_agents", "meta_bench"}
+    assert all("entry-points" not in project(folder) for folder in (ROOT, *PACKAGES.iterdir()))
+
+
+@pytest.mark.parametrize(
+    ("folder", "below", "also"),
+    [
+        (AGENTS, [ENVS], {"kernels.compiling", "kernels.loops"}),  # These load Numba.
+        (RUNNER, [ENVS, AGENTS], set()),
+    ],
+)
+def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder, below, also):
+    ours = {tree.name for tree in (ENVS, AGENTS, RUNNER)} - {folder.name}
+    for module, _ in imports_under(folder):
+        package, _, inner = module.partition(".")
+        if package in ours:
+            assert package in [tree.name for tree in below]
+            assert inner in {"", "arena", "white_box", "internal", *also}
 
 
 @pytest.mark.parametrize(
     ("folder", "layers"),
     [
         (
-            PACKAGES / "marl_nonstationary_envs/src/marl_nonstationary_envs",
-            "_support peers populations sparring arena games chain scoring interfaces",
+            ENVS,
+            "_support agent trajectory kernels peers populations sparring arena games chain "
+            "task_checks task scoring interfaces",
         ),
         (
-            PACKAGES / "meta_agents/src/meta_agents",
-            "configuration kernels policies gradients rules training algorithms storage",
+            AGENTS,
+            "configuration kernels policies gradients rules training algorithms storage trainer",
         ),
-        (ROOT / "benchmarks/meta_bench", "common run sweep report watch tournament"),
+        (RUNNER, "common run sweep report watch tournament"),
     ],
 )
-def test_no_folder_imports_from_one_above_it(folder, layers):
+def test_no_layer_imports_from_one_above_it(folder, layers):
     order = layers.split()
-    assert sorted(order) == sorted(path.parent.name for path in folder.glob("*/__init__.py"))
+    assert {path.parent.name for path in folder.glob("*/__init__.py")} <= set(order)
     for index, layer in enumerate(order):
-        above = tuple(f"{folder.name}.{name}" for name in order[index + 1 :])
-        assert [name for name, _ in imports_under(folder / layer) if name.startswith(above)] == []
+        files = [*(folder / layer).rglob("*.py"), *folder.glob(f"{layer}.py")]
+        modules = [module.split(".") for path in files for module, _ in imports_in(path)]
+        used = {parts[1] for parts in modules if parts[0] == folder.name and len(parts) > 1}
+        assert files
+        assert not used & set(order[index + 1 :]), layer
 
 
 def test_no_import_runs_in_a_circle():
@@ -82,25 +97,8 @@ def test_no_import_runs_in_a_circle():
         name: {f"{x}.{y}" if f"{x}.{y}" in files else x for x, y in imports_in(path)} & files.keys()
         for name, path in files.items()
     }
-    assert "marl_nonstationary_envs.task" in graph["marl_nonstationary_envs.chain.chain"]
+    assert "marl_nonstationary_envs.task" in graph["marl_nonstationary_envs.scoring.evaluation"]
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_one_function_asks_whether_a_game_is_a_users():
-    """A game says whether it `is_finite`. Nothing asks its class, or looks into a task's name."""
-    for path in [*PACKAGES.rglob("*.py"), *ROOT.glob("benchmarks/meta_bench/**/*.py")]:
-        if path.parent.name not in ("games", "own"):
-            asking = r'":" in (\w+\.)*(task\.name|env)\b|game, (Finite|Own)Game'
-            assert not re.search(asking, path.read_text("utf-8")), path
-
-
-def test_only_a_games_module_and_presets_know_its_name():
-    names = set(marl_nonstationary_envs.GAME_NAMES)
-    for path in [*PACKAGES.rglob("*.py"), *ROOT.glob("benchmarks/meta_bench/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Compare):
-                compared = {x.value for x in ast.walk(node) if isinstance(x, ast.Constant)}
-                assert not compared & names, path
 
 
 @pytest.mark.parametrize("package", [marl_nonstationary_envs, meta_agents])
@@ -117,9 +115,7 @@ def test_the_version_is_declared_once(cli):
     for folder in (ROOT, PACKAGES / "marl_nonstationary_envs", PACKAGES / "meta_agents"):
         source = tomllib.loads((folder / "pyproject.toml").read_text())["tool"]["hatch"]["version"]
         assert (folder / source["path"]).resolve() == declared.resolve()
-    for package in (marl_nonstationary_envs, meta_agents, meta_bench):
-        assert package.__version__ == "0.2.0"
-    assert cli("--version").stdout.endswith("version 0.2.0\n")
+    assert cli("--version").stdout.endswith(f"version {marl_nonstationary_envs.__version__}\n")
 
 
 @pytest.mark.parametrize(

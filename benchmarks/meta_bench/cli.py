@@ -158,7 +158,7 @@ def evaluate(
     agent: str, assignments: tuple[str, ...], population: str | None, as_json: bool, **options: Any
 ) -> None:
     """Score an agent, under other env.* settings if you like."""
-    from marl_nonstationary_envs._support.files import strict_json
+    from marl_nonstationary_envs.internal import strict_json
     from meta_bench.common.overrides import parse_assignments
     from meta_bench.common.summary import score_table
     from meta_bench.run.rescoring import rescore
@@ -222,7 +222,7 @@ def tournament(agents: tuple[str, ...], assignments: tuple[str, ...], **options:
 @_trust_option
 def roshambo(agent: str, as_json: bool, **options: Any) -> None:
     """Score a rock-paper-scissors agent against the RoShamBo bots, by their published protocol."""
-    from marl_nonstationary_envs._support.files import strict_json
+    from marl_nonstationary_envs.internal import strict_json
     from meta_bench.roshambo import play_protocol, protocol_table
 
     results = play_protocol(agent, **options)

@@ -4,11 +4,9 @@ import inspect
 import re
 
 from marl_nonstationary_envs import SCRIPTS, Task
-from marl_nonstationary_envs.games import GAMES
-from marl_nonstationary_envs.peers.rules import PEER_RULES
+from marl_nonstationary_envs.internal import GAMES, PEER_RULES
 from meta_agents import ALGORITHMS, PRESETS, SHIPPED_AGENTS, configure
-from meta_agents.algorithms import METHODS
-from meta_agents.algorithms.configuring import ALL_SECTIONS, KEYS
+from meta_agents.internal import ALL_SECTIONS, KEYS, METHODS
 
 
 def names_text() -> str:

@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import make_task
-from marl_nonstationary_envs._support.progress import progress_bar
-from marl_nonstationary_envs._support.text_tables import aligned
-from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.arena.population import Arena, roshambo_bots
-from marl_nonstationary_envs.arena.roshambo_bot import THROWS
-from marl_nonstationary_envs.scoring.scored_chains import Contest, play_chains
+from marl_nonstationary_envs.internal import (
+    THROWS,
+    Arena,
+    Contest,
+    aligned,
+    as_agent,
+    play_chains,
+    progress_bar,
+    roshambo_bots,
+)
 from meta_agents import Workers, __version__
 from meta_bench.common.machine import playing_workers
 from meta_bench.report.intervals import over_seeds

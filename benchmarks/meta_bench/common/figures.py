@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from marl_nonstationary_envs._support.files import write_atomically
+from marl_nonstationary_envs.internal import write_atomically
 from meta_bench.common.fonts import add_fallback_fonts
 
 _STYLE: dict[Any, Any] = {

@@ -7,11 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs._support.checks import known_name, shown
-from marl_nonstationary_envs._support.files import check_format
-from marl_nonstationary_envs._support.text_files import read_text
-from meta_agents.algorithms.configuring import KEYS
-from meta_agents.configuration.keys import GAME_KWARGS, flatten
+from marl_nonstationary_envs.internal import check_format, known_name, read_text, shown
+from meta_agents.internal import GAME_KWARGS, KEYS, flatten
 
 SETTINGS_FORMAT = 1
 

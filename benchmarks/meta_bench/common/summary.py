@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs._support.text_tables import aligned
-from meta_agents.algorithms import METHODS
+from marl_nonstationary_envs.internal import aligned
+from meta_agents.internal import METHODS
 
 NOT_HELD_OUT = "This population has no splits: training on it meets these very personas."
 _MOST_COLUMNS = 8

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from marl_nonstationary_envs._support.checks import known_name
+from marl_nonstationary_envs.internal import known_name
 from meta_bench.report import csv_files
 from meta_bench.report.folder import TEXT_FILES, check_replaceable, replace_report
 from meta_bench.report.grouping import find_runs, group_runs

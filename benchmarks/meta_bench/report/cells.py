@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from marl_nonstationary_envs._support.text_tables import millions
-from marl_nonstationary_envs.scoring.leaderboards import MeanAuc
+from marl_nonstationary_envs.internal import MeanAuc, millions
 from meta_agents import SHIPPED_AGENTS
-from meta_agents.algorithms import METHODS
+from meta_agents.internal import METHODS
 from meta_bench.report.rows import Row, made_elsewhere
 
 

@@ -5,8 +5,8 @@ import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from marl_nonstationary_envs._support.files import load_json, write_atomically
-from meta_agents.storage.migrations import unlisted_report
+from marl_nonstationary_envs.internal import load_json, write_atomically
+from meta_agents.internal import unlisted_report
 
 MANIFEST = ".report.json"
 """It lists the name and the hash of each file that the report wrote."""

@@ -9,8 +9,7 @@ from typing import Any
 import click
 
 from meta_agents import ALGORITHMS
-from meta_agents.configuration.keys import flatten
-from meta_agents.storage.definitions import read_results
+from meta_agents.internal import flatten, read_results
 from meta_bench.common.summary import title_of
 from meta_bench.report.rows import Condition, Row, Run, made_elsewhere
 from meta_bench.run.definition import pooled_content

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from marl_nonstationary_envs.populations.sampling import PersonaSample
+from marl_nonstationary_envs.internal import PersonaSample
 
 
 class Estimate(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from marl_nonstationary_envs.scoring.leaderboards import SCORE_TITLES, best_first, leaderboard_of
+from marl_nonstationary_envs.internal import SCORE_TITLES, best_first, leaderboard_of
 from meta_bench.common.figures import numbered_paths, panels, wrapped
 from meta_bench.report.leagues import Comparison
 

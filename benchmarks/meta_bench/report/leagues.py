@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from marl_nonstationary_envs.arena.population import ARENA_EPISODES
-from marl_nonstationary_envs.scoring.leaderboards import (
+from marl_nonstationary_envs.internal import (
+    ARENA_EPISODES,
+    DEFINING_SETTINGS,
     LeagueRow,
     difference,
     leaderboard_of,
     published_leaderboards,
 )
-from marl_nonstationary_envs.scoring.scores import DEFINING_SETTINGS
 from meta_bench.common.summary import is_arena, learner_groups
 from meta_bench.report.cells import core_minutes, mean_auc, training_steps
 from meta_bench.report.grouping import same_agents

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from marl_nonstationary_envs import Population
 from marl_nonstationary_envs.internal import is_users_game
-from meta_agents.storage.definitions import population_of
+from meta_agents.internal import population_of
 from meta_bench.common.figures import legend_below, panels
 from meta_bench.report.rows import Condition
 

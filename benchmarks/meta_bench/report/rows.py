@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs._support.importing import is_import_name
-from marl_nonstationary_envs.scoring.scores import task_record
+from marl_nonstationary_envs.internal import is_import_name, task_record
 from meta_agents import SHIPPED_AGENTS
-from meta_agents.algorithms import METHODS
+from meta_agents.internal import METHODS
 from meta_bench.common.summary import group_mean, title_of
 from meta_bench.report.intervals import Estimate, Scored, margin_over_seeds_and_personas, over_seeds
 from meta_bench.run.definition import content_hash

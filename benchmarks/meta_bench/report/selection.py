@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from marl_nonstationary_envs._support.checks import folded, known_name
+from marl_nonstationary_envs.internal import folded, known_name
 from meta_bench.report.leagues import Comparison
 from meta_bench.report.rows import Condition
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from marl_nonstationary_envs.scoring.leaderboards import league_table
+from marl_nonstationary_envs.internal import league_table
 from meta_bench.common.summary import NOT_HELD_OUT, is_arena, learner_groups, overlap_note
 from meta_bench.report import cells
 from meta_bench.report.leagues import Comparison, league_rows

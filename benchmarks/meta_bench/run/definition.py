@@ -7,12 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import Population
-from marl_nonstationary_envs._support.files import strict_json, write_atomically
-from marl_nonstationary_envs.internal import is_import_name
+from marl_nonstationary_envs.internal import is_import_name, strict_json, write_atomically
 from meta_agents import Config, __version__
-from meta_agents.configuration.keys import flatten
-from meta_agents.storage.migrations import RUN_FORMAT
-from meta_agents.training.task_content import task_content
+from meta_agents.internal import RUN_FORMAT, flatten, task_content
 
 
 def population_file(config: Config) -> Path | None:

@@ -11,12 +11,19 @@ from typing import Any
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from marl_nonstationary_envs._support.files import write_atomically
+from marl_nonstationary_envs.internal import write_atomically
 from meta_agents import Config, configure
-from meta_agents.configuration.keys import GAME_KWARGS, flatten
-from meta_agents.storage.definitions import check_code, comparable, env_settings, read_definition
-from meta_agents.storage.saved_agents import AGENT_FILE
-from meta_agents.training.task_content import UNKNOWN, content_change
+from meta_agents.internal import (
+    AGENT_FILE,
+    GAME_KWARGS,
+    UNKNOWN,
+    check_code,
+    comparable,
+    content_change,
+    env_settings,
+    flatten,
+    read_definition,
+)
 from meta_bench.run.definition import (
     definition_of,
     population_file,

@@ -5,11 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from meta_agents import Config, configure
-from meta_agents.algorithms.configuring import checked_key, refuse_ignored
-from meta_agents.configuration.keys import flatten
-from meta_agents.storage.definitions import env_settings
-from meta_agents.storage.migrations import stored_csv
+from meta_agents import PRESETS, Config, configure
+from meta_agents.internal import checked_key, env_settings, flatten, refuse_ignored, stored_csv
 from meta_bench.run.definition import population_file
 from meta_bench.run.folder import RunFolder
 
@@ -37,6 +34,10 @@ def configure_in(
     stored = earlier.read_definition()
     if stored["request"] not in (None, today.request) or stored["algo"] != today.algo:
         return today
+    if stored["request"] is None:  # It was asked for with another preset if that gives it exactly.
+        others = (configure(algo, env, preset=other, settings=settings) for other in PRESETS)
+        if any(earlier.difference(other, any_seed=True) is None for other in others):
+            return today
     kept = flatten({**stored["config"], "env": env_settings(stored, earlier.path)})
     kept |= {checked_key(key): value for key, value in flatten(settings).items()}
     config = configure(algo, env, seed=seed, preset=preset, settings=kept, stored=True)

@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, Self
 
-from marl_nonstationary_envs._support.files import strict_json
-from meta_agents.storage.migrations import RUN_FORMAT
+from marl_nonstationary_envs.internal import strict_json
+from meta_agents.internal import RUN_FORMAT
 from meta_bench.run.folder import RunFolder
 
 

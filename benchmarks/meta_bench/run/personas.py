@@ -11,10 +11,10 @@ import numpy as np
 from tqdm import tqdm
 
 from marl_nonstationary_envs import Chain, Population, Task, random_stream
-from marl_nonstationary_envs.populations.archive_file import save_population
+from marl_nonstationary_envs.internal import save_population
 from marl_nonstationary_envs.white_box import Peer
 from meta_agents import Workers
-from meta_agents.configuration.config import plain_settings, task_from_settings
+from meta_agents.internal import plain_settings, task_from_settings
 from meta_bench.common.overrides import env_changes
 
 CHECKPOINTS = 10

@@ -8,8 +8,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-from marl_nonstationary_envs.internal import as_agent
-from marl_nonstationary_envs.scoring.scored_chains import Contest
+from marl_nonstationary_envs.internal import Contest, as_agent
 from meta_agents import Trainer
 from meta_bench.common.heartbeat import heartbeat
 

@@ -6,12 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import game_name
-from marl_nonstationary_envs._support.text_tables import aligned
+from marl_nonstationary_envs.internal import aligned
 from meta_agents import Config
-from meta_agents.algorithms import method_named
-from meta_agents.algorithms.configuring import checked_key
-from meta_agents.configuration.keys import flatten
-from meta_agents.storage.definitions import check_code
+from meta_agents.internal import check_code, checked_key, flatten, method_named
 from meta_bench.run.folder import RunFolder, slug
 from meta_bench.run.kept_settings import configure_in
 

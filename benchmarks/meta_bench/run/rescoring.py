@@ -8,10 +8,16 @@ import click
 
 from marl_nonstationary_envs import evaluate
 from meta_agents import Config, load_agent
-from meta_agents.storage.definitions import check_code, env_settings, read_agent, read_results
-from meta_agents.storage.saved_agents import agent_file
-from meta_agents.training.task_content import content_change
-from meta_agents.training.trainer import Progress, read_checkpoint
+from meta_agents.internal import (
+    Progress,
+    agent_file,
+    check_code,
+    content_change,
+    env_settings,
+    read_agent,
+    read_checkpoint,
+    read_results,
+)
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.definition import content_hash, definition_of, stored_content, write_json

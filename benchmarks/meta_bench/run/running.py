@@ -11,8 +11,7 @@ from typing import Any
 import marl_nonstationary_envs
 import meta_agents
 from meta_agents import Config, Trainer, Workers
-from meta_agents.storage.definitions import read_results
-from meta_agents.training.trainer import Progress
+from meta_agents.internal import Progress, read_results
 from meta_bench.common.machine import check_memory, processor_name
 from meta_bench.common.summary import title_of
 from meta_bench.run.definition import write_json

@@ -7,16 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs import Population, Task, game_name
-from marl_nonstationary_envs._support.checks import known_name
-from marl_nonstationary_envs._support.fingerprints import fingerprint
-from marl_nonstationary_envs.internal import imported_agent, is_import_name
+from marl_nonstationary_envs import Population, Task, game_name, imported_agent
+from marl_nonstationary_envs.internal import fingerprint, is_import_name, known_name
 from meta_agents import Config, configure, load_agent
-from meta_agents.algorithms import method_named
-from meta_agents.algorithms.ready_made import SCRIPT_NAMES, games_of
-from meta_agents.storage.definitions import read_agent
-from meta_agents.storage.named_agents import ready_made_agent
-from meta_agents.storage.saved_agents import agent_file, saved_config
+from meta_agents.internal import (
+    SCRIPT_NAMES,
+    agent_file,
+    games_of,
+    method_named,
+    read_agent,
+    ready_made_agent,
+    saved_config,
+)
 from meta_bench.run.folder import RunFolder
 
 

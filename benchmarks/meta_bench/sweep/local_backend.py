@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from marl_nonstationary_envs._support.workers import exit_with_parent
+from marl_nonstationary_envs.internal import exit_with_parent
 from meta_bench.common.errors import EXPECTED, describe
 from meta_bench.run.folder import RunFolder
 from meta_bench.sweep.cell_work import advance

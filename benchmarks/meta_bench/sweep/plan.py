@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs._support.text_tables import aligned, millions
+from marl_nonstationary_envs.internal import aligned, millions
 from meta_bench.sweep.study import Cell
 from meta_bench.sweep.sweeping import pending_cells
 

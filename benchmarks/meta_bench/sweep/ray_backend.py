@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from marl_nonstationary_envs._support.files import write_atomically
+from marl_nonstationary_envs.internal import write_atomically
 from meta_bench.common.errors import EXPECTED, describe
 from meta_bench.common.machine import bytes_per_worker
 from meta_bench.run.folder import RunFolder

@@ -9,13 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import game_name
-from marl_nonstationary_envs._support.checks import known_name, shown, whole_number
-from marl_nonstationary_envs._support.progress import progress_bar
+from marl_nonstationary_envs.internal import known_name, progress_bar, shown, whole_number
 from meta_agents import Config
-from meta_agents.algorithms import method_named
-from meta_agents.algorithms.configuring import checked_key
-from meta_agents.algorithms.ready_made import games_of
-from meta_agents.configuration.keys import flatten
+from meta_agents.internal import checked_key, flatten, games_of, method_named
 from meta_bench.common.errors import EXPECTED
 from meta_bench.common.overrides import env_changes, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug

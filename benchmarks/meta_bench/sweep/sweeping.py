@@ -9,8 +9,8 @@ from pathlib import Path
 
 import click
 
-from marl_nonstationary_envs._support.progress import progress_bar
-from meta_agents.storage.definitions import read_results
+from marl_nonstationary_envs.internal import progress_bar
+from meta_agents.internal import read_results
 from meta_bench.common.heartbeat import heartbeat
 from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.run.definition import population_file

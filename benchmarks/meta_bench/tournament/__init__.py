@@ -9,11 +9,9 @@ import click
 import numpy as np
 
 from marl_nonstationary_envs import Population, Task
-from marl_nonstationary_envs._support.progress import progress_bar
-from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.scoring.scored_chains import Contest, Outcome, play_chains
+from marl_nonstationary_envs.internal import Contest, Outcome, as_agent, play_chains, progress_bar
 from meta_agents import Workers
-from meta_agents.configuration.config import plain_settings, task_from_settings
+from meta_agents.internal import plain_settings, task_from_settings
 from meta_bench.common.machine import playing_workers
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.folder import RunFolder

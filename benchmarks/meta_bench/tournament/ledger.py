@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from marl_nonstationary_envs._support.files import damaged, load_json
+from marl_nonstationary_envs.internal import damaged, load_json
 from meta_agents import __version__
-from meta_agents.storage.migrations import upgrade_tournament
+from meta_agents.internal import upgrade_tournament
 from meta_bench.run.definition import write_json
 
 TOURNAMENT_FORMAT = 2

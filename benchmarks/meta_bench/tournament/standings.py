@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs._support.files import write_atomically
-from marl_nonstationary_envs._support.text_tables import aligned
+from marl_nonstationary_envs.internal import aligned, write_atomically
 from meta_bench.common.figures import heat_map, panels
 from meta_bench.report.csv_files import csv_bytes
 from meta_bench.report.intervals import Estimate, over_seeds

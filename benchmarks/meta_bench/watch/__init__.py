@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs._support.files import write_atomically
+from marl_nonstationary_envs.internal import write_atomically
 from meta_bench.common.machine import check_memory
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.sources import agent_and_config

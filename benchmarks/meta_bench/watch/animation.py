@@ -12,8 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageOps
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.games.base import ActionScale
-from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
+from marl_nonstationary_envs.internal import SEAT_COLOURS, ActionScale, action_colours
 from meta_bench.common.figures import plot_style, wrapped
 from meta_bench.common.fonts import add_fallback_fonts
 from meta_bench.watch.frames import Scene, shown_batches, with_progress

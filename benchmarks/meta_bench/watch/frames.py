@@ -8,9 +8,7 @@ import numpy as np
 from PIL import Image
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs._support.progress import progress_bar
-from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.scoring.scored_chains import Contest, action_shares
+from marl_nonstationary_envs.internal import Contest, action_shares, as_agent, progress_bar
 from meta_bench.common.errors import describe
 
 MOST_FRAMES = 256

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs._support.checks import known_name, whole_number
-from marl_nonstationary_envs.arena.population import Arena
-from marl_nonstationary_envs.peers.rules import PEER_RULES
+from marl_nonstationary_envs.internal import PEER_RULES, Arena, known_name, whole_number
 
 
 def task_with_learner(
@@ -62,7 +60,7 @@ def chosen_persona(task: Task, kind: str | None, persona: str | None) -> tuple[i
     step = "" if rule == "frozen" else f" at {task.peer_lr if lr is None else lr:.3g}"
     learns = "" if population.is_agent(index) else f" ({rule}{step})"
     if isinstance(population, Arena):
-        learns = f" ({population.entrants[index].name})"
+        learns = f" ({population.members[index].name})"
     return index, f"{task.split} persona {label}:{position}{learns}"
 
 
@@ -72,7 +70,7 @@ def _known_type(task: Task, label: str) -> str:
 
 def _position_of_name(task: Task, arena: Arena, label: str, name: str) -> int:
     """A strategy's or a bot's position among the split's personas of its type."""
-    names = [x.name for x in arena.entrants if (x.type, x.split) == (label, task.split)]
+    names = [x.name for x in arena.members if (x.type, x.split) == (label, task.split)]
     return names.index(known_name(name, names, f"{label} persona of the {task.split} split"))
 
 

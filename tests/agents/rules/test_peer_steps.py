@@ -8,7 +8,8 @@ import torch
 from helpers import RecordedChain, estimate, relative_error, softmax, standard_errors_away
 
 from marl_nonstationary_envs import Chain, Population, exact_values, make_task
-from marl_nonstationary_envs.white_box import PolicyGradientRule, policy_gradient_weights
+from marl_nonstationary_envs.peers.gradient_rules import PolicyGradientRule
+from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
 from meta_agents.algorithms.lola import LolaEstimator
 from meta_agents.configuration.settings import UNBIASED

@@ -15,6 +15,7 @@ from marl_nonstationary_envs import (
     make_task,
     white_box,
 )
+from marl_nonstationary_envs.peers import returns as plain_returns
 from marl_nonstationary_envs.white_box import Peer, TabularPolicy
 from meta_agents import FastChains, Round, Start
 from meta_agents.configuration.settings import PolicySettings
@@ -100,8 +101,8 @@ def test_returns_and_baseline_are_the_benchmarks(shape):
     states, rewards = rng.choice([0, 1, 2, 6], shape), rng.normal(1, 2, shape)
     returns, baseline = returns_and_baseline(Trajectory(states, states, rewards), 0.96)
     np.testing.assert_array_equal(returns, discounted_sums(rewards, 0.96))
-    np.testing.assert_allclose(returns, white_box.discounted_sums(rewards, 0.96))
-    expected = white_box.linear_baseline(states, returns)
+    np.testing.assert_allclose(returns, plain_returns.discounted_sums(rewards, 0.96))
+    expected = plain_returns.linear_baseline(states, returns)
     np.testing.assert_allclose(baseline, expected, atol=1e-6)
 
 

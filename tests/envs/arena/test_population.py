@@ -39,7 +39,7 @@ def test_the_personas_and_their_splits_are_frozen(game, counts, frozen):
 def test_a_librarys_version_is_part_of_a_personas_identity(monkeypatch):
     arena = make_task("rps", population="arena", split="test").personas
     monkeypatch.setattr("importlib.metadata.version", lambda name: "0")
-    other = type(arena).of(*arena.entrants)
+    other = type(arena).of(*arena.members)
     assert other.identity()["hash"] != arena.identity()["hash"]
     assert not set(other.fingerprints) & set(arena.fingerprints)
 

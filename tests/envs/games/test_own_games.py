@@ -28,7 +28,7 @@ from marl_nonstationary_envs import (
     parallel_env,
     vector_env,
 )
-from marl_nonstationary_envs.white_box import linear_baseline
+from marl_nonstationary_envs.peers.returns import linear_baseline
 
 AWKWARD = "own_games:Awkward"
 SMALL = {"episodes_per_update": 4, "chain_length": 2, "peer_lr": 0.1}

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from marl_nonstationary_envs.white_box import discounted_sums, influence_weights, linear_baseline
+from marl_nonstationary_envs.peers.returns import discounted_sums, linear_baseline
+from marl_nonstationary_envs.white_box import influence_weights
 
 
 def test_discounted_sums_known_answer():

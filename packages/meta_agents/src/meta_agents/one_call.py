@@ -7,7 +7,7 @@ from typing import Any
 
 from marl_nonstationary_envs.internal import Workers
 from meta_agents.algorithms.configuring import configure, refuse_ignored
-from meta_agents.training.trainer import Trainer
+from meta_agents.trainer import Trainer
 
 
 def train(

@@ -8,7 +8,7 @@ import hashlib
 import inspect
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from numbers import Number
@@ -146,3 +146,11 @@ def _as_bytes(value: Any) -> bytes:
     if isinstance(value, bytes):
         return value
     return repr(None if _is_generator(value) else value).encode()
+
+
+def digest_of(arrays: Iterable[np.ndarray], text: str = "") -> str:
+    """The start of a SHA-256 over a text, and the arrays' shapes and values."""
+    digest = hashlib.sha256(text.encode())
+    for array in arrays:
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return digest.hexdigest()[:16]

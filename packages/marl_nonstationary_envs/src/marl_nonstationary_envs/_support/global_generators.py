@@ -2,7 +2,7 @@
 
 import random
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -75,6 +75,25 @@ def globals_seeded_by(function: Callable[[], object]) -> list[str]:
             function()
             states.append({name: fingerprint(x.get_state()) for name, x in generators.items()})
     return [name for name in generators if states[0][name] == states[1][name]]
+
+
+def globals_used_by(function: Callable[[], object]) -> list[str]:
+    """The names of the generators that a call seeds or draws from. It leaves them unchanged."""
+    generators = global_generators()
+    with seeded_globals(list(generators), 1):
+        before = {name: fingerprint(x.get_state()) for name, x in generators.items()}
+        function()
+        after = {name: fingerprint(x.get_state()) for name, x in generators.items()}
+    return [name for name in generators if before[name] != after[name]]
+
+
+def seeded_globals(names: Sequence[str], seed: int) -> PrivateGlobals:
+    """A context in which the named generators start from this seed."""
+    private = PrivateGlobals(names)
+    with private:
+        for name in names:
+            global_generators()[name].seed(seed)
+    return private
 
 
 class SavedGenerators:

@@ -32,7 +32,7 @@ _PPO_MINIBATCH = 800
 _DQN_ARGUMENTS = {"train_freq": 1, "target_update_interval": 1000, "gamma": 0.96}
 
 
-class Entrant(NamedTuple):
+class ArenaAgent(NamedTuple):
     """One persona. Its `name` tells it from the others of its type, and `source` is its library."""
 
     type: str
@@ -46,26 +46,26 @@ class Arena(Population):
     """A population whose score is the mean of its types' AUCs.
 
     Attributes:
-        entrants: The personas, with their names and libraries.
+        members: The personas, with their names and libraries.
         libraries: The version of each of those libraries, which is part of the hash.
     """
 
     chains_per_persona = 1
     types_count_alike = True
-    entrants: Sequence[Entrant]
+    members: Sequence[ArenaAgent]
     libraries: dict[str, str]
 
     @classmethod
-    def of(cls, *entrants: Entrant) -> "Arena":
+    def of(cls, *members: ArenaAgent) -> "Arena":
         """The arena of these personas, which come type by type."""
         by_type: dict[str, list[Any]] = {}
-        for entrant in entrants:
-            by_type.setdefault(entrant.type, []).append(entrant.agent)
-        arena = cls.of_agents(by_type, [entrant.split for entrant in entrants], ARENA)
-        arena.entrants = entrants
-        sources = dict.fromkeys(entrant.source for entrant in entrants)
+        for member in members:
+            by_type.setdefault(member.type, []).append(member.agent)
+        arena = cls.of_agents(by_type, [member.split for member in members], ARENA)
+        arena.members = members
+        sources = dict.fromkeys(member.source for member in members)
         arena.libraries = {source: library_version(source) for source in sources if source}
-        labels = (f"{x.type} {x.name} {arena.libraries.get(x.source or '')}" for x in entrants)
+        labels = (f"{x.type} {x.name} {arena.libraries.get(x.source or '')}" for x in members)
         arena.fingerprints = tuple(hashlib.sha256(x.encode()).hexdigest()[:12] for x in labels)
         return arena
 
@@ -86,7 +86,7 @@ def sb3_learner(label: str, step: float, seed: int) -> SB3Learner:
     return kind(algorithm, learning_rate=step, seed=seed, **departures)
 
 
-def sb3_learners(**middle_steps: float) -> Iterator[Entrant]:
+def sb3_learners(**middle_steps: float) -> Iterator[ArenaAgent]:
     """Each has a seed, and a step size that is log-uniform from half to twice its type's middle."""
     source = random.Random(3)
     for label, middle in (USUAL_STEPS | middle_steps).items():
@@ -94,28 +94,28 @@ def sb3_learners(**middle_steps: float) -> Iterator[Entrant]:
             step = log_uniform(middle / _STEP_SPREAD, middle * _STEP_SPREAD, source)
             seed = int(source.random() * 2**31)
             agent = sb3_learner(label, step, seed)
-            yield Entrant(label, f"seed {seed}, step {step}", split, agent, "stable-baselines3")
+            yield ArenaAgent(label, f"seed {seed}, step {step}", split, agent, "stable-baselines3")
 
 
-def axelrod_strategies() -> Iterator[Entrant]:
+def axelrod_strategies() -> Iterator[ArenaAgent]:
     return _every_fourth_for_validation("axelrod", quick_strategies(), AxelrodStrategy, "axelrod")
 
 
-def roshambo_bots() -> Iterator[Entrant]:
+def roshambo_bots() -> Iterator[ArenaAgent]:
     return _every_fourth_for_validation("roshambo", bot_names(), RoshamboBot, "open-spiel")
 
 
-def own_copies() -> Iterator[Entrant]:
+def own_copies() -> Iterator[ArenaAgent]:
     """The agent's own copy, several times over. They differ only in their luck."""
     for index, split in enumerate(_COPY_SPLITS):
-        yield Entrant("itself", f"copy {index}", split, OwnCopy())
+        yield ArenaAgent("itself", f"copy {index}", split, OwnCopy())
 
 
 def _every_fourth_for_validation(
     label: str, names: Sequence[str], seat: Callable[[str], Any], source: str
-) -> Iterator[Entrant]:
+) -> Iterator[ArenaAgent]:
     for index, name in enumerate(names):
-        yield Entrant(label, name, "test" if index % 4 else "val", seat(name), source)
+        yield ArenaAgent(label, name, "test" if index % 4 else "val", seat(name), source)
 
 
 class _LearnsAfterEachBatch(SB3Learner):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from marl_nonstationary_envs._support.fingerprints import digest_of
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs.chain.chain import Chain
-from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.probe import beyond_rounding
 from marl_nonstationary_envs.peers.network import random_actions
 from marl_nonstationary_envs.trajectory import Trajectory

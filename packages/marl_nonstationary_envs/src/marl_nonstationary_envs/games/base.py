@@ -51,6 +51,7 @@ class BaseGame(ABC):
         masked: Whether its episodes are known to have `masks`. A user's may get them at any step.
         ends_early: Whether its episodes are known to have `alive`.
         takes_turns: Whether one seat acts at a time.
+        state_features: (states, features) of zeros and ones, if finite states are made of parts.
         persona_shape: The shape of one persona.
         factory: The `Factory` of a user's game.
         fingerprint: A short hash that tells versions of a user's game apart, in any process.
@@ -73,6 +74,7 @@ class BaseGame(ABC):
     persona_shape: tuple[int, ...]
     transitions: Transitions
     state_names: list[str]
+    state_features: np.ndarray | None = None
     factory: Any
     fingerprint: str | None = None
 

@@ -16,7 +16,6 @@ class FiniteGame(BaseGame):
 
     Attributes:
         joint_actions: (players, joint actions), each seat's action in each joint one.
-        state_features: (states, features) of zeros and ones, if its states are made of parts.
     """
 
     is_finite = True
@@ -24,7 +23,6 @@ class FiniteGame(BaseGame):
     chains_per_persona = 4
     render_modes = ("ansi", "rgb_array")
     picture_key = "the moves, with the agent's on top"
-    state_features: np.ndarray | None = None
 
     def __init__(self, n_states: int, n_players: int = 2) -> None:
         self.n_states, self.n_actions = self.persona_shape = n_states, len(self.action_names)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs._support.checks import shown, whole_number
-from marl_nonstationary_envs.games.digests import digest_of
+from marl_nonstationary_envs._support.fingerprints import digest_of
 from marl_nonstationary_envs.games.finite import FiniteEpisodes, FiniteGame
 from marl_nonstationary_envs.games.transitions import Transitions
 from marl_nonstationary_envs.populations import favourites

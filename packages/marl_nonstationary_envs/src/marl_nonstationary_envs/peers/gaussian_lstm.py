@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import add, multiply, tanh
 
-from marl_nonstationary_envs.peers.policy import FirstOrderScore
+from marl_nonstationary_envs.peers.policy import FirstOrderLikelihood
 from marl_nonstationary_envs.trajectory import Trajectory
 
 N_OBSERVATIONS = 17
@@ -148,7 +148,7 @@ class GaussianLstmActor:
         return add(actions, self._offsets.pop(), actions)
 
 
-class GaussianLstmLikelihood(FirstOrderScore):
+class GaussianLstmLikelihood(FirstOrderLikelihood):
     """Holds the activations only until its first gradient."""
 
     nudge = 3e-4  # float32: rounding dominates below this, curvature above

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marl_nonstationary_envs.peers.policy import FirstOrderScore
+from marl_nonstationary_envs.peers.policy import FirstOrderLikelihood
 from marl_nonstationary_envs.peers.tabular import log_softmax
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -117,7 +117,7 @@ def _deviation(tensors: list[np.ndarray]) -> np.ndarray:
     return np.exp(tensors[-1].clip(-_LOG_STD_LIMIT, _LOG_STD_LIMIT))
 
 
-class NetworkLikelihood(FirstOrderScore):
+class NetworkLikelihood(FirstOrderLikelihood):
     """A Gaussian's log-probabilities are those of the action in units of the radius."""
 
     def __init__(

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from marl_nonstationary_envs.peers.policy import Actor, Policy, Score
+from marl_nonstationary_envs.peers.policy import Actor, Likelihood, Policy
 from marl_nonstationary_envs.peers.returns import policy_gradient_weights
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -58,7 +58,7 @@ class Peer:
         """`learn`, as a chain asks it of any seat."""
         self.learn(own)
 
-    def score(self, trajectory: Trajectory) -> Score:
+    def score(self, trajectory: Trajectory) -> Likelihood:
         """The log-probabilities of its own `trajectory`, and their derivatives."""
         return self.policy.score(self.parameters, trajectory)
 

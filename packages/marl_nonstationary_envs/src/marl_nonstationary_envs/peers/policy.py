@@ -33,7 +33,7 @@ class Tangent(NamedTuple):
     backward: Callable[[np.ndarray], np.ndarray]
 
 
-class Score(ABC):
+class Likelihood(ABC):
     """The log-probabilities of one batch under one set of parameters.
 
     Attributes:
@@ -53,14 +53,14 @@ class Score(ABC):
         """Differentiate along `direction`. Pass `self.gradient(weights)`, if known, to save it."""
 
 
-class FirstOrderScore(Score):
+class FirstOrderLikelihood(Likelihood):
     """A score that gets its second derivatives from one more first-order pass, at φ + εv."""
 
     nudge = 1e-6
     """‖εv‖. This value suits float64."""
 
     @abstractmethod
-    def shifted(self, shift: np.ndarray) -> Score:
+    def shifted(self, shift: np.ndarray) -> Likelihood:
         """The same batch under the parameters φ + shift."""
 
     def along(
@@ -87,5 +87,5 @@ class Policy(Protocol):
     ) -> Actor:
         """Begin this many parallel episodes."""
 
-    def score(self, parameters: np.ndarray, trajectory: Trajectory) -> Score:
+    def score(self, parameters: np.ndarray, trajectory: Trajectory) -> Likelihood:
         """Score the actions of a batch."""

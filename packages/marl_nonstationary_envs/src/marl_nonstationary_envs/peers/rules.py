@@ -1,33 +1,25 @@
 """The registry of learning rules: their names, and their faster and differentiable forms."""
 
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from marl_nonstationary_envs._support.checks import known_name, real_number, shown
-from marl_nonstationary_envs.peers.gradient_rules import (
-    ActorCriticRule,
-    AdamRule,
-    FrozenRule,
-    PolicyGradientRule,
-    PpoRule,
-)
 from marl_nonstationary_envs.peers.peer import PeerRule
-from marl_nonstationary_envs.peers.table_rules import (
-    ModelBasedRule,
-    NaturalGradientRule,
-    QLearningRule,
-)
 
 MAX_LR = 1e6
+_CLASSES = {
+    "policy_gradient": "gradient_rules:PolicyGradientRule",
+    "adam": "gradient_rules:AdamRule",
+    "q_learning": "table_rules:QLearningRule",
+    "frozen": "gradient_rules:FrozenRule",
+    "actor_critic": "gradient_rules:ActorCriticRule",
+    "ppo": "gradient_rules:PpoRule",
+    "natural_gradient": "table_rules:NaturalGradientRule",
+    "model_based": "table_rules:ModelBasedRule",
+}
 PEER_RULES: dict[str, Callable[[], PeerRule]] = {
-    "policy_gradient": PolicyGradientRule,
-    "adam": AdamRule,
-    "q_learning": QLearningRule,
-    "frozen": FrozenRule,
-    "actor_critic": ActorCriticRule,
-    "ppo": PpoRule,
-    "natural_gradient": NaturalGradientRule,
-    "model_based": ModelBasedRule,
+    name: resolve_name(f"{__package__}.{path}") for name, path in _CLASSES.items()
 }
 _BUILT_IN = dict(PEER_RULES)
 

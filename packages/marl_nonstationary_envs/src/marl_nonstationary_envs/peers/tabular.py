@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marl_nonstationary_envs.peers.policy import FirstOrderScore
+from marl_nonstationary_envs.peers.policy import FirstOrderLikelihood
 from marl_nonstationary_envs.trajectory import Trajectory
 
 _SMALLEST_PROBABILITY = 1e-30
@@ -66,7 +66,7 @@ class TabularActor:
         return self._actions.take(self._edges.searchsorted(points, "right"))
 
 
-class TabularLikelihood(FirstOrderScore):
+class TabularLikelihood(FirstOrderLikelihood):
     """Scores the table cells (H, K) that a batch chose."""
 
     def __init__(self, logits: np.ndarray, cells: np.ndarray, acting: np.ndarray | None) -> None:

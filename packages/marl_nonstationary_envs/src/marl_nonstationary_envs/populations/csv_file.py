@@ -106,6 +106,10 @@ def _read(
     )
 
 
+def _split_named(cell: str) -> str:
+    return "val" if cell.strip().lower() == "validation" else checked_split(cell)
+
+
 def _add_row(
     row: dict[str, str],
     cells: dict[str, str],
@@ -126,7 +130,7 @@ def _add_row(
         raise ValueError("the persona is empty. Name it on every row.")
     # Labels that differ only in letter case are one label, spelled as it first was.
     label = spellings.setdefault(row.get("type", "").casefold(), row.get("type", ""))
-    split = checked_split(row["split"]) if "split" in row else ""
+    split = _split_named(row["split"]) if "split" in row else ""
     rule = checked_rule_name(row["rule"]) if row.get("rule") else None
     lr = _step_size(row["lr"]) if row.get("lr") else None
     check_learner(rule, lr or 0, True, "lr")

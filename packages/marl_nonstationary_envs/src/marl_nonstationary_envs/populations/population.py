@@ -189,9 +189,7 @@ class Population:
 
 
 def checked_split(split: object) -> str:
-    """Return one of `SPLITS`. "validation" is read as "val"."""
-    spelled_out = isinstance(split, str) and split.strip().lower() == "validation"
-    return "val" if spelled_out else known_name(split, SPLITS, "split")
+    return known_name(split, SPLITS, "split")
 
 
 def _listed(agents: Any, label: str) -> Sequence[Any]:

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from marl_nonstationary_envs._support.checks import known_name, shown
+from marl_nonstationary_envs.internal import known_name, shown
 from meta_agents.algorithms.ready_made import users_method
 from meta_agents.configuration.method import Method
 

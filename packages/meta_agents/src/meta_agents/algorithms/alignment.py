@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task
-from marl_nonstationary_envs.white_box import FrozenRule, Peer
+from marl_nonstationary_envs.internal import FrozenRule
+from marl_nonstationary_envs.white_box import Peer
 from meta_agents.configuration.config import Config, refuse_unlike_seats
 from meta_agents.configuration.method import META_GRADIENT, Method
 from meta_agents.configuration.settings import one_of, within

@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from marl_nonstationary_envs._support.checks import known_name, whole_number
-from marl_nonstationary_envs.internal import ARENA, NO_TRAINING
+from marl_nonstationary_envs.internal import ARENA, NO_TRAINING, known_name, whole_number
 from meta_agents.algorithms import METHODS, method_named
 from meta_agents.configuration.config import (
     Config,

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs.white_box import Peer, PolicyGradientRule, Score
+from marl_nonstationary_envs.internal import PolicyGradientRule
+from marl_nonstationary_envs.white_box import Likelihood, Peer
 from meta_agents.configuration.config import refuse_agent_peers
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.settings import within
@@ -38,7 +39,7 @@ class LolaSettings:
 class _Played(NamedTuple):
     """A batch, with the weights (H, K) on the agent's ∇log π that it has gathered so far."""
 
-    likelihood: Score
+    likelihood: Likelihood
     peer_steps: list[LearningStep]
     weights: np.ndarray
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import log_softmax
+from marl_nonstationary_envs.internal import log_softmax
 from meta_agents.configuration.config import Config, refuse_agent_peers
 from meta_agents.configuration.method import NETWORK_SHAPING, Method
 from meta_agents.policies.flat import Shapes, random_flat, split_flat

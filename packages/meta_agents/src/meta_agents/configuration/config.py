@@ -8,8 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from marl_nonstationary_envs import Population, Task, make_task
-from marl_nonstationary_envs._support.importing import import_object
-from marl_nonstationary_envs.internal import NO_PARAMETERS, is_import_name, stored_task
+from marl_nonstationary_envs.internal import (
+    NO_PARAMETERS,
+    import_object,
+    is_import_name,
+    stored_task,
+)
 from meta_agents.configuration.keys import ENV_FIELDS, flatten, with_game_kwargs
 from meta_agents.configuration.method import Layer, Method
 from meta_agents.configuration.settings import (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from marl_nonstationary_envs._support.importing import import_object
+from marl_nonstationary_envs.internal import import_object
 from meta_agents.configuration.settings import SECTIONS, GradientSettings
 
 Layer = dict[str, Any]

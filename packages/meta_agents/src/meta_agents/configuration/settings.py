@@ -7,8 +7,14 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from marl_nonstationary_envs._support.checks import known_name, real_number, shown, whole_number
-from marl_nonstationary_envs.internal import MAX_CHAIN_LENGTH, MAX_HORIZON
+from marl_nonstationary_envs.internal import (
+    MAX_CHAIN_LENGTH,
+    MAX_HORIZON,
+    known_name,
+    real_number,
+    shown,
+    whole_number,
+)
 
 
 def within(default: Any, low: float, high: float | None = None) -> Any:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import Score, discount_factors, discounted_sums
+from marl_nonstationary_envs.internal import discount_factors, discounted_sums
+from marl_nonstationary_envs.white_box import Likelihood
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import GradientStep
 
@@ -51,7 +52,7 @@ class Returns(NamedTuple):
         return discount_factors(len(advantages), self.discount) * advantages
 
     def gradient_step(
-        self, likelihood: Score, lr: float, settings: GradientSettings
+        self, likelihood: Likelihood, lr: float, settings: GradientSettings
     ) -> GradientStep:
         """The step φ ← φ + α g of the player whose returns these are."""
         weights = self.weights(), self.weights(settings.influence_lambda)

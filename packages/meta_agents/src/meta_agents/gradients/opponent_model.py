@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.white_box import Adam, Peer, TabularPolicy, log_softmax
+from marl_nonstationary_envs.internal import Adam, log_softmax
+from marl_nonstationary_envs.white_box import Peer, TabularPolicy
 
 
 def fitted_table(logits: np.ndarray, trajectory: Trajectory) -> np.ndarray:

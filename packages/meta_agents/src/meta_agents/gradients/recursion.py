@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import Score, influence_weights
+from marl_nonstationary_envs.white_box import Likelihood, influence_weights
 from meta_agents.configuration.settings import GradientSettings
 
 _LARGEST_PEER_CAP = 60.0
@@ -66,7 +66,7 @@ class LearningStep(Protocol):
     """What one player does with one batch."""
 
     @property
-    def likelihood(self) -> Score:
+    def likelihood(self) -> Likelihood:
         """The batch under the parameters that played it."""
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
@@ -84,7 +84,7 @@ class GradientStep(NamedTuple):
         trace: The κ of `influence_weights`.
     """
 
-    likelihood: Score
+    likelihood: Likelihood
     lr: float
     weights: np.ndarray
     influence: np.ndarray
@@ -193,7 +193,7 @@ def adjoint_limits(batches: Sequence[Batch], settings: GradientSettings) -> list
     return found
 
 
-def signal_to_noise(samples: Sequence[tuple[Score, np.ndarray]]) -> float:
+def signal_to_noise(samples: Sequence[tuple[Likelihood, np.ndarray]]) -> float:
     """Σ a · b / Σ ‖(a − b) / 2‖², for the gradients a and b of each batch's two halves.
 
     The halves' noises are independent, so the first sum estimates the square of the true

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import discount_factors
+from marl_nonstationary_envs.internal import discount_factors
 
 
 def theorem_weights(

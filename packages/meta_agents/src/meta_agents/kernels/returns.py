@@ -3,9 +3,8 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import OwnGameTrajectory, baseline
+from marl_nonstationary_envs.internal import RIDGE, OwnGameTrajectory, baseline
 from marl_nonstationary_envs.kernels.compiling import compiled, helper, index
-from marl_nonstationary_envs.white_box import RIDGE
 
 
 def discounted_sums(values: np.ndarray, discount: float) -> np.ndarray:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.internal import RESOLUTION
 from marl_nonstationary_envs.kernels.compiling import compiled, index
-from marl_nonstationary_envs.white_box import RESOLUTION, Peer
+from marl_nonstationary_envs.white_box import Peer
 from meta_agents.kernels.returns import fit_returns
 
 

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.internal import takes_masks
-from marl_nonstationary_envs.white_box import Actor, discount_factors
+from marl_nonstationary_envs.internal import Actor, discount_factors, takes_masks
 from meta_agents.policies.base import AgentPolicy
 
 

@@ -5,7 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import Actor, Score
+from marl_nonstationary_envs.internal import Actor
+from marl_nonstationary_envs.white_box import Likelihood
 
 PROBE_KEY = "module/probe"
 """Where a saved state holds the outputs of a user's module on fixed inputs."""
@@ -21,5 +22,5 @@ class AgentPolicy(Protocol):
 
     def score(
         self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
-    ) -> Score:
+    ) -> Likelihood:
         """Score a batch. If `actor` played it with these parameters, its work may be reused."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import FORBIDDEN, log_softmax
+from marl_nonstationary_envs.internal import FORBIDDEN, log_softmax
 from meta_agents.policies.layout import Layout
 
 _LOG_ROOT_TAU = np.log(2 * np.pi) / 2

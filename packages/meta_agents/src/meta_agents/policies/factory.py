@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs._support.importing import import_object
+from marl_nonstationary_envs.internal import import_object
 from meta_agents.configuration.settings import PolicySettings
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.layout import Layout, xavier_parameters

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.white_box import box_frame
+from marl_nonstationary_envs.internal import box_frame
 from meta_agents.configuration.settings import PolicySettings
 
 

@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import FORBIDDEN, Actor, FirstOrderScore, Tangent
+from marl_nonstationary_envs.internal import FORBIDDEN, Actor, FirstOrderLikelihood
+from marl_nonstationary_envs.white_box import Tangent
 from meta_agents.policies.distributions import Sampler
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.module_kinks import KinkWatch
@@ -206,7 +207,7 @@ class _ModuleActor:
         return self._sample(outputs.numpy()[0].T, self._time, masks)
 
 
-class ModuleLikelihood(FirstOrderScore):
+class ModuleLikelihood(FirstOrderLikelihood):
     """Holds the graph only until its first derivative, so a chain's memory stays small.
 
     Args:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import CompiledActor, Kernel
-from marl_nonstationary_envs.white_box import RESOLUTION, Actor, Score, TabularPolicy
+from marl_nonstationary_envs.internal import RESOLUTION, Actor, CompiledActor, Kernel
+from marl_nonstationary_envs.white_box import Likelihood, TabularPolicy
 from meta_agents.kernels.moves import table_move
 from meta_agents.kernels.tables import edges_of
 
@@ -39,5 +39,5 @@ class TablePolicy:
 
     def score(
         self, parameters: np.ndarray, trajectory: Trajectory, actor: Actor | None = None
-    ) -> Score:
+    ) -> Likelihood:
         return TabularPolicy().score(parameters, trajectory)

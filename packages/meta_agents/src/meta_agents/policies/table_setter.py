@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from marl_nonstationary_envs import Task, Trajectory
-from marl_nonstationary_envs.white_box import Actor, Peer
+from marl_nonstationary_envs.internal import Actor
+from marl_nonstationary_envs.white_box import Peer
 from meta_agents.policies.agent import SeededAgent
 
 

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import RuleForms
-from marl_nonstationary_envs.white_box import (
+from marl_nonstationary_envs.internal import (
     SPREAD_FLOOR,
     ActorCriticRule,
-    Score,
+    RuleForms,
     discounted_sums,
     log_softmax,
     standardised,
 )
+from marl_nonstationary_envs.white_box import Likelihood
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns, earlier_sums, gae
 from meta_agents.gradients.recursion import Adjoint, Pullback
@@ -32,7 +32,7 @@ class ActorCriticStep(NamedTuple):
     trace κ multiplies each term of the first line by κ^|t−u|.
     """
 
-    likelihood: Score
+    likelihood: Likelihood
     lr: float
     entropy: float
     returns: Returns

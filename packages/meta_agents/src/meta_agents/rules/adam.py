@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import RuleForms
-from marl_nonstationary_envs.white_box import Adam, Score
+from marl_nonstationary_envs.internal import Adam, RuleForms
+from marl_nonstationary_envs.white_box import Likelihood
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, GradientStep, Pullback
 from meta_agents.rules.policy_gradient import gradient_step, table_gradient
@@ -27,7 +27,7 @@ class AdamStep(NamedTuple):
         adam: The optimiser before this step.
     """
 
-    likelihood: Score
+    likelihood: Likelihood
     plain: GradientStep
     gradient: np.ndarray
     adam: Adam

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import RuleForms
-from marl_nonstationary_envs.white_box import Peer, QLearningRule, Score, discounted_sums
+from marl_nonstationary_envs.internal import QLearningRule, RuleForms, discounted_sums
+from marl_nonstationary_envs.white_box import Likelihood, Peer
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, Pullback
 
@@ -22,7 +22,7 @@ class QLearningStep(NamedTuple):
     next one.
     """
 
-    likelihood: Score
+    likelihood: Likelihood
     peer: Peer
     rule: QLearningRule
     trajectory: Trajectory

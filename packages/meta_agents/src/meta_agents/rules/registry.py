@@ -3,16 +3,16 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import RULE_FORMS, forms_of
-from marl_nonstationary_envs.white_box import (
+from marl_nonstationary_envs.internal import (
+    RULE_FORMS,
     ActorCriticRule,
     AdamRule,
     FrozenRule,
-    Peer,
     PolicyGradientRule,
     QLearningRule,
-    TabularPolicy,
+    forms_of,
 )
+from marl_nonstationary_envs.white_box import Peer, TabularPolicy
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import LearningStep
 from meta_agents.rules import actor_critic, adam, policy_gradient, q_learning

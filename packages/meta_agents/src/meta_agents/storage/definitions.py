@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Population
-from marl_nonstationary_envs._support.files import check_fields, load_archive, load_json
-from marl_nonstationary_envs.internal import is_users_game, stored_task
-from marl_nonstationary_envs.populations.archive_file import load_population
+from marl_nonstationary_envs.internal import (
+    check_fields,
+    is_users_game,
+    load_archive,
+    load_json,
+    load_population,
+    stored_task,
+)
 from meta_agents.configuration.keys import flatten
 from meta_agents.storage import migrations
 from meta_agents.storage.code_origin import check_code_origin

@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Population, Task
-from marl_nonstationary_envs.games import GAMES
-from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.internal import is_users_game
-from marl_nonstationary_envs.populations.csv_file import Reading, StoredCsv
-from marl_nonstationary_envs.populations.sampling import PersonaSample
+from marl_nonstationary_envs.internal import (
+    GAMES,
+    BaseGame,
+    PersonaSample,
+    Reading,
+    StoredCsv,
+    is_users_game,
+)
 from meta_agents.algorithms.configuring import ALL_SECTIONS
 from meta_agents.training.task_content import UNKNOWN
 

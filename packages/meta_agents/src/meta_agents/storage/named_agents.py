@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Task, scripted_agent
-from marl_nonstationary_envs.internal import imported_agent
+from marl_nonstationary_envs import Task, imported_agent, scripted_agent
 from meta_agents.algorithms.ready_made import SHIPPED_GAMES
 from meta_agents.configuration.config import Config
 from meta_agents.storage.saved_agents import load_agent, shipped_file

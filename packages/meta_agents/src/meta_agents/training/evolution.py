@@ -64,7 +64,7 @@ def state_features(config: Config) -> np.ndarray | None:
     """The features (states, features) on which the run evolves its weights, if it does."""
     game = config.task.game
     wanted = config.evolution.on_features and game.shows_states
-    return getattr(game, "state_features", None) if wanted else None
+    return game.state_features if wanted else None
 
 
 def evolution_gradient(changes: np.ndarray, fitness: np.ndarray, noise: float) -> np.ndarray:

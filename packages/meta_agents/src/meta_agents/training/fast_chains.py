@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs import Chain, Task
-from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.internal import (
     NO_PARAMETERS,
+    GaussianLstmPolicy,
     TableBatch,
     WholeBatchActor,
     acts_as_a_table,
     random_words,
     update_peers,
+    whole_number,
 )
-from marl_nonstationary_envs.white_box import GaussianLstmPolicy, Peer
+from marl_nonstationary_envs.white_box import Peer
 from meta_agents.rules.registry import quick_copy
 from meta_agents.training.protocol import Start
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory, random_stream
-from marl_nonstationary_envs.white_box import Peer, Score
+from marl_nonstationary_envs.white_box import Likelihood, Peer
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.advantages import Returns
@@ -52,7 +52,7 @@ class Estimator(ABC):
 
     def play(
         self, parameters: np.ndarray, chain: Chain, rng: np.random.Generator
-    ) -> tuple[tuple[Trajectory, ...], Score, Returns]:
+    ) -> tuple[tuple[Trajectory, ...], Likelihood, Returns]:
         """Play the chain's next batch. Return it, with the agent's likelihood and returns."""
         task = chain.task
         actor = self.policy.actor(parameters, task.horizon, task.episodes_per_update, rng)

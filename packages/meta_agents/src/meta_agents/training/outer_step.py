@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.white_box import Adam
+from marl_nonstationary_envs.internal import Adam
 from meta_agents.configuration.settings import TrainSettings
 from meta_agents.training.protocol import Round
 

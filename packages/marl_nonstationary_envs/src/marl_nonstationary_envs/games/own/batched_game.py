@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs._support.checks import shown, whole_number
+from marl_nonstationary_envs._support.global_generators import seeded_globals
 from marl_nonstationary_envs._support.signatures import signature_of
-from marl_nonstationary_envs.games.own.generators import seeded_globals
 from marl_nonstationary_envs.games.own.pool import close_all
 from marl_nonstationary_envs.games.own.returned import MASK
 from marl_nonstationary_envs.games.own.spaces import ActionConverter, ObservationConverter

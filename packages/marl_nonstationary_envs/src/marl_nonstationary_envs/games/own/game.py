@@ -14,8 +14,8 @@ import numpy as np
 from gymnasium import spaces
 
 from marl_nonstationary_envs._support.checks import whole_number
+from marl_nonstationary_envs._support.fingerprints import digest_of
 from marl_nonstationary_envs.games.base import BaseGame
-from marl_nonstationary_envs.games.digests import digest_of
 from marl_nonstationary_envs.games.own.episodes import OwnEpisodes
 from marl_nonstationary_envs.games.own.factories import Factory
 from marl_nonstationary_envs.games.own.probe import probe

@@ -9,8 +9,7 @@ from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from marl_nonstationary_envs._support.checks import shown
-from marl_nonstationary_envs._support.global_generators import globals_seeded_by
-from marl_nonstationary_envs.games.own.generators import seeded_globals
+from marl_nonstationary_envs._support.global_generators import globals_seeded_by, seeded_globals
 from marl_nonstationary_envs.games.own.matches import start_match
 from marl_nonstationary_envs.games.own.pool import Pool, close_all
 from marl_nonstationary_envs.games.own.returned import MASK

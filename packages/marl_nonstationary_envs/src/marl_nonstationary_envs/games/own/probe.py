@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.games.digests import digest_of
+from marl_nonstationary_envs._support.fingerprints import digest_of
+from marl_nonstationary_envs._support.global_generators import globals_used_by
 from marl_nonstationary_envs.games.own.batched_game import BatchedGame
 from marl_nonstationary_envs.games.own.episodes import Moment, OwnEpisodes
-from marl_nonstationary_envs.games.own.generators import globals_used_by
 from marl_nonstationary_envs.peers.network import random_actions
 
 EPISODES = 6

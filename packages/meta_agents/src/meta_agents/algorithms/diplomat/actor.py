@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import CompiledActor, Kernel
+from marl_nonstationary_envs.internal import RESOLUTION, CompiledActor, Kernel
 from marl_nonstationary_envs.kernels.compiling import compiled, helper
 from marl_nonstationary_envs.kernels.loops import all_below
-from marl_nonstationary_envs.white_box import RESOLUTION
 from meta_agents.algorithms.diplomat.forecaster import Forecasts, answer, observe
 
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from marl_nonstationary_envs import Seat, Task, Trajectory
-from marl_nonstationary_envs.internal import logits_of
-from marl_nonstationary_envs.white_box import RESOLUTION, Actor
+from marl_nonstationary_envs.internal import RESOLUTION, Actor, logits_of
 from meta_agents.algorithms.diplomat.actor import ExpertsActor, ExpertTables
 from meta_agents.algorithms.diplomat.features import PeerFeatures
 from meta_agents.algorithms.diplomat.forecaster import Forecasts, Knowledge

@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from marl_nonstationary_envs import Task, random_stream
-from marl_nonstationary_envs.internal import AgentPersona
-from marl_nonstationary_envs.white_box import Adam
+from marl_nonstationary_envs.internal import Adam, AgentPersona
 from meta_agents.algorithms.diplomat.agent import DiplomatAgent
 from meta_agents.algorithms.diplomat.features import PeerFeatures
 from meta_agents.algorithms.diplomat.gate import (

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import CompiledActor, Kernel
-from marl_nonstationary_envs.white_box import Actor, FirstOrderScore
+from marl_nonstationary_envs.internal import Actor, CompiledActor, FirstOrderLikelihood, Kernel
 from meta_agents.policies.distributions import Sampler, log_probs_and_slopes
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
 
@@ -60,7 +59,7 @@ class LstmActor(CompiledActor):
         )
 
 
-class LstmLikelihood(FirstOrderScore):
+class LstmLikelihood(FirstOrderLikelihood):
     """Holds the activations only until its first gradient, so a chain's memory stays small."""
 
     nudge = 1e-4  # float32: rounding dominates below this, curvature above

@@ -3,7 +3,7 @@
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.white_box import FirstOrderScore, GaussianLstmPolicy
+from marl_nonstationary_envs.internal import FirstOrderLikelihood, GaussianLstmPolicy
 from meta_agents.policies.flat import join_flat, split_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm.batch_pass import LstmPass, LstmShape
@@ -27,7 +27,7 @@ class _TanhPass(LstmPass):
         return encoded, 1 - encoded**2
 
 
-class _Likelihood(FirstOrderScore):
+class _Likelihood(FirstOrderLikelihood):
     """Holds the activations only until its first gradient."""
 
     nudge = 3e-4  # float32: rounding dominates below this, curvature above

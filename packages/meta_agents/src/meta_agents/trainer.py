@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs import Evaluation, Task, evaluate
-from marl_nonstationary_envs._support.files import check_fields, damaged, load_archive, save_archive
-from marl_nonstationary_envs.internal import Workers, __version__
+from marl_nonstationary_envs import Evaluation, Task, __version__, evaluate
+from marl_nonstationary_envs.internal import (
+    Workers,
+    check_fields,
+    damaged,
+    load_archive,
+    save_archive,
+)
 from meta_agents.configuration.config import Config
 from meta_agents.storage.migrations import upgrade_checkpoint
 from meta_agents.training.agent_state import agent_from_state, agent_state, make_algorithm
