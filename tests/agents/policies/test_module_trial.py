@@ -56,12 +56,12 @@ class FirstOrderOnly(nn.Module):
 
 
 class Checkpointed(nn.Sequential):
-    def __init__(self, remember):
+    def __init__(self, reentrant):
         super().__init__(nn.Linear(5, 4), nn.Tanh(), nn.Linear(4, 2))
-        self.remember = remember
+        self.reentrant = reentrant
 
     def forward(self, inputs):
-        return checkpoint(super().forward, inputs, use_remember=self.remember)
+        return checkpoint(super().forward, inputs, use_reentrant=self.reentrant)
 
 
 class Merging(nn.Linear):
@@ -133,7 +133,7 @@ class Window(nn.Module):
         (Network(nn.TransformerEncoderLayer(4, 2, 8, batch_first=True)), "another's outputs"),
         (Network(Centred()), "another's outputs"),
         (Network(nn.Threshold(0, torch.nan)), "not finite"),
-        (nn.Sequential(Checkpointed(True), nn.Linear(2, 2)), "use_remember=False"),
+        (nn.Sequential(Checkpointed(True), nn.Linear(2, 2)), "use_reentrant=False"),
         (Network(Merging()), "follow core.change as"),
         (Network(Merging()).eval(), "follow core.change as"),
         (Network(Indirect()), "core.inner.weight.*lambda"),

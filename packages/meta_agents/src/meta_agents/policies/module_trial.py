@@ -52,8 +52,8 @@ def _refusing(fault: str) -> Iterator[None]:
         if _NO_GRADIENT not in str(warning):
             raise
         raise ValueError(
-            "Under remember checkpointing, the policy module's first layers get no gradient. "
-            "Pass use_remember=False to checkpoint."
+            "Under reentrant checkpointing, the policy module's first layers get no gradient. "
+            "Pass use_reentrant=False to checkpoint."
         ) from None
     except RuntimeError as error:
         raise ValueError(
