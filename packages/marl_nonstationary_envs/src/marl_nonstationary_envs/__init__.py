@@ -8,6 +8,8 @@ from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs.agent import Agent, Seat
 from marl_nonstationary_envs.arena.imported_agents import imported_agent
 from marl_nonstationary_envs.chain.chain import Chain, Step
+from marl_nonstationary_envs.functional.environment import FunctionalEnv, functional_env
+from marl_nonstationary_envs.functional.table_chains import ArrayState, ArrayStep
 from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing.q_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game
@@ -46,6 +48,11 @@ __all__ = [  # noqa: RUF022 (This is the order of the API reference.)
     "ChainAsEpisode",
     "VectorChainAsEpisode",
     "ParallelChainAsEpisode",
+    # Many chains as arrays
+    "functional_env",
+    "FunctionalEnv",
+    "ArrayState",
+    "ArrayStep",
     # Tasks and their peers
     "make_task",
     "Task",

@@ -51,7 +51,8 @@ from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
 from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
 from marl_nonstationary_envs.kernels.batch import Kernel
-from marl_nonstationary_envs.peers.adam import Adam
+from marl_nonstationary_envs.peers.adam import BETAS, EPSILON, Adam, adam_direction
+from marl_nonstationary_envs.peers.array_rule import Experience
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.gradient_rules import (
     ActorCriticRule,

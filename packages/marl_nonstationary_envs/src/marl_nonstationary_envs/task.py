@@ -259,6 +259,11 @@ class Task:
         usual = ARENA_EPISODES if self.population == ARENA else usual
         return self.replace(episodes_per_update=given.get("episodes_per_update", usual))
 
+    def learner_of(self, persona: int) -> tuple[str | PeerRule, float]:
+        """The rule and the step size of a peer that starts from this persona of the population."""
+        rule, lr = self._learner(*self.personas.learner(persona))
+        return rule, self.peer_speed * lr
+
     def _peer(
         self, population: Population, index: int, seat: int, rng: np.random.Generator | None
     ) -> Any:

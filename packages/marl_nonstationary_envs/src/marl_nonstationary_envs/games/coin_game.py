@@ -155,12 +155,19 @@ class CoinGame(FiniteGame):
             raise ValueError("game_kwargs' planes must be true or false.")
         super().__init__(N_STATES)
         self.planes, self.transitions = planes, _transitions()
+        self.shown_as = _planes() if planes else None
         self.state_features = _planes()[:, _planes().any(axis=0)]
 
     def observation_space(self, seat: int = 0) -> spaces.Space[Any]:
         if self.planes and seat == 0:
             return spaces.Box(0, 1, (36,), np.float32)
         return super().observation_space(seat)
+
+    @property
+    def start_chances(self) -> np.ndarray:
+        other, outcome, theirs = np.indices((9, _OUTCOMES, 2)).reshape(3, -1)
+        states = state_of(other, _free_cells()[other, outcome], theirs)
+        return np.bincount(states, minlength=N_STATES) / len(states)
 
     def start(self, episodes: int, rng: np.random.Generator) -> "CoinEpisodes":
         return CoinEpisodes(self, episodes, rng)

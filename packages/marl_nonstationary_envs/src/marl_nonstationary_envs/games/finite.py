@@ -16,6 +16,7 @@ class FiniteGame(BaseGame):
 
     Attributes:
         joint_actions: (players, joint actions), each seat's action in each joint one.
+        shown_as: (states, features), what the first seat sees in place of each state's number.
     """
 
     is_finite = True
@@ -23,12 +24,18 @@ class FiniteGame(BaseGame):
     chains_per_persona = 4
     render_modes = ("ansi", "rgb_array")
     picture_key = "the moves, with the agent's on top"
+    shown_as: np.ndarray | None = None
 
     def __init__(self, n_states: int, n_players: int = 2) -> None:
         self.n_states, self.n_actions = self.persona_shape = n_states, len(self.action_names)
         self.n_players = n_players
         self.place_values = self.n_actions ** np.arange(n_players - 1, -1, -1)
         self.joint_actions = np.indices((self.n_actions,) * n_players).reshape(n_players, -1)
+
+    @property
+    def start_chances(self) -> np.ndarray:
+        """(states,), the probability with which `start` begins an episode in each."""
+        return np.eye(1, self.n_states)[0]
 
     def start(self, episodes: int, rng: np.random.Generator) -> "FiniteEpisodes":
         return FiniteEpisodes(self, np.zeros(episodes, np.int64), rng)

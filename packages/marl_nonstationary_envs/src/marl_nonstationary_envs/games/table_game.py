@@ -75,6 +75,10 @@ class TableGame(FiniteGame):
         """The factory of a game that is already made."""
         return self
 
+    @property
+    def start_chances(self) -> np.ndarray:
+        return self._start
+
     def start(self, episodes: int, rng: np.random.Generator) -> FiniteEpisodes:
         if self._start.max() == 1:
             return FiniteEpisodes(self, np.full(episodes, self._start.argmax()), rng)

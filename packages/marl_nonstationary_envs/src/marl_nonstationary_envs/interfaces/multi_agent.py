@@ -13,8 +13,8 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.games.encoding import Encoding
+from marl_nonstationary_envs.interfaces.chain_driver import ChainDriver
 from marl_nonstationary_envs.interfaces.driver import (
-    ChainDriver,
     DrivenEnvironment,
     metadata_of,
     task_of,
@@ -74,13 +74,13 @@ class PeerLearningParallelEnv(DrivenEnvironment, ParallelEnv[str, Any, Any]):
         peers = driver.chosen_peers(options)
         if seed is not None:
             self.np_random, _ = seeding.np_random(whole_number(seed, "seed", 0))
-        observations = driver.begin(self.np_random, seed, options, peers)
+        driver.begin(self.np_random, seed, options, peers)
         self.agents = list(self.possible_agents)
         shown, ending, self._ending = driver.opening(), self._ending, None
         if ending is not None and seed is None:
             # SuperSuit lays this info over that of the last step, whose news would be lost.
             shown = ending._replace(chain_step=shown.chain_step)
-        return self._observed(observations), self._infos(shown)
+        return self._observed(driver.chain.observations), self._infos(shown)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         driver, agents = self._drivers[0], self.agents

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 
 from marl_nonstationary_envs.games.encoding import Encoding
+from marl_nonstationary_envs.interfaces.chain_driver import ChainDriver
 from marl_nonstationary_envs.interfaces.driver import (
     METADATA,
-    ChainDriver,
     DrivenEnvironment,
     metadata_of,
     task_of,
@@ -57,8 +57,9 @@ class PeerLearningEnv(DrivenEnvironment, gymnasium.Env[Any, Any]):
         driver = self._drivers[0]
         peers = driver.chosen_peers(options)
         super().reset(seed=seed)
-        observations = driver.begin(self.np_random, seed, options, peers)
-        return self._encode(observations[0, 0]), driver.info(driver.opening())
+        driver.begin(self.np_random, seed, options, peers)
+        opening = driver.opening()
+        return self._encode(opening.observations[0, 0]), driver.info(opening)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         driver = self._drivers[0]

@@ -12,8 +12,9 @@ from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.games.seats import dense, side_by_side
+from marl_nonstationary_envs.interfaces.array_driver import ArrayDriver
+from marl_nonstationary_envs.interfaces.chain_driver import ChainDriver
 from marl_nonstationary_envs.interfaces.driver import (
-    ChainDriver,
     DrivenEnvironment,
     metadata_of,
     task_of,
@@ -61,10 +62,11 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         self._width = min(self.num_envs, per_update)
         most_chains = min(MAX_CHAINS, MAX_BATCH_BYTES // task.batch_bytes)
         whole_number(num_envs, "With these settings, num_envs", 1, most_chains * per_update)
-        self._drivers = [
-            ChainDriver(task, task.n_players - 1, self._width, render_mode)
-            for _ in range(num_envs // self._width)
+        chains = num_envs // self._width
+        self._drivers = self._one_by_one = [
+            ChainDriver(task, task.n_players - 1, self._width, render_mode) for _ in range(chains)
         ]
+        self._all_at_once = ArrayDriver.of(task, chains) if chains > 1 and not render_mode else None
         self.metadata = {**metadata_of(task), "autoreset_mode": AutoresetMode.NEXT_STEP}
         self.render_mode = self._drivers[0].render_mode
         self._encode = Encoding(task.game, one_hot)
@@ -72,7 +74,7 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
         self.single_action_space = task.game.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._resets_next = False
+        self._resets_next = self._has_begun = False
 
     def reset(
         self, *, seed: int | Sequence[Any] | None = None, options: dict[str, Any] | None = None
@@ -90,6 +92,11 @@ class PeerLearningVectorEnv(DrivenEnvironment, VectorEnv[Any, Any, np.ndarray]):
             seed = whole_number(seed, "The one seed of all copies", 0)
         peers = self._drivers[0].chosen_peers(options)
         super().reset(seed=seed)
+        if peers is not None:
+            self._drivers = self._one_by_one
+        elif self._all_at_once and (seed is not None or not self._has_begun):
+            self._drivers = [self._all_at_once]
+        self._has_begun = True
         for driver in self._drivers:
             driver.begin(self.np_random, seed, options, peers)
         self._resets_next = False

@@ -1,29 +1,36 @@
-"""Adam (Kingma and Ba, 2015) in NumPy, as the benchmark does not depend on torch."""
+"""Adam (Kingma and Ba, 2015), as a pure function and as an object that keeps its moments."""
 
 import numpy as np
 
+from marl_nonstationary_envs._support.arrays import Array, Arrays, backend_of
+
+BETAS, EPSILON = (0.9, 0.999), 1e-8
+
+
+def adam_direction(
+    gradient: Array, moments: Arrays, betas: tuple[float, float] = BETAS
+) -> tuple[Array, Arrays]:
+    """m̂ / (√v̂ + 1e-8), a multiple of which climbs, and the moments after taking in the gradient.
+
+    The moments are m, v and the number of gradients that they hold. All start as zeros.
+    """
+    (mean, square, steps), (first, second) = moments, betas
+    steps = steps + 1
+    mean = first * mean + (1 - first) * gradient
+    square = second * square + (1 - second) * gradient**2
+    spread = backend_of(gradient).xp.sqrt(square / (1 - second**steps))
+    return mean / (1 - first**steps) / (spread + EPSILON), (mean, square, steps)
+
 
 class Adam:
-    """Turns successive gradients into Adam's directions.
+    """Turns successive gradients into `adam_direction`s."""
 
-    Attributes:
-        mean, square: The running moments m and v of the gradient.
-        steps: How many gradients they hold.
-    """
-
-    epsilon = 1e-8
-
-    def __init__(self, betas: tuple[float, float] = (0.9, 0.999)) -> None:
-        self.betas = betas
-        self.mean = np.zeros(())
-        self.square = np.zeros(())
-        self.steps = 0
+    def __init__(self, betas: tuple[float, float] = BETAS) -> None:
+        self.betas, self.mean, self.square, self.steps = betas, np.zeros(()), np.zeros(()), 0
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
-        """Take in a gradient and return m̂ / (√v̂ + 1e-8). Add a multiple of it to climb."""
-        first, second = self.betas
-        self.steps += 1
-        self.mean = first * self.mean + (1 - first) * gradient
-        self.square = second * self.square + (1 - second) * gradient**2
-        spread = np.sqrt(self.square / (1 - second**self.steps))
-        return self.mean / (1 - first**self.steps) / (spread + self.epsilon)
+        moments = self.mean, self.square, self.steps
+        direction, (self.mean, self.square, self.steps) = adam_direction(
+            gradient, moments, self.betas
+        )
+        return direction

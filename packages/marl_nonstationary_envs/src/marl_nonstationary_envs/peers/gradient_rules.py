@@ -1,31 +1,34 @@
 """The learning rules that need only a policy's log-probabilities, and so suit any policy."""
 
-import numpy as np
-
-from marl_nonstationary_envs.peers.adam import Adam
-from marl_nonstationary_envs.peers.peer import Peer
-from marl_nonstationary_envs.peers.returns import advantages, standardised
-from marl_nonstationary_envs.trajectory import Trajectory
+from marl_nonstationary_envs._support.arrays import Array, Arrays, backend_of
+from marl_nonstationary_envs.peers.adam import adam_direction
+from marl_nonstationary_envs.peers.array_rule import ArrayRule, Experience
+from marl_nonstationary_envs.peers.returns import standardised
 
 
-class PolicyGradientRule:
+class PolicyGradientRule(ArrayRule):
     """φ ← φ + α g, with no clipping or normalisation. This is the benchmark's standard."""
 
-    def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        return peer.parameters + peer.lr * peer.policy_gradient(trajectory)
+    def step(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> tuple[Array, Arrays]:
+        return parameters + lr * batch.policy_gradient(parameters), memory
 
 
-class AdamRule:
+class AdamRule(ArrayRule):
     """φ ← φ + α · Adam(g), with moments that start at zero in every chain."""
 
-    def __init__(self) -> None:
-        self.adam = Adam()
+    def memory_shapes(self, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+        return [shape, shape, ()]
 
-    def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        return peer.parameters + peer.lr * self.adam.direction(peer.policy_gradient(trajectory))
+    def step(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> tuple[Array, Arrays]:
+        direction, memory = adam_direction(batch.policy_gradient(parameters), memory)
+        return parameters + lr * direction, memory
 
 
-class ActorCriticRule:
+class ActorCriticRule(ArrayRule):
     """φ ← φ + 25 α · mean over all steps of (Â_t − β log π(a_t)) ∇log π(a_t), with no γ^t.
 
     Â is G − b, standardised over the batch, and the β term is the entropy bonus. The 25 is the
@@ -35,14 +38,16 @@ class ActorCriticRule:
     entropy = 0.01
     gain = 25
 
-    def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        likelihood = peer.score(trajectory)
-        signal = standardised(advantages(trajectory, peer.discount), trajectory.acting)
-        gradient = likelihood.gradient(signal - self.entropy * likelihood.log_probs) / len(signal)
-        return peer.parameters + self.gain * peer.lr * gradient
+    def step(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> tuple[Array, Arrays]:
+        likelihood = batch.score(parameters)
+        signal = standardised(batch.advantages(), batch.trajectory.acting)
+        gradient = likelihood.gradient(signal - self.entropy * likelihood.log_probs)
+        return parameters + self.gain * lr * (gradient / signal.shape[-2]), memory
 
 
-class PpoRule:
+class PpoRule(AdamRule):
     """Four Adam steps of size α up mean_t min(ρ_t Â_t, clip(ρ_t, 0.8, 1.2) Â_t), with no γ^t.
 
     ρ_t = π(a_t) / π_old(a_t), and Â is G − b, standardised. Adam's moments last for the chain.
@@ -51,25 +56,27 @@ class PpoRule:
     epochs = 4
     clip = 0.2
 
-    def __init__(self) -> None:
-        self.adam = Adam()
-
-    def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        signal = standardised(advantages(trajectory, peer.discount), trajectory.acting)
-        parameters, likelihood = peer.parameters, peer.score(trajectory)
+    def step(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> tuple[Array, Arrays]:
+        signal = standardised(batch.advantages(), batch.trajectory.acting)
+        xp, likelihood = backend_of(signal).xp, batch.score(parameters)
         old = likelihood.log_probs
         for epoch in range(self.epochs):
             if epoch:
-                likelihood = peer.policy.score(parameters, trajectory)
-            ratios = np.exp(np.minimum(likelihood.log_probs - old, 20))
-            free = np.sign(signal) * (ratios - 1) < self.clip
-            gradient = likelihood.gradient(free * ratios * signal / len(signal))
-            parameters = parameters + peer.lr * self.adam.direction(gradient)
-        return parameters
+                likelihood = batch.score(parameters)
+            ratios = xp.exp(xp.clip(likelihood.log_probs - old, None, 20))
+            free = xp.sign(signal) * (ratios - 1) < self.clip
+            gradient = likelihood.gradient(free * ratios * signal / signal.shape[-2])
+            direction, memory = adam_direction(gradient, memory)
+            parameters = parameters + lr * direction
+        return parameters, memory
 
 
-class FrozenRule:
+class FrozenRule(ArrayRule):
     """The peer keeps its persona."""
 
-    def update(self, peer: Peer, trajectory: Trajectory) -> np.ndarray:
-        return peer.parameters
+    def step(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> tuple[Array, Arrays]:
+        return parameters, memory

@@ -1,9 +1,14 @@
-"""Returns, the linear baseline and the weights of a policy gradient. Time is the first axis."""
+"""Returns, the linear baseline and the weights of a policy gradient.
+
+Time is the last axis but one. Where a shape starts with `...`, the arrays may be any backend's, and
+have leading axes for many batches.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
+from marl_nonstationary_envs._support.arrays import Array, backend_of
 from marl_nonstationary_envs.trajectory import OwnGameTrajectory, Trajectory
 
 RIDGE = 1e-5
@@ -13,18 +18,22 @@ SPREAD_FLOOR = 1e-3
 _BLOCK = 32
 
 
-def discounted_sums(values: np.ndarray, discount: float) -> np.ndarray:
-    """G_t = Σ_{u≥t} γ^(u−t) x_u, for x and G of shape (H, K).
+def discounted_sums(values: Array, discount: float) -> Array:
+    """G_t = Σ_{u≥t} γ^(u−t) x_u, for x and G of shape (..., H, K).
 
     Time is cut into blocks, each one matrix product, so the cost is linear in H.
     """
-    powers = _discount_matrix(discount)
-    sums = np.array(values, dtype=np.float64)
-    for stop in range(len(sums), 0, -_BLOCK):
-        # One row past the block is already a finished sum, and carries in all that follows.
-        block = sums[max(stop - _BLOCK, 0) : stop + 1]
-        block[:] = powers[: len(block), : len(block)] @ block
-    return sums
+    backend = backend_of(values)
+    xp, values = backend.xp, backend.floats(values)
+    powers = backend.like(_discount_matrix(discount), values)
+    blocks: list[Array] = []
+    for stop in range(values.shape[-2], 0, -_BLOCK):
+        block, size = values[..., max(stop - _BLOCK, 0) : stop, :], min(stop, _BLOCK)
+        if blocks:  # The next step's finished sum carries in all that follows.
+            block = xp.concat([block, blocks[-1][..., :1, :]], axis=-2)
+        rows = block.shape[-2]
+        blocks.append((powers[:rows, :rows] @ block)[..., :size, :])
+    return xp.concat(blocks[::-1], axis=-2)
 
 
 def discount_factors(horizon: int, discount: float) -> np.ndarray:
@@ -43,7 +52,7 @@ def linear_baseline(
     """
     horizon, episodes = returns.shape
     if observations.ndim == 2:
-        return _baseline_from_counts(observations, returns, _clock(horizon), alive)
+        return state_baseline(observations, returns, int(observations.max()) + 1, alive)
     features = _features(observations)
     if alive is not None:
         features *= alive[..., None]
@@ -54,6 +63,50 @@ def linear_baseline(
     except np.linalg.LinAlgError:  # Next to huge observations, the ridge is lost in rounding.
         fit = np.linalg.lstsq(features, returns.ravel())[0]
     return (features @ fit).reshape(horizon, episodes)
+
+
+def state_baseline(
+    states: Array, returns: Array, n_states: int, alive: np.ndarray | None = None
+) -> Array:
+    """`linear_baseline` for states (..., H, K), from the visits to each (time, state).
+
+    Here o² repeats o, which equals one copy under half the ridge λ. Let state s have n visits, at
+    which the mean return is g and the mean clock is m, and let k = (λ/2) / (n + λ/2). Eliminating
+    the states' weights leaves a 4 × 4 system for the weights w of the clock c:
+
+        (Σ_t (c − m)(c − m)ᵀ + Σ_s n k m mᵀ + λI) w = Σ_t (c − m) G + Σ_s n k m g
+        b = (1 − k) g + (c − m + k m) · w
+
+    Centring the clock changes no c − m, and keeps the digits that float32 needs.
+    """
+    backend = backend_of(returns)
+    xp, (*leading, horizon, _) = backend.xp, returns.shape
+    cells = states + n_states * backend.arange(horizon, states)[:, None]
+    if alive is None:
+        counts = backend.counts(cells, horizon * n_states, returns)
+    else:
+        counts, returns = backend.totals(cells, alive, horizon * n_states), alive * returns
+    counts = xp.reshape(counts, (*leading, horizon, n_states))
+    clock, centre, identity = (backend.like(x, returns) for x in _centred_clock(horizon))
+
+    visits = xp.sum(counts, axis=-2)[..., None]
+    shrunk = (RIDGE / 2) / (visits + RIDGE / 2)
+    per_visit = 1 / (visits + (visits == 0))
+    sums = backend.totals(states, returns, n_states)[..., None]
+    centred_means = per_visit * (counts.mT @ clock)
+    means = centred_means + centre
+    spread = clock.mT @ (xp.sum(counts, axis=-1)[..., None] * clock)
+    gram = (
+        spread - centred_means.mT @ (visits * centred_means) + means.mT @ (visits * shrunk * means)
+    )
+    # Where the state gives the time away, rounding alone could make the system singular.
+    gram = gram + identity * (RIDGE + 4 * xp.finfo(returns.dtype).eps * spread)
+    target = clock.mT @ xp.sum(returns, axis=-1)[..., None]
+    weights = xp.linalg.solve(gram, target + (shrunk * means - centred_means).mT @ sums)
+
+    by_state = (1 - shrunk) * per_visit * sums + (shrunk * means - centred_means) @ weights
+    fit = backend.lookup(by_state[..., 0], states) + clock @ weights
+    return fit if alive is None else alive * fit
 
 
 def mean_baseline(returns: np.ndarray, alive: np.ndarray | None = None) -> np.ndarray:
@@ -74,25 +127,36 @@ def baseline(trajectory: Trajectory, returns: np.ndarray) -> np.ndarray:
     return linear_baseline(trajectory.observations, returns, trajectory.alive)
 
 
-def advantages(trajectory: Trajectory, discount: float) -> np.ndarray:
-    """A_t = G_t − b_t, shape (H, K)."""
+def advantages(trajectory: Trajectory, discount: float, n_states: int | None = None) -> Array:
+    """A_t = G_t − b_t, shape (H, K). Given a finite game's `n_states`, it may be (..., H, K)."""
     returns = discounted_sums(trajectory.rewards, discount)
-    return returns - baseline(trajectory, returns)
+    if n_states is None:
+        return returns - baseline(trajectory, returns)
+    return returns - state_baseline(trajectory.observations, returns, n_states)
 
 
-def standardised(values: np.ndarray, alive: np.ndarray | None = None) -> np.ndarray:
-    """(x − mean x) / (std x + 1e-3). The constant keeps a fit's mere residue from counting."""
+def standardised(values: Array, alive: np.ndarray | None = None) -> Array:
+    """(x − mean x) / (std x + 1e-3), over each batch of (..., H, K).
+
+    The constant keeps a fit's mere residue from counting.
+    """
     if alive is None:
-        return (values - values.mean()) / (values.std() + SPREAD_FLOOR)
+        xp = backend_of(values).xp
+        centred = values - xp.mean(values, axis=(-2, -1), keepdims=True)
+        spread = xp.sqrt(xp.mean(centred * centred, axis=(-2, -1), keepdims=True))
+        return centred / (spread + SPREAD_FLOOR)
     result = np.zeros_like(values)
     if alive.any():
-        result[alive] = standardised(values[alive])
+        result[alive] = standardised(values[alive][None])[0]
     return result
 
 
-def policy_gradient_weights(trajectory: Trajectory, discount: float) -> np.ndarray:
-    """W_t = γ^t (G_t − b_t), shape (H, K). The policy gradient is mean Σ_t W_t ∇log π(a_t)."""
-    return discount_factors(len(trajectory.rewards), discount) * advantages(trajectory, discount)
+def policy_gradient_weights(
+    trajectory: Trajectory, discount: float, n_states: int | None = None
+) -> Array:
+    """W_t = γ^t (G_t − b_t), shaped as `advantages`. The gradient is mean Σ_t W_t ∇log π(a_t)."""
+    signal = advantages(trajectory, discount, n_states)
+    return backend_of(signal).like(discount_factors(signal.shape[-2], discount), signal) * signal
 
 
 def influence_weights(weights: np.ndarray, slopes: np.ndarray, trace: float = 1.0) -> np.ndarray:
@@ -114,6 +178,13 @@ def influence_weights(weights: np.ndarray, slopes: np.ndarray, trace: float = 1.
 def _clock(horizon: int) -> np.ndarray:
     """The rows [t/100, (t/100)², (t/100)³, 1], shape (H, 4)."""
     return (np.arange(horizon)[:, None] / 100.0) ** np.array([1, 2, 3, 0])
+
+
+@lru_cache(maxsize=8)
+def _centred_clock(horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The clock (H, 4) less its mean, that mean (4,), and the identity (4, 4)."""
+    clock = _clock(horizon)
+    return clock - clock.mean(axis=0), clock.mean(axis=0), np.eye(4)
 
 
 def _features(observations: np.ndarray) -> np.ndarray:
@@ -138,29 +209,3 @@ def _overfits(trajectory: Trajectory) -> bool:
 def _discount_matrix(discount: float) -> np.ndarray:
     steps = np.arange(_BLOCK + 1)
     return np.triu(discount ** np.abs(steps - steps[:, None]).astype(np.float64))
-
-
-def _baseline_from_counts(
-    states: np.ndarray, returns: np.ndarray, clock: np.ndarray, alive: np.ndarray | None
-) -> np.ndarray:
-    """The same fit for one-hot states, from the visit counts of each (time, state).
-
-    Here o² repeats o, which equals one copy under half the ridge. The state block of XᵀX is
-    then diagonal, and eliminating it leaves a 4 × 4 system.
-    """
-    horizon, episodes = states.shape
-    n_states = int(states.max()) + 1
-    cells = (states + n_states * np.arange(horizon)[:, None]).ravel()
-    if alive is not None:
-        cells, returns = cells[alive.ravel()], returns * alive
-    counts = np.bincount(cells, minlength=horizon * n_states).reshape(horizon, n_states)
-    playing = episodes if alive is None else alive.sum(axis=1)
-    visits = counts.sum(axis=0) + RIDGE / 2
-    state_sums = np.bincount(states.ravel(), returns.ravel(), n_states)
-    cross = counts.T @ clock
-    gram = playing * clock.T @ clock + RIDGE * np.eye(4) - cross.T @ (cross / visits[:, None])
-    target = clock.T @ returns.sum(axis=1) - cross.T @ (state_sums / visits)
-    clock_fit = np.linalg.solve(gram, target)
-    state_fit = (state_sums - cross @ clock_fit) / visits
-    fit = state_fit[states] + (clock @ clock_fit)[:, None]
-    return fit if alive is None else fit * alive

@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from marl_nonstationary_envs._support.checks import known_name, real_number, shown
+from marl_nonstationary_envs.peers.array_rule import ArrayRule
 from marl_nonstationary_envs.peers.peer import PeerRule
 
 MAX_LR = 1e6
@@ -80,6 +81,11 @@ def forms_of(rule: object) -> RuleForms:
     """The forms of this very class. A subclass, or a replaced `update`, may learn otherwise."""
     replaced = "update" in getattr(rule, "__dict__", ())
     return _NO_FORMS if replaced else RULE_FORMS.get(type(rule), _NO_FORMS)
+
+
+def has_array_form(rule: object) -> bool:
+    """Whether a task's or a persona's rule names a built-in `ArrayRule`."""
+    return isinstance(_BUILT_IN.get(rule, object)(), ArrayRule) if isinstance(rule, str) else False
 
 
 def checked_rule_name(name: object, what: str = "rule") -> str:

@@ -1,7 +1,10 @@
 """The softmax table: one logit for each state and action."""
 
+from functools import cached_property
+
 import numpy as np
 
+from marl_nonstationary_envs._support.arrays import Array, backend_of
 from marl_nonstationary_envs.peers.policy import FirstOrderLikelihood
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -10,24 +13,55 @@ RESOLUTION = 1 << 48
 """A table's draws are whole numbers below this."""
 
 
-def log_softmax(logits: np.ndarray, axis: int = -1) -> np.ndarray:
+def log_softmax(logits: Array, axis: int = -1) -> Array:
     """log π(a) = z_a − log Σ_b exp z_b along `axis`."""
-    centred = logits - logits.max(axis=axis, keepdims=True)
-    return centred - np.log(np.exp(centred).sum(axis=axis, keepdims=True))
+    xp = backend_of(logits).xp
+    centred = logits - xp.max(logits, axis=axis, keepdims=True)
+    return centred - xp.log(xp.sum(xp.exp(centred), axis=axis, keepdims=True))
 
 
-def logits_of(probabilities: np.ndarray) -> np.ndarray:
+def logits_of(probabilities: Array) -> Array:
     """Logits whose softmax is `probabilities`. A zero becomes 1e-30, to keep them finite."""
-    return np.log(np.maximum(probabilities, _SMALLEST_PROBABILITY))
+    xp = backend_of(probabilities).xp
+    return xp.log(xp.clip(probabilities, _SMALLEST_PROBABILITY, None))
+
+
+def shares_of(logits: Array) -> Array:
+    """Where each action's share of [0, 1) ends, to 48 bits, for logits (..., states, actions).
+
+    A table's action is the number of its state's shares that end at or below its draw.
+    """
+    xp, scale = backend_of(logits).xp, float(RESOLUTION)
+    cumulative = xp.cumulative_sum(xp.exp(log_softmax(logits)), axis=-1)
+    return xp.round(cumulative / cumulative[..., -1:] * scale) / scale
 
 
 def edges_of(logits: np.ndarray) -> np.ndarray:
-    """Where each action's share of the draws ends, for logits (states, actions).
+    """`shares_of`, for draws that are whole numbers below `RESOLUTION`."""
+    return (shares_of(logits) * RESOLUTION).astype(np.int64)
 
-    A table's action is the number of its state's edges that are at most its draw.
-    """
-    cumulative = np.exp(log_softmax(logits)).cumsum(axis=1)
-    return np.rint(cumulative / cumulative[:, -1:] * RESOLUTION).astype(np.int64)
+
+def flat(table: Array) -> Array:
+    """A table (..., states, actions) as (..., cells). A cell is a state and an action."""
+    *leading, states, actions = table.shape
+    return backend_of(table).xp.reshape(table, (*leading, states * actions))
+
+
+def cells_of(trajectory: Trajectory, table: Array) -> Array:
+    """The table's cell that each step (..., H, K) chose."""
+    return trajectory.observations * table.shape[-1] + trajectory.actions
+
+
+def table_totals(cells: Array, weights: Array, table: Array) -> Array:
+    """The sum of the weights (..., H, K) in each cell, shaped like the table."""
+    backend, size = backend_of(table), table.shape[-2] * table.shape[-1]
+    return backend.xp.reshape(backend.totals(cells, weights, size), table.shape)
+
+
+def table_visits(cells: Array, table: Array) -> Array:
+    """How often each cell was chosen, shaped like the table."""
+    backend, size = backend_of(table), table.shape[-2] * table.shape[-1]
+    return backend.xp.reshape(backend.counts(cells, size, table), table.shape)
 
 
 class TabularPolicy:
@@ -39,8 +73,7 @@ class TabularPolicy:
         return TabularActor(parameters, horizon, episodes, rng)
 
     def score(self, parameters: np.ndarray, trajectory: Trajectory) -> "TabularLikelihood":
-        cells = trajectory.observations * parameters.shape[1] + trajectory.actions
-        return TabularLikelihood(parameters, cells, trajectory.acting)
+        return TabularLikelihood(parameters, cells_of(trajectory, parameters), trajectory.acting)
 
 
 class TabularActor:
@@ -67,23 +100,24 @@ class TabularActor:
 
 
 class TabularLikelihood(FirstOrderLikelihood):
-    """Scores the table cells (H, K) that a batch chose."""
+    """Scores the table cells (..., H, K) that a batch chose."""
 
-    def __init__(self, logits: np.ndarray, cells: np.ndarray, acting: np.ndarray | None) -> None:
+    def __init__(self, logits: Array, cells: Array, acting: np.ndarray | None) -> None:
         self._logits, self._cells, self._acting = logits, cells, acting
-        self._log_table = log_softmax(logits)
-        self.log_probs = self._log_table.take(cells)
-        if acting is not None:
-            self.log_probs *= acting
+        self._log_table, self._backend = log_softmax(logits), backend_of(logits)
 
-    def gradient(self, weights: np.ndarray) -> np.ndarray:
+    @cached_property
+    def log_probs(self) -> Array:  # type: ignore[override]
+        chosen = self._backend.lookup(flat(self._log_table), self._cells)
+        return chosen if self._acting is None else chosen * self._acting
+
+    def gradient(self, weights: Array) -> Array:
         """∂/∂z[s, a] = (weight on (s, a) − π(a | s) · weight on s) / K."""
         if self._acting is not None:
             weights = weights * self._acting
-        totals = np.bincount(self._cells.ravel(), weights.ravel(), self._logits.size)
-        table = totals.reshape(self._logits.shape)
-        expected = np.exp(self._log_table) * table.sum(axis=1, keepdims=True)
-        return (table - expected) / weights.shape[1]
+        xp, table = self._backend.xp, table_totals(self._cells, weights, self._logits)
+        expected = xp.exp(self._log_table) * xp.sum(table, axis=-1, keepdims=True)
+        return (table - expected) / weights.shape[-1]
 
     def shifted(self, shift: np.ndarray) -> "TabularLikelihood":
         return TabularLikelihood(self._logits + shift, self._cells, self._acting)

@@ -1,12 +1,11 @@
 """The forms of the rule `adam`."""
 
-import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import Adam, RuleForms
+from marl_nonstationary_envs.internal import BETAS, EPSILON, RuleForms, adam_direction
 from marl_nonstationary_envs.white_box import Likelihood
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, GradientStep, Pullback
@@ -24,22 +23,21 @@ class AdamStep(NamedTuple):
     Then g has the adjoint (1 − β₁) μ + 2 (1 − β₂) g ν, and the earlier moments β₁ μ and β₂ ν.
 
     Attributes:
-        adam: The optimiser before this step.
+        moments: Those before this step.
     """
 
     likelihood: Likelihood
     plain: GradientStep
     gradient: np.ndarray
-    adam: Adam
+    moments: tuple[np.ndarray, ...]
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
-        adam = copy.copy(self.adam)
-        direction = adam.direction(self.gradient)
-        (first, second), steps = adam.betas, adam.steps
-        spread = np.sqrt(adam.square / (1 - second**steps))
+        direction, (_, square, steps) = adam_direction(self.gradient, self.moments)
+        first, second = BETAS
+        spread = np.sqrt(square / (1 - second**steps))
         # A parameter that no gradient has touched, as in an unvisited state, passes nothing on.
         touched = spread > 0
-        pull = touched * self.plain.lr * adjoint.parameters / (spread + adam.epsilon)
+        pull = touched * self.plain.lr * adjoint.parameters / (spread + EPSILON)
         by_mean, by_square = adjoint.memory or (0.0, 0.0)
         by_mean = by_mean + pull / (1 - first**steps)
         by_square = by_square - pull * direction / (
@@ -51,18 +49,20 @@ class AdamStep(NamedTuple):
 
 
 def _compiled(peer: Any, trajectory: Trajectory) -> np.ndarray:
-    return peer.parameters + peer.lr * peer.rule.adam.direction(table_gradient(peer, trajectory))
+    gradient = table_gradient(peer, trajectory)
+    direction, peer.rule.memory = adam_direction(gradient, peer.rule.memory_of(peer))
+    return peer.parameters + peer.lr * direction
 
 
 def _differentiated(peer: Any, trajectory: Trajectory, settings: GradientSettings) -> AdamStep:
     step = gradient_step(peer, trajectory, settings)
-    gradient, adam = step.likelihood.gradient(step.weights), copy.deepcopy(peer.rule.adam)
-    return AdamStep(step.likelihood, step._replace(gradient=gradient), gradient, adam)
+    gradient, moments = step.likelihood.gradient(step.weights), peer.rule.memory_of(peer)
+    return AdamStep(step.likelihood, step._replace(gradient=gradient), gradient, moments)
 
 
 def _expected(logits: Any, batch: Any, memory: dict[str, Any]) -> Any:
     """m̂ / √v̂, where v also holds g's sampling variance, which rounds off its sign."""
-    model, (first, second) = batch.model, Adam().betas
+    model, (first, second) = batch.model, BETAS
     shares = batch.moves[:, 1:] / model.horizon * (1 - logits.softmax(dim=3))
     variance = batch.spreads[..., None, None] ** 2 * shares * model.reach[-1] / model.episodes
     steps = memory.get("steps", 0) + 1

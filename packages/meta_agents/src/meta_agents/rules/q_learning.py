@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_nonstationary_envs import Trajectory
-from marl_nonstationary_envs.internal import QLearningRule, RuleForms, discounted_sums
+from marl_nonstationary_envs.internal import Experience, QLearningRule, RuleForms, discounted_sums
 from marl_nonstationary_envs.white_box import Likelihood, Peer
 from meta_agents.configuration.settings import GradientSettings
 from meta_agents.gradients.recursion import Adjoint, Pullback
@@ -30,7 +30,7 @@ class QLearningStep(NamedTuple):
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
         peer, later = self.peer, adjoint.parameters
-        cells, errors = self.rule.errors(peer, self.trajectory)
+        cells, errors = self.rule.errors(peer.parameters, Experience.of(peer, self.trajectory))
         visits = np.bincount(cells.ravel(), minlength=later.size)[cells]
         surprise = errors - np.bincount(cells.ravel(), errors.ravel())[cells] / visits
         shares = peer.lr * later.take(cells) / visits
