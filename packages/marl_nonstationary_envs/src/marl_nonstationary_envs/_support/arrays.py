@@ -53,13 +53,13 @@ class Backend(ABC):
 
     def lookup(self, tables: Array, indices: Array) -> Array:
         """tables[i, indices[i]], for tables (..., n) and indices (..., H, K)."""
-        return self.take(self.xp.reshape(tables, (-1,)), self._apart(indices, tables.shape[-1]))
+        return self.take(tables.reshape(-1), self._apart(indices, tables.shape[-1]))
 
     def totals(self, indices: Array, weights: Array, size: int) -> Array:
         """The sum (..., size) of the weights at each index. Both have the shape (..., H, K)."""
-        xp, leading = self.xp, indices.shape[:-2]
-        flat = xp.reshape(self._apart(indices, size), (-1,)), xp.reshape(weights, (-1,))
-        return xp.reshape(self._scatter_add(*flat, size * math.prod(leading)), (*leading, size))
+        leading = indices.shape[:-2]
+        flat = self._apart(indices, size).reshape(-1), weights.reshape(-1)
+        return self._scatter_add(*flat, size * math.prod(leading)).reshape(*leading, size)
 
     def counts(self, indices: Array, size: int, like: Array) -> Array:
         """How often (..., size) each index occurs, with the type of `like`."""
@@ -125,7 +125,7 @@ class Backend(ABC):
         if not (leading := indices.shape[:-2]):
             return indices
         starts = size * self.arange(math.prod(leading), indices)
-        return indices + self.xp.reshape(starts, (*leading, 1, 1))
+        return indices + starts.reshape(*leading, 1, 1)
 
 
 class _NumPy(Backend):
@@ -160,9 +160,10 @@ class _Torch(Backend):
         self.xp = array_api_compat.array_namespace(self._torch.zeros(0))
 
     def take(self, table: Array, indices: Array) -> Array:
-        if table.ndim == 1:
-            return table.index_select(0, indices.reshape(-1)).reshape(indices.shape)
-        return self._torch.stack([self.take(row, indices) for row in table])
+        return table.index_select(-1, indices.reshape(-1)).view(*table.shape[:-1], *indices.shape)
+
+    def lookup(self, tables: Array, indices: Array) -> Array:
+        return tables.gather(-1, indices.flatten(-2)).view(indices.shape)
 
     def can_read(self, array: Array) -> bool:
         return array.is_cpu

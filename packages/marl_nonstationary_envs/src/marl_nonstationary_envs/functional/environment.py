@@ -61,15 +61,15 @@ class FunctionalEnv:
         be read, it makes that episode's rewards in this step NaN.
         """
         xp, own = self._backend.xp, self._checked_actions(actions, state)
-        is_action = (own >= 0) & (own < self.n_actions)
-        readable = self._backend.can_read(is_action)
-        if readable and not xp.all(is_action):
+        readable = self._backend.can_read(own)
+        if readable and not 0 <= int(own.min()) <= int(own.max()) < self.n_actions:
             raise ValueError(f"Actions must be integers from 0 to {self.n_actions - 1}.")
         n_peers, has_chance = self._n_peers, self._chains.has_chance
         draws = self._draws(key, (n_peers + has_chance, *state.views.shape[1:]))
         chance = draws[n_peers] if has_chance else None
         if readable:
             return self._chains.advance(state, own, draws[:n_peers], chance)
+        is_action = (own >= 0) & (own < self.n_actions)
         state, step = self._chains.advance(state, own * is_action, draws[:n_peers], chance)
         rewards = xp.where(xp.all(is_action, axis=0), step.rewards, np.nan)
         return state, step._replace(rewards=rewards)
@@ -118,9 +118,11 @@ class FunctionalEnv:
             raise ValueError(
                 f"Actions must have the shape {axes} = {wanted}, not {tuple(actions.shape)}."
             )
-        if not xp.isdtype(actions.dtype, ("integral", "bool")):
-            raise ValueError(f"Actions must be integers, not {actions.dtype}.")
-        return xp.reshape(xp.astype(actions, state.views.dtype, copy=False), shape)
+        if actions.dtype != state.views.dtype:
+            if not (actions.dtype == xp.bool or xp.isdtype(actions.dtype, "integral")):
+                raise ValueError(f"Actions must be integers, not {actions.dtype}.")
+            actions = xp.astype(actions, state.views.dtype)
+        return actions.reshape(shape)
 
 
 def functional_env(

@@ -13,7 +13,7 @@ from marl_nonstationary_envs._support.arrays import Array, Arrays, Backend
 from marl_nonstationary_envs.peers.array_rule import ArrayRule, Experience
 from marl_nonstationary_envs.peers.rules import PEER_RULES, has_array_form
 from marl_nonstationary_envs.peers.table_rules import MAX_MODEL_SIZE, ModelBasedRule
-from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of, shares_of
+from marl_nonstationary_envs.peers.tabular import TabularPolicy, flat, logits_of, shares_of
 from marl_nonstationary_envs.task import Task
 from marl_nonstationary_envs.trajectory import Trajectory
 
@@ -148,13 +148,13 @@ class TableChains:
         A peer's action is the number of its state's shares that end at or below its draw.
         """
         backend, xp, n_actions = self.backend, self.backend.xp, state.shares.shape[-1]
-        peers, chains, n_states, _ = state.shares.shape
-        tables = xp.reshape(state.shares, (peers, chains, n_states * n_actions))
-        rows = n_actions * state.views[self.n_own :, :, None]
-        moves = xp.zeros_like(rows[:, :, 0])
-        for action in range(n_actions - 1 if peers else 0):
-            moves = moves + (backend.lookup(tables, rows + action)[:, :, 0] <= draws)
-        actions = xp.concat([own, moves])
+        actions = own
+        if self.n_own < self.task.n_players:
+            tables, rows = flat(state.shares), n_actions * state.views[self.n_own :, :, None]
+            moves = xp.astype(backend.lookup(tables, rows)[:, :, 0] <= draws, own.dtype)
+            for action in range(1, n_actions - 1):
+                moves = moves + (backend.lookup(tables, rows + action)[:, :, 0] <= draws)
+            actions = xp.concat([own, moves])
 
         cells = actions[0]
         for seat in range(1, actions.shape[0]):
