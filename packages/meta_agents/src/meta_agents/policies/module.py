@@ -24,6 +24,7 @@ from meta_agents.policies.module_tensors import (
     trainable_tensors,
     uncompiled,
     with_autograd,
+    without_onednn,
 )
 
 
@@ -36,6 +37,7 @@ class ModulePolicy:
     Attributes:
         shapes: Those of the tensors in the flat vector, by name and in their order.
         dtype: The type in which the module computes.
+        recurrent: Whether it takes and returns a state.
         prefers_differences: Whether second derivatives come from a finite difference where that
             is safe. Through a float32 recurrence, autograd's own take many times as long.
     """
@@ -56,8 +58,8 @@ class ModulePolicy:
         self.dtype = next(iter(tensors.values())).dtype
         # NumPy has no bfloat16, which is also too coarse for log-probabilities.
         self._outer_dtype = torch.float32 if self.dtype == torch.bfloat16 else self.dtype
-        self._recurrent = self._takes_state(module)
-        self.prefers_differences = self._recurrent and self.dtype == torch.float32
+        self.recurrent = self._takes_state(module)
+        self.prefers_differences = self.recurrent and self.dtype == torch.float32
         self._template = detached_copy(module)  # Only copies of it are ever run.
         self.shapes = {name: tuple(tensor.shape) for name, tensor in tensors.items()}
 
@@ -94,13 +96,9 @@ class ModulePolicy:
             tensors[name].data.copy_(part)
 
     def acting_module(self, parameters: np.ndarray) -> nn.Module:
-        """A new copy that holds these parameters, and is quick in single steps."""
+        """A new copy that holds these parameters."""
         module = detached_copy(self._template)
         self.fill(trainable_tensors(module), parameters)
-        if self._recurrent:  # Only then is Numba worth its import.
-            from meta_agents.policies.module_steps import compile_single_steps
-
-            compile_single_steps(module)
         return module
 
     def actor(
@@ -161,7 +159,7 @@ class ModulePolicy:
     def call(self, module: Any, features: np.ndarray, state: Any) -> tuple[Tensor, Any]:
         """The outputs and the state of the module, or of a stand-in for it."""
         inputs = torch.from_numpy(np.array(features)).to(self.dtype)
-        outputs, state = module(inputs, state) if self._recurrent else (module(inputs), None)
+        outputs, state = module(inputs, state) if self.recurrent else (module(inputs), None)
         return (outputs.float() if outputs.dtype == torch.bfloat16 else outputs), state
 
     def _named(self, flat: Tensor, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -198,10 +196,11 @@ class _ModuleActor:
     def __init__(self, policy: ModulePolicy, module: nn.Module, sample: Sampler) -> None:
         self._policy, self._module, self._sample = policy, module, sample
         self._state, self._time = None, -1
+        self._kernels = without_onednn if policy.recurrent else nullcontext
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         features = self._policy.layout.features(observations[None])
-        with torch.set_grad_enabled(False):
+        with torch.set_grad_enabled(False), self._kernels():
             outputs, self._state = self._policy.call(self._module, features, self._state)
         self._time += 1
         return self._sample(outputs.numpy()[0].T, self._time, masks)

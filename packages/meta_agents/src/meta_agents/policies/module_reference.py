@@ -25,8 +25,6 @@ def borrowed(
     tensors = [*module.parameters(), *module.buffers()]
     if any(nn.parameter.is_lazy(x) or x.is_inference() for x in tensors):
         module, tensors = policy.acting_module(parameters), []
-        for layer in module.modules():  # Its quick single steps have no gradient.
-            vars(layer).pop("forward", None)
     values = [(tensor, tensor.data, tensor.data.clone()) for tensor in tensors]
     attributes = [(layer, layer.training, dict(vars(layer))) for layer in module.modules()]
     for layer, _, own in attributes:

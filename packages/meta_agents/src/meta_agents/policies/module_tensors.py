@@ -18,6 +18,13 @@ def with_autograd() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def without_onednn() -> Iterator[None]:
+    """Run recurrent layers as plain operations. In one step, oneDNN's set-up outweighs its gain."""
+    with torch.backends.mkldnn.flags(False, None, None, None):
+        yield
+
+
 def uncompiled(module: nn.Module) -> nn.Module:
     """The module that `torch.compile` wrapped, or else the module itself."""
     return getattr(module, "_orig_mod", module)

@@ -25,16 +25,15 @@ _NO_GRADIENT = "None of the inputs have requires_grad"
 def check_module(policy: ModulePolicy, module: nn.Module, horizon: int, second_order: bool) -> None:
     """Raise `ValueError` unless the policy, which was made from `module`, trains as that would.
 
-    The trial lasts a whole episode. It moves the parameters a little, since a head of zeros would
-    hide any fault.
+    The trial lasts a whole episode.
     """
     rng, start = np.random.default_rng(0), policy.own_parameters()
-    parameters = start + 0.02 * rng.standard_normal(start.shape)
+    parameters = trial_parameters(policy, rng)
     features = probe_features(policy.layout, horizon, _EPISODES)
     with _refusing("has no gradient"):
         _check_acting(policy, parameters, features)
         _check_outputs(policy, module, parameters, features)
-        batch = _batch(policy, parameters, features, rng)
+        batch = trial_batch(policy, parameters, features, rng)
         _check_gradient(policy, module, parameters, batch)
     if second_order:
         with _refusing("has no second derivative, which planning through its own learning needs"):
@@ -129,7 +128,13 @@ def _check_outputs(
     )
 
 
-def _batch(
+def trial_parameters(policy: ModulePolicy, rng: np.random.Generator) -> np.ndarray:
+    """The module's own, moved a little, since a head of zeros would hide any fault."""
+    start = policy.own_parameters()
+    return start + 0.02 * rng.standard_normal(start.shape)
+
+
+def trial_batch(
     policy: ModulePolicy, parameters: np.ndarray, features: np.ndarray, rng: np.random.Generator
 ) -> Trajectory:
     """Episodes that the policy might play. Their rewards serve as a gradient's weights."""
@@ -149,6 +154,16 @@ def _check_gradient(
         outputs = plain_outputs(policy, own, policy.layout.features(batch.observations))
         total = (policy.tensor(batch.rewards) * policy.log_probs_under(outputs, batch)).sum()
         plain = plain_gradient(total, own) / _EPISODES
+    if unlike := unlike_gradients(policy, ours, plain):
+        raise ValueError(
+            f"A copy of the policy module gets another gradient for {_listed(unlike)} than the "
+            "module does, so training would go wrong. Compute all that depends on the parameters "
+            "in forward, and remove any hook on their gradients."
+        )
+
+
+def unlike_gradients(policy: ModulePolicy, ours: np.ndarray, plain: np.ndarray) -> list[str]:
+    """The names of the tensors in which two flat gradients differ by more than rounding."""
     shapes = list(policy.shapes.values())
     floor = 0.01 * np.abs(plain[np.isfinite(plain)]).max(initial=0)
     parts = zip(policy.shapes, split_flat(ours, shapes), split_flat(plain, shapes), strict=True)
@@ -157,12 +172,7 @@ def _check_gradient(
         scale = np.abs(second[np.isfinite(second)]).max(initial=floor)
         if not np.allclose(first, second, 0, 4 * tolerance(policy.dtype) * scale, equal_nan=True):
             unlike.append(name)
-    if unlike:
-        raise ValueError(
-            f"A copy of the policy module gets another gradient for {_listed(unlike)} than the "
-            "module does, so training would go wrong. Compute all that depends on the parameters "
-            "in forward, and remove any hook on their gradients."
-        )
+    return unlike
 
 
 def _listed(names: list[str]) -> str:

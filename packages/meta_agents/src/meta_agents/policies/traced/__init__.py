@@ -1,0 +1,1 @@
+"""A user's module, traced into a few kinds of instruction that compiled loops run."""
