@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from marl_nonstationary_envs import Chain, make_task
@@ -24,16 +25,23 @@ from meta_agents.policies.networks import LstmNetwork
 CHAINS_AT_ONCE = 16
 
 
-class OwnLstm(nn.Module):
+class OwnRecurrent(nn.Module):
     """A network for IPD, as a user would write it."""
 
-    def __init__(self) -> None:
+    def __init__(self, core: nn.RNNBase) -> None:
         super().__init__()
-        self.core, self.head = nn.LSTM(5, 24), nn.Linear(24, 2)
+        self.core, self.head = core, nn.Linear(core.hidden_size, 2)
 
     def forward(self, inputs: Tensor, state: Any) -> tuple[Tensor, Any]:
         memory, state = self.core(inputs, state)
         return self.head(memory), state
+
+
+def own_mlp() -> nn.Module:
+    """Two hidden layers of 64 units, with no memory."""
+    return nn.Sequential(
+        nn.Linear(5, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 2)
+    )
 
 
 def median_milliseconds(function: Callable[[], object], repeats: int = 15) -> float:
@@ -103,15 +111,20 @@ def plain_chain(config: Config, learner: MetaLearner) -> None:
 
 def main() -> None:
     paper = configure("meta_mapg", "ipd", preset="paper")
+    torch.manual_seed(0)
     with Workers(1) as workers:
+        default = partial(training_chain, workers, "default")
         rows: dict[str, Callable[[], float]] = {
             "A table in `FastChains`": partial(compiled_table, "ipd"),
             "The same in the Coin Game": partial(compiled_table, "coin_game"),
             "A table as a NumPy function in `Chain`": numpy_table,
-            "Meta-MAPG's training, `default`": partial(training_chain, workers, "default"),
-            "The same with your own `nn.LSTM`": partial(
-                training_chain, workers, "default", OwnLstm()
+            "Meta-MAPG's training, `default`": default,
+            "The same with your own GRU": partial(default, OwnRecurrent(nn.GRU(5, 16))),
+            "The same with your own LSTM": partial(default, OwnRecurrent(nn.LSTM(5, 24))),
+            "The same with your own two-layer LSTM": partial(
+                default, OwnRecurrent(nn.LSTM(5, 24, num_layers=2))
             ),
+            "The same with your own MLP": partial(default, own_mlp()),
             "Meta-MAPG's training, `paper`": partial(training_chain, workers, "paper"),
             "The same in plain torch": partial(
                 median_milliseconds, partial(plain_chain, paper, MetaLearner(paper)), 3

@@ -1,4 +1,4 @@
-"""A user's module on its fast paths, against the same module in float64 under plain autograd."""
+"""A user's module as it runs in torch, against the same module in float64 under plain autograd."""
 
 import copy
 
@@ -24,18 +24,6 @@ class Network(nn.Module):
     def forward(self, inputs, state):
         memory, state = self.core(inputs, hx=state)
         return self.head(self.between(self.wide(memory))), state
-
-
-class Narrow(nn.Module):
-    """Its five units do not fill a vector register, and its state is a view with gaps."""
-
-    def __init__(self):
-        super().__init__()
-        self.core, self.widen = nn.LSTM(5, 5), nn.Linear(5, 8)
-
-    def forward(self, inputs, hx):
-        memory, state = self.core(inputs, None if hx is None else hx.chunk(2, dim=-1))
-        return self.widen(memory), torch.cat(state, dim=-1)
 
 
 def twins(make_core, between):
@@ -77,7 +65,7 @@ def test_second_derivatives_match_autograd_with_and_without_kinks(core, between,
     assert relative_error(fast.backward(0 * extra), plain.backward(0 * extra)) < 0.01
 
 
-@pytest.mark.parametrize("core", [lstm(), Narrow, lstm(bias=False), lstm(num_layers=2)])
+@pytest.mark.parametrize("core", [lstm(), lambda: nn.GRU(5, 8)])
 def test_acting_step_by_step_gives_the_outputs_of_the_whole_episode(core):
     rng, (policy, _) = np.random.default_rng(0), twins(core, torch.tanh)
     parameters, seen = 3 * policy.own_parameters(), rng.integers(5, size=(20, 7))

@@ -265,7 +265,7 @@ def test_a_pruned_layer_learns_only_the_weights_that_it_kept():
 @pytest.mark.parametrize("make", [lambda: Mlp().bfloat16(), lambda: nn.LazyLinear(2)])
 def test_bfloat16_and_lazy_modules_learn(make):
     agent = trained(make)
-    assert np.abs(agent.start - agent.policy.own_parameters()).mean() > 0.05
+    assert np.abs(agent.start - agent.policy.plain.own_parameters()).mean() > 0.05
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])

@@ -18,6 +18,8 @@ from meta_agents.policies.traced.tracing import trace
 
 _MOST_STATES = 1024
 """A table takes the square of this in one-hot inputs."""
+_MOST_WEIGHTS = 150_000
+"""With more, the time goes to matrix products, in which torch is as quick."""
 _MOST_STEPS, _EPISODES = 1000, 5
 
 
@@ -31,7 +33,7 @@ def quick_policy(plain: ModulePolicy, horizon: int) -> AgentPolicy:
     # `check_module` to name.
     with suppress(Exception), warnings.catch_warnings(action="ignore"), seeded_torch(0):
         quick = _candidate(plain)
-        if _agrees(quick, plain, min(horizon, _MOST_STEPS)):
+        if quick is not plain and _agrees(quick, plain, min(horizon, _MOST_STEPS)):
             return quick
     return plain
 
@@ -40,7 +42,10 @@ def _candidate(plain: ModulePolicy) -> AgentPolicy:
     layout = plain.layout
     if not plain.recurrent and layout.finite_states and layout.n_inputs <= _MOST_STATES:
         return TabulatedPolicy(plain)
-    return TracedPolicy(trace(plain), layout) if plain.dtype == torch.float32 else plain
+    size = plain.own_parameters().size + sum(x.size for x in plain.fixed_state().values())
+    if plain.dtype == torch.float32 and size <= _MOST_WEIGHTS:
+        return TracedPolicy(trace(plain), layout)
+    return plain
 
 
 def _agrees(quick: AgentPolicy, plain: ModulePolicy, horizon: int) -> bool:

@@ -20,6 +20,7 @@ class Recorder:
         self._n_parameters, self._n_sides = n_parameters, 0
         self._operands: list[list[int]] = []
         self._rows: list[np.ndarray] = []
+        self._first_rows: dict[object, int] = {}  # Both phases share a matrix.
         self._held: dict[int, int] = {}  # The slot of each value that has one, by its place.
         self._constants: list[float] = []
 
@@ -58,8 +59,11 @@ class Recorder:
 
     def product(self, left: Tensor, right: Tensor) -> Tensor:
         """The matrix product of `left` (m, n) and `right` (n, p), which must be values."""
-        row, results = len(self._rows), []
-        self._rows.extend(~right.T.numpy())
+        matrix, results = ~right.T.numpy(), []
+        if (key := (matrix.shape, matrix.tobytes())) not in self._first_rows:
+            self._first_rows[key] = len(self._rows)
+            self._rows.extend(matrix)
+        row = self._first_rows[key]
         for vector in left:
             first = int(vector[0])
             if first < 0 or not torch.equal(vector, first + torch.arange(len(vector))):
