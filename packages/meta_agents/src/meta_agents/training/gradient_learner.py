@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -106,14 +106,12 @@ class GradientLearner(ABC):
     def __init__(self, config: Config, policy: Any = None) -> None:
         self.config = config
         rng = random_stream(config.seed, "initial parameters")
-        self.policy: AgentPolicy
         self._users_policy: ModulePolicy | None = None
         if policy is not None or ":" in config.policy.kind:
             own, self._module = make_users_policy(config.task, config.policy, rng, policy)
-            self.policy = self._users_policy = own
-            start = own.own_parameters()
+            self._users_policy, start = own, own.own_parameters()
         else:
-            self.policy, start = make_policy(config.task, config.policy, rng)
+            self._built_in, start = make_policy(config.task, config.policy, rng)
         self._is_rebuilt = policy is None
         groups = {"policy": (start, config.train.lr), **self.extra_groups()}
         self.critic = None
@@ -123,6 +121,19 @@ class GradientLearner(ABC):
             self.critic = LstmCritic(config.task, config.policy)
             groups["critic"] = (self.critic.initial_parameters(rng), config.gradient.critic_lr)
         self.optimiser = OuterOptimiser(config.train, groups)
+
+    @cached_property
+    def policy(self) -> AgentPolicy:
+        """The built-in policy, or a user's module in its quickest form."""
+        if self._users_policy is None:
+            return self._built_in
+        from meta_agents.policies.module_quick import quick_policy
+
+        return quick_policy(self._users_policy, self._longest_horizon)
+
+    @property
+    def _longest_horizon(self) -> int:
+        return max(self.config.task.horizon, self.config.training_task.horizon)
 
     @abstractmethod
     def estimator(self) -> Estimator:
@@ -142,12 +153,10 @@ class GradientLearner(ABC):
         from meta_agents.policies.module_trial import check_module
         from meta_agents.policies.networks import seeded_torch
 
-        config = self.config
-        horizon = max(config.task.horizon, config.training_task.horizon)
         with seeded_torch(0):
-            check_module(policy, self._module, horizon, self.estimator().second_order)
+            check_module(policy, self._module, self._longest_horizon, self.estimator().second_order)
         if self._is_rebuilt:  # The best agent is loaded into a module that is built anew.
-            type(self)(config).load_state_dict(self.state_dict())
+            type(self)(self.config).load_state_dict(self.state_dict())
 
     def train(self, round: Round) -> dict[str, float]:
         entropy = self.config.train.entropy * (1 - round.progress)
@@ -169,6 +178,7 @@ class GradientLearner(ABC):
             from meta_agents.policies.module_state import load_module_state
 
             self.optimiser.reorder("policy", load_module_state(self._users_policy, state))
+            vars(self).pop("policy", None)  # Its quick form holds the old fixed arrays.
 
 
 def _on_new_chain(
