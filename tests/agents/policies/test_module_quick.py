@@ -169,6 +169,7 @@ LAYERS = {
 
 
 @pytest.mark.parametrize("core", CORES)
+@pytest.mark.filterwarnings("ignore:LSTM with projections")
 def test_a_recurrent_module_is_traced(core):
     check_derivatives(lambda: Network(CORES[core]()), FINITE, TracedPolicy)
 
@@ -194,7 +195,7 @@ def test_a_table_needs_no_formulas():
     [
         lambda: Network(Growing(5, 6)),
         lambda: Network(Counting(5, 6)),
-        lambda: Network(between=torch.sin),
+        lambda: Network(between=lambda x: x.sigmoid().log()),
         lambda: Network(between=lambda x: x if x.abs().max() < 100 else x / 100),
         lambda: Network(between=lambda x: x.clamp(max=100 + x.detach().numpy().max())),
         lambda: Network(between=lambda x: x + (x.tanh() - x).detach()),
@@ -202,7 +203,7 @@ def test_a_table_needs_no_formulas():
         lambda: Network(between=parametrizations.weight_norm(nn.Linear(12, 12))),
         lambda: Network().double(),
     ],
-    ids=["growing", "counter", "sin", "branch", "numpy", "detach", "function", "norm", "float64"],
+    ids=["growing", "counter", "log", "branch", "numpy", "detach", "function", "norm", "float64"],
 )
 def test_what_no_program_can_repeat_stays_in_torch(make):
     plain = ModulePolicy(make(), FINITE)

@@ -60,7 +60,8 @@ class _TabulatedActor(CompiledActor):
     def kernel(self) -> Kernel:
         noise = self._sampler.noise
         play = np.ascontiguousarray(self._table), noise, np.empty(noise.shape[1:])
-        return Kernel(_move, play, *self._table.shape, noise.shape[::2])
+        n_states, n_actions = self._table.shape
+        return Kernel(_move, play, n_states, n_actions, noise.shape[::2])
 
 
 @helper

@@ -83,8 +83,8 @@ class Recorder:
         for row, indices in zip(matrices, self._rows, strict=True):
             row[: len(indices)] = indices
         phases = 0, later, len(self.instructions)
-        indices = self.instructions, phases, self._operands, state, outputs, next_state
-        instructions, *others = (np.array(x, np.int64) for x in indices)
+        lists = self.instructions, phases, self._operands, state, outputs, next_state
+        instructions, *others = (np.array(x, np.int64) for x in lists)
         held = np.array([list(self._held.values()), [~x for x in self._held]], np.int64)
         constants = np.array(self._constants, np.float32)
         return Program._make(

@@ -36,7 +36,9 @@ class Symbol(Tensor):
         return self
 
     @classmethod
-    def __torch_dispatch__(cls, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+    def __torch_dispatch__(  # type: ignore[override]
+        cls, func: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
         name, kwargs = func.overloadpacket.__name__, kwargs or {}
         if not torch.is_grad_enabled():
             raise NotImplementedError("The module sets its own gradient here.")
@@ -143,7 +145,7 @@ def _maximum(x: Any, y: Any) -> Tensor:
 
 def _log_softmax(x: Tensor, dim: int, half_to_float: bool) -> Tensor:
     x = x - reduce(_maximum, x.split(1, dim))
-    return x - x.exp().sum(dim, keepdim=True).log()
+    return x - _apply(LOG, x.exp().sum(dim, keepdim=True))
 
 
 def _leaky_relu(x: Tensor, slope: float = 0.01) -> Tensor:
@@ -162,7 +164,7 @@ def _elu(x: Tensor, alpha: float = 1, scale: float = 1, input_scale: float = 1) 
 
 def _softplus(x: Tensor, beta: float = 1, threshold: float = 20) -> Tensor:
     above = (x := _scaled(x, beta)).relu()
-    return _scaled(above + (1 + (x - 2 * above).exp()).log(), 1 / beta)
+    return _scaled(above + _apply(LOG, 1 + (x - 2 * above).exp()), 1 / beta)
 
 
 def _gelu(x: Tensor, approximate: str = "none") -> Tensor:
@@ -193,7 +195,6 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: x**0.5,
     "rsqrt": lambda x: x**-0.5,
     "exp": partial(_apply, EXP),
-    "log": partial(_apply, LOG),
     "erf": partial(_apply, ERF),
     "tanh": partial(_apply, TANH),
     "sigmoid": partial(_apply, SIGMOID),
@@ -216,3 +217,4 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "native_layer_norm": _layer_norm,
     "native_batch_norm": _batch_norm,
 }
+"""A bare logarithm has none, as it would magnify the small error of the compiled sigmoid."""

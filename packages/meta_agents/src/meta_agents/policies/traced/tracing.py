@@ -26,7 +26,7 @@ def trace(policy: ModulePolicy) -> Program:
     shapes = list(policy.shapes.values())
     recorder = Recorder(size := sum(map(math.prod, shapes)))
     parts = zip(policy.shapes, split_flat(~torch.arange(size), shapes), strict=True)
-    parameters = {name: Symbol(recorder, places) for name, places in parts}
+    parameters: dict[str, Tensor] = {name: Symbol(recorder, places) for name, places in parts}
     module = policy.acting_module(policy.own_parameters())
     inputs = recorder.new_slots((1, 1, policy.layout.n_inputs))
 
