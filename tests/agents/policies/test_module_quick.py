@@ -49,6 +49,21 @@ class Cells(nn.Module):
         return torch.stack(outputs), state
 
 
+class Detaching(nn.GRU):
+    def forward(self, inputs, state):
+        memory, state = super().forward(inputs, None if state is None else state.detach())
+        return memory, state.detach()
+
+
+class Truncating(nn.GRUCell):
+    def forward(self, inputs, state):
+        outputs = []
+        for step in inputs:
+            outputs.append(super().forward(step, state))
+            state = outputs[-1].detach()
+        return torch.stack(outputs), state
+
+
 class Window(nn.Module):
     """Attends to its last three inputs."""
 
@@ -143,6 +158,7 @@ CORES = {
     "projection": lambda: nn.LSTM(5, 9, proj_size=6),
     "relu": lambda: nn.RNN(5, 6, nonlinearity="relu"),
     "cells": Cells,
+    "detached state": lambda: Detaching(5, 6),
     "window": Window,
 }
 LAYERS = {
@@ -190,23 +206,23 @@ def test_a_table_needs_no_formulas():
     check_derivatives(lambda: mlp(nn.Hardswish()), FINITE, TabulatedPolicy)
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: Network(Growing(5, 6)),
-        lambda: Network(Counting(5, 6)),
-        lambda: Network(between=lambda x: x.sigmoid().log()),
-        lambda: Network(between=lambda x: x if x.abs().max() < 100 else x / 100),
-        lambda: Network(between=lambda x: x.clamp(max=100 + x.detach().numpy().max())),
-        lambda: Network(between=lambda x: x + (x.tanh() - x).detach()),
-        lambda: Network(between=ClippedGradient.apply),
-        lambda: Network(between=parametrizations.weight_norm(nn.Linear(12, 12))),
-        lambda: Network().double(),
-    ],
-    ids=["growing", "counter", "log", "branch", "numpy", "detach", "function", "norm", "float64"],
-)
-def test_what_no_program_can_repeat_stays_in_torch(make):
-    plain = ModulePolicy(make(), FINITE)
+UNTRACEABLE = {
+    "growing state": lambda: Network(Growing(5, 6)),
+    "counter": lambda: Network(Counting(5, 6)),
+    "truncation": lambda: Network(Truncating(5, 6)),
+    "log": lambda: Network(between=lambda x: x.sigmoid().log()),
+    "branch": lambda: Network(between=lambda x: x if x.sum() < 1e6 else x / 100),
+    "numpy": lambda: Network(between=lambda x: x.clamp(max=100 + x.detach().numpy().max())),
+    "straight through": lambda: Network(between=lambda x: x + (x.clamp(max=100) - x).detach()),
+    "own gradient": lambda: Network(between=ClippedGradient.apply),
+    "weight norm": lambda: Network(between=parametrizations.weight_norm(nn.Linear(12, 12))),
+    "float64": lambda: Network().double(),
+}
+
+
+@pytest.mark.parametrize("case", UNTRACEABLE)
+def test_what_no_program_can_repeat_stays_in_torch(case):
+    plain = ModulePolicy(UNTRACEABLE[case](), FINITE)
     assert quick_policy(plain, STEPS) is plain
 
 

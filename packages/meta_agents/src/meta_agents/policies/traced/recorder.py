@@ -13,10 +13,15 @@ from meta_agents.policies.traced.program import COPY, LINEAR, SIDE, Program
 
 
 class Recorder:
-    """Hands out slots, and gathers the instructions that fill them."""
+    """Hands out slots, and gathers the instructions that fill them.
+
+    Attributes:
+        detached: The places that were cut from the graph. No instruction does that.
+    """
 
     def __init__(self, n_parameters: int) -> None:
         self.instructions: list[tuple[int, ...]] = []
+        self.detached: set[int] = set()
         self._n_parameters, self._n_sides = n_parameters, 0
         self._operands: list[list[int]] = []
         self._rows: list[np.ndarray] = []

@@ -43,6 +43,9 @@ class Symbol(Tensor):
         if not torch.is_grad_enabled():
             raise NotImplementedError("The module sets its own gradient here.")
         recorder = next(x for x in tree_leaves((args, kwargs)) if isinstance(x, Symbol)).recorder
+        if name == "detach":
+            recorder.detached.update(args[0].places.flatten().tolist())
+            return Symbol(recorder, args[0].places)
         if name in _MOVES:
             places = tree_map_only(Tensor, partial(places_of, recorder), args[0])
             moved = func(places, *args[1:], **kwargs)

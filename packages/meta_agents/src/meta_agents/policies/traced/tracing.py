@@ -47,7 +47,11 @@ def trace(policy: ModulePolicy) -> Program:
     outputs, state = step(state)
     if _form(state) != form:
         raise NotImplementedError("The state changes its form.")
-    return recorder.program(later, read, [first[0], slots(outputs)], [first[1], slots(state)])
+    written = slots(state)
+    # A whole episode is differentiated in one call, so a cut between two calls changes nothing.
+    if recorder.detached - {*first[1], *read, *written}:
+        raise NotImplementedError("The module sets its own gradient.")
+    return recorder.program(later, read, [first[0], slots(outputs)], [first[1], written])
 
 
 def _form(state: Any) -> tuple[Any, list[Any]]:
