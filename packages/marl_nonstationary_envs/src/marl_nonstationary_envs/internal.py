@@ -21,6 +21,7 @@ from marl_nonstationary_envs._support.files import (
 )
 from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs._support.importing import import_object, is_import_name
+from marl_nonstationary_envs._support.one_core import one_core
 from marl_nonstationary_envs._support.progress import progress_bar
 from marl_nonstationary_envs._support.text_files import read_text
 from marl_nonstationary_envs._support.text_tables import aligned, millions

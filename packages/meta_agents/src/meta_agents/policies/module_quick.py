@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import torch
 
+from marl_nonstationary_envs.internal import one_core
 from meta_agents.policies.base import AgentPolicy
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.module_probe import close, probe_features
@@ -23,6 +24,7 @@ _MOST_WEIGHTS = 150_000
 _MOST_STEPS, _EPISODES = 1000, 5
 
 
+@one_core()  # On so small a trial, threads only wait for each other.
 @with_autograd()
 def quick_policy(plain: ModulePolicy, horizon: int) -> AgentPolicy:
     """The module as a table, or else as a traced program, or else as it is.

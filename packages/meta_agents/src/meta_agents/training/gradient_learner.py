@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marl_nonstationary_envs import Chain, Task, Trajectory, random_stream
+from marl_nonstationary_envs.internal import one_core
 from marl_nonstationary_envs.white_box import Likelihood, Peer
 from meta_agents.configuration.config import Config
 from meta_agents.configuration.settings import GradientSettings
@@ -153,7 +154,7 @@ class GradientLearner(ABC):
         from meta_agents.policies.module_trial import check_module
         from meta_agents.policies.networks import seeded_torch
 
-        with seeded_torch(0):
+        with seeded_torch(0), one_core():
             check_module(policy, self._module, self._longest_horizon, self.estimator().second_order)
         if self._is_rebuilt:  # The best agent is loaded into a module that is built anew.
             type(self)(self.config).load_state_dict(self.state_dict())
