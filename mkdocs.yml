@@ -31,6 +31,7 @@ nav:
       - own-games.md
   - Interfaces:
       - environments.md
+      - arrays.md
       - clients.md
       - runner.md
       - extending.md
