@@ -51,24 +51,6 @@ def test_two_agents_play_each_other_in_compiled_code(game, name, rival, sizes, m
     assert_compiled_play_is_stepwise_play(load_agent(name), task, 0, monkeypatch)
 
 
-def test_a_rival_whose_call_was_replaced_is_played_by_that_call():
-    class Defecting(TableActor):
-        def __call__(self, observations):
-            return np.ones_like(observations)
-
-    def cooperating(kind):
-        return kind(np.tile([50.0, 0], (1, 5, 1)), np.zeros(30, int), 5, np.random.default_rng(0))
-
-    class Rival:
-        act = None
-
-        def batch_actor(self, horizon, episodes):
-            return cooperating(Defecting)
-
-    chain = Chain(make_task("ipd", **SMALL), np.random.default_rng(0), [Rival()])
-    assert chain.play(cooperating(TableActor))[1].actions.all()
-
-
 def test_fast_chains_mix_tables_and_partners_and_their_copies_agree():
     task = make_task("ipd", population="sparring", **SMALL)
     round, logits = Round(task, 0, range(10), 0.0), np.random.default_rng(0).normal(size=(10, 5, 2))

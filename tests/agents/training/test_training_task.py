@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Population, Task, make_task
+from marl_nonstationary_envs.functional.table_chains import TableChains
 from meta_agents import Trainer, Workers, configure
 from meta_agents.algorithms import METHODS
 from meta_agents.training.hard_personas import lowest_of_each_type
@@ -37,7 +38,14 @@ def test_every_method_trains_at_those_lengths_and_against_the_hardest_alone(algo
         met.add((task.split, bool(task.focus), task.horizon, peers[0].persona))
         return peers
 
+    def spy_on_arrays(chains, places, states):
+        task, drawn = chains.task, chains.drawn_personas[places[0]].tolist()
+        met.update((task.split, bool(task.focus), task.horizon, persona) for persona in drawn)
+        return start(chains, places, states)
+
+    start = TableChains.start
     monkeypatch.setattr(Task, "draw_peers", spy)
+    monkeypatch.setattr(TableChains, "start", spy_on_arrays)
     with Workers() as pool:
         list(trainer.rounds(pool))
         test = trainer.test(pool)

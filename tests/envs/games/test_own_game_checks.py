@@ -698,7 +698,8 @@ def test_games_load_by_their_usual_names(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "make", [partial(gymnasium.make, "PeerLearning-v0"), parallel_env, partial(vector_env, None, 2)]
+    "make",
+    [partial(gymnasium.make, "PeerLearning-v0"), parallel_env, partial(vector_env, num_envs=2)],
 )
 def test_environments_are_closed_with_ours_and_when_they_are_dropped(make):
     unclosed = []

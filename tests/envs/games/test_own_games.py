@@ -148,7 +148,7 @@ def test_the_end_of_a_game_that_terminates_is_a_termination(game, terminates):
         assert endings(whole, 0, 12 * last) == {12 * last: flags}
         whole = ParallelChainAsEpisode(pettingzoo.make("parallel", name, **settings))
         assert endings(whole, move, 12 * last) == {12 * last: flags}
-    vector = vector_env(None, 4, **settings)
+    vector = vector_env(num_envs=4, **settings)
     assert endings(VectorChainAsEpisode(vector), [0] * 4, 21) == {21: padded}
     vector.reset(seed=0)
     shown = [vector.step([0] * 4)[4]["terminated"].all() for _ in range(7)]
