@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat
@@ -129,7 +130,9 @@ class Backend(ABC):
 
 
 class _NumPy(Backend):
-    name, xp, key_kind = "numpy", np, "a numpy.random.Generator"
+    name, key_kind = "numpy", "a numpy.random.Generator"
+    # On one peer's small tables, the wrappers `np.sum` and `np.max` cost more than their work.
+    xp = SimpleNamespace(**vars(np) | {"sum": np.add.reduce, "max": np.maximum.reduce})
 
     def floats(self, array: Array) -> Array:
         return np.asarray(array, np.float64)
@@ -238,6 +241,6 @@ def backend_named(name: str) -> Backend:
 
 def backend_of(array: Array) -> Backend:
     """The backend that an array belongs to."""
-    if isinstance(array, np.ndarray | np.generic):
+    if isinstance(array, (np.ndarray, np.generic)):
         return backend_named("numpy")
     return backend_named("torch" if array_api_compat.is_torch_array(array) else "jax")

@@ -136,11 +136,11 @@ class ModelBasedRule(ArrayRule):
 
         reward = (earned + total(earned) / total(visits)) / (visits + 1)
         departures = summed_over_moves(xp.ones_like(logits[..., 0]))
-        n_moves = xp.clip(total(departures), 1, None)
+        n_moves, weight = xp.clip(total(departures), 1, None), batch.discount / (departures + 1)
 
         def sweep(values: Array) -> Array:
             ahead = summed_over_moves(xp.max(values, axis=-1))
-            return reward + batch.discount * (ahead + total(ahead) / n_moves) / (departures + 1)
+            return reward + weight * (ahead + total(ahead) / n_moves)
 
         values = backend.repeat(min(rewards.shape[-2], 100), sweep, xp.zeros_like(logits))
         best = xp.exp(log_softmax(batch.reward_scale * values / self.temperature))
