@@ -1,9 +1,11 @@
 """Steps per second of the array forms on one core, on IPD's league, with a table as the agent.
 
 Run it on an idle machine: taskset -c 0 python benchmarks/speed/arrays.py
+On a checkout that has no `functional_env`, it times the other rows.
 """
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -101,11 +103,20 @@ def in_jax(chains: int) -> Play:
     return play
 
 
+def peak_megabytes(play: Play) -> float:
+    tracemalloc.start()
+    play()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def main(repeats: int = 5) -> None:
     """The rows take turns, so that a change in the machine's speed affects all alike."""
     rows = {"FastChains, 64 chains": fast_chains(64)}
     rows |= {f"vector_env, 4,096 lanes, K = {k}": vector(4096, k) for k in (64, 16, 2)}
-    for name, make in (("NumPy", in_numpy), ("torch", in_torch), ("JAX", in_jax)):
+    backends = {"NumPy": in_numpy, "torch": in_torch, "JAX": in_jax}
+    for name, make in backends.items() if hasattr(envs, "functional_env") else ():
         rows |= {f"{name}, {64 * chains:,} lanes": make(chains) for chains in (64, 256)}
     rates = np.empty((repeats + 1, len(rows)))
     with Workers(1):
@@ -116,6 +127,8 @@ def main(repeats: int = 5) -> None:
     medians = np.median(rates[1:], axis=0)
     for name, rate in zip(rows, medians, strict=True):
         print(f"{name}: {rate / 1e6:.2f} million steps/s, {rate / medians[0]:.2f} of FastChains")
+    for lanes in (4096, 16384):
+        print(f"vector_env, {lanes:,} lanes: a peak of {peak_megabytes(vector(lanes, 64)):.0f} MB")
 
 
 if __name__ == "__main__":
