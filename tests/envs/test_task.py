@@ -74,3 +74,9 @@ def test_bad_settings_get_a_clear_error(name, settings, message):
 def test_bad_arguments_of_the_interfaces(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_speed_is_refused_only_where_no_peer_would_follow_it():
+    with pytest.raises(ValueError, match="peer_speed has no effect on peers that are agents"):
+        make_task("pricing", population="q_learners", peer_speed=0)
+    assert make_task("ipd", population="sparring", peer_speed=0).peer_speed == 0

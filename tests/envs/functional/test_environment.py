@@ -204,7 +204,12 @@ def test_with_no_peers_the_caller_plays_every_seat(backend):
     library = Library(backend)
     env = library.make("ipd", n_peers=0, **SIZES)
     moves = np.broadcast_to(np.array([0, 1])[:, None, None], (2, 3, 8))
-    state, steps = library.batch(env, env.reset(library.key(), 3), lambda _: moves.copy())
+    buffer = moves.copy()
+    state, steps = library.batch(env, env.reset(library.key(), 3), lambda _: buffer)
+    kept = stacked(steps).actions
+    if backend != "jax":
+        buffer[:] = 0
+    np.testing.assert_array_equal(stacked(steps).actions, kept)
     assert np.asarray(state.observations)[:, 0, 0].tolist() == [2, 3]
     assert np.asarray(steps[-1].rewards)[:, 0, 0].tolist() == [-1.5, 1.5]
     assert not np.asarray(env.learn(library.key(), state, steps).observations).any()

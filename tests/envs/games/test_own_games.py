@@ -22,6 +22,7 @@ from marl_nonstationary_envs import (
     Chain,
     ChainAsEpisode,
     ParallelChainAsEpisode,
+    Population,
     VectorChainAsEpisode,
     evaluate,
     make_task,
@@ -304,3 +305,9 @@ def test_the_horizon_follows_the_game_or_is_asked_for():
 def test_a_step_that_cannot_be_calibrated_is_named():
     with pytest.warns(UserWarning, match="could not be calibrated"):
         make_task(Awkward, game_kwargs={"scale": 0}, episodes_per_update=2)
+
+
+def test_a_population_without_training_personas_needs_a_step_size():
+    personas = make_task(Toy, peer_lr=1).personas.personas[:2]
+    with pytest.raises(ValueError, match="Set peer_lr"):
+        make_task(Toy, population=Population(personas, splits=["test"] * 2))

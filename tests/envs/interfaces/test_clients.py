@@ -131,6 +131,11 @@ def test_resets_that_keep_the_peers_from_learning_are_refused(make):
     play_episodes(make(episodes_per_update=20), 10, steps=3, seed=0)
 
 
+def test_a_seed_after_every_whole_batch_is_refused():
+    with pytest.raises(ValueError, match="Seed the first reset only"):
+        play_episodes(vector_env("ipd", 4, horizon=3, episodes_per_update=4), 10, steps=3, seed=0)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("make", MAKERS)
 def test_an_episode_cut_short_now_and_then_is_ordinary(make):

@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, results_of
 from matplotlib.image import imread
 
+from marl_nonstationary_envs import __version__
 from marl_nonstationary_envs._support.files import load_archive
 
 SMOKE = "run --algo meta_mapg --env ipd --preset smoke --workers 1"
@@ -39,7 +40,7 @@ def test_a_run_records_the_version_that_started_it(cli):
     cli("run --algo always_defect --env ipd --preset smoke --workers 1 --out run")
     stored = json.loads(Path("run/run.json").read_text())
     agent = load_archive(Path("run/agent.npz"), "agent")[0]
-    assert stored["version"] == results_of("run")["version"] == agent["version"] == "0.2.0"
+    assert stored["version"] == results_of("run")["version"] == agent["version"] == __version__
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ class Task:
             by seat 0's action, then seat 1's.
         game_kwargs: The arguments of your own game's factory, or a built-in game's options.
         factory: That factory, if no import can find it.
-        peer_speed: From 0 to 1, a factor on every peer's step size, be it `peer_lr` or its own.
+        peer_speed: From 0 to 1, a factor on the step size of every peer that is not an agent.
         horizon_is_guess: Whether the horizon comes from random play of your own game. An episode
             that it cuts short is then an error.
         focus: The only personas of the split that are drawn, as `focused_on` sets them.
@@ -336,12 +336,19 @@ def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str
 
 
 def _refuse_idle_settings(task: Task, given: Mapping[str, Any], before: Mapping[str, Any]) -> None:
-    """Raise `ValueError` if a rule or step size has been changed that no peer would follow."""
-    for name, labels in (("peer_rule", "rules"), ("peer_lr", "lrs")):
-        if name in given and getattr(task, name) != before[name]:
-            own = getattr(task.personas, labels)
-            if task.personas.agents or (own is not None and None not in own):
-                raise ValueError(
-                    f"{name} has no effect, since each persona here has its own. Leave it out. "
-                    "To slow learners down, set peer_speed, which freezes them at 0."
-                )
+    """Raise `ValueError` if a setting of the peers has been changed that none would follow."""
+    personas = task.personas
+    for name, own in (
+        ("peer_rule", personas.rules),
+        ("peer_lr", personas.lrs),
+        ("peer_speed", None),
+    ):
+        if name not in given or getattr(task, name) == before[name]:
+            continue
+        if personas.holds_only_agents:
+            raise ValueError(f"{name} has no effect on peers that are agents. Leave it out.")
+        if name != "peer_speed" and (personas.agents or (own is not None and None not in own)):
+            raise ValueError(
+                f"{name} has no effect, since each persona here has its own. Leave it out. "
+                "peer_speed slows the peers that follow a rule, and freezes them at 0."
+            )

@@ -25,6 +25,11 @@ def calibrated(task: Any) -> Any:
     personas = task.personas
     if not task.game.runs_users_code or personas.agents or None not in (personas.lrs or [None]):
         return task
+    if personas.splits is not None and "train" not in personas.splits:
+        raise ValueError(
+            "The peers' step size is calibrated on training personas, and this population has "
+            "none. Set peer_lr."
+        )
     return task.replace(peer_lr=_best_lr(task.replace(split="train", peer_speed=1.0)))
 
 

@@ -148,13 +148,14 @@ class TableChains:
         A peer's action is the number of its state's shares that end at or below its draw.
         """
         backend, xp, n_actions = self.backend, self.backend.xp, state.shares.shape[-1]
-        actions = own
+        seats = [own]
         if self.n_own < self.task.n_players:
             tables, rows = flat(state.shares), n_actions * state.views[self.n_own :, :, None]
             moves = xp.astype(backend.lookup(tables, rows)[:, :, 0] <= draws, own.dtype)
             for action in range(1, n_actions - 1):
                 moves = moves + (backend.lookup(tables, rows + action)[:, :, 0] <= draws)
-            actions = xp.concat([own, moves])
+            seats.append(moves)
+        actions = xp.concat(seats)
 
         cells = actions[0]
         for seat in range(1, actions.shape[0]):

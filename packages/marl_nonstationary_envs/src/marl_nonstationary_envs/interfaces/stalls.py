@@ -17,7 +17,7 @@ def short_episodes(task: Task) -> ValueError:
 
 
 class StallWatch:
-    """Counts the episodes cut short, and the chains given up before their first update.
+    """Counts the episodes cut short, and the chains given up within their first batch.
 
     Either count is an error once it has cost a whole batch, at `width` episodes for each reset.
     """
@@ -32,7 +32,7 @@ class StallWatch:
             return
         if not last.truncated:
             self._cut_short += 1
-        elif last.peers_updated or last.chain_step > 0:
+        elif last.chain_step > 0:
             self._cut_short = self._given_up = 0
         else:
             self._cut_short, self._given_up = 0, self._given_up + gives_up
@@ -40,8 +40,7 @@ class StallWatch:
             raise short_episodes(self._task)
         if self._given_up >= self._limit:
             raise ValueError(
-                "Each reset with a seed or personas starts a new chain, so these peers never "
-                f"update: that takes episodes_per_update ({self._task.episodes_per_update}) "
-                "episodes. Seed the first reset only, and then call reset(). If you do want new "
-                'peers each time, add options={"new_chain": True}.'
+                "Each reset with a seed or personas starts a new chain, so you never meet a peer "
+                "that has learned. Seed the first reset only, and then call reset(). If you do "
+                'want new peers each time, add options={"new_chain": True}.'
             )

@@ -145,6 +145,11 @@ class Population:
         """Whether any persona has a rule or a step size of its own."""
         return self.rules is not None or self.lrs is not None
 
+    @property
+    def holds_only_agents(self) -> bool:
+        """Whether every persona is an agent, so that no rule or step size applies to any."""
+        return all(map(self.is_agent, range(len(self))))
+
     def learner(self, index: int) -> tuple[str | None, float | None]:
         """A persona's own rule and step size, each None if the task decides it."""
         return self.rules[index] if self.rules else None, self.lrs[index] if self.lrs else None

@@ -67,7 +67,7 @@ class Config:
         lengths = {"horizon": train.horizon, "chain_length": train.chain_length}
         return self.task.replace(
             episodes_per_update=min(train.episodes or whole, whole),
-            peer_speed=train.peer_speed,
+            peer_speed=1.0 if self.task.personas.holds_only_agents else train.peer_speed,
             **{name: length for name, length in lengths.items() if length},
         )
 
