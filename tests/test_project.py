@@ -65,8 +65,8 @@ def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder
     [
         (
             ENVS,
-            "_support agent trajectory kernels peers populations sparring arena games chain "
-            "task_checks task functional scoring interfaces",
+            "_support agent trajectory kernels peers populations sparring arena imported_agents "
+            "games chain task_checks task functional scoring interfaces",
         ),
         (
             AGENTS,

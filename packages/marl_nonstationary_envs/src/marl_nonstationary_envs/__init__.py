@@ -6,7 +6,6 @@ below, and those of the modules `arena` and `white_box`.
 
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs.agent import Agent, Seat
-from marl_nonstationary_envs.arena.imported_agents import imported_agent
 from marl_nonstationary_envs.chain.chain import Chain, Step
 from marl_nonstationary_envs.functional.environment import FunctionalEnv, functional_env
 from marl_nonstationary_envs.functional.table_chains import ArrayState, ArrayStep
@@ -14,6 +13,7 @@ from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing.q_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.games.table_game import TableGame
+from marl_nonstationary_envs.imported_agents import imported_agent
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
 from marl_nonstationary_envs.interfaces.vector import vector_env

@@ -27,7 +27,6 @@ from marl_nonstationary_envs._support.text_files import read_text
 from marl_nonstationary_envs._support.text_tables import aligned, millions
 from marl_nonstationary_envs._support.workers import Workers, exit_with_parent
 from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.arena.imported_agents import is_agent_name, named_object
 from marl_nonstationary_envs.arena.population import (
     ARENA,
     ARENA_EPISODES,
@@ -50,6 +49,7 @@ from marl_nonstationary_envs.games.base import ActionScale, BaseGame
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
 from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
+from marl_nonstationary_envs.imported_agents import is_agent_name, named_object
 from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
 from marl_nonstationary_envs.kernels.batch import Kernel
 from marl_nonstationary_envs.peers.adam import BETAS, EPSILON, Adam, adam_direction
