@@ -34,7 +34,7 @@ def configure_in(
     stored = earlier.read_definition()
     if stored["request"] not in (None, today.request) or stored["algo"] != today.algo:
         return today
-    if stored["request"] is None:  # It was asked for with another preset if that gives it exactly.
+    if stored["request"] is None:  # If another preset gives the stored run, it was made with that.
         others = (configure(algo, env, preset=other, settings=settings) for other in PRESETS)
         if any(earlier.difference(other, any_seed=True) is None for other in others):
             return today

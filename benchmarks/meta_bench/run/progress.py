@@ -36,9 +36,9 @@ class RunProgress(ExitStack):
         """Pass the trainer's records through."""
         progress = trainer.progress
         self._update(progress.chains, f"{progress.chains}/{self._budget} chains")
-        # A game that is not a table may be slow enough that one outer step takes many minutes.
+        # A user's game may be slow enough that one outer step takes many minutes.
         game, chains_left = trainer.config.task.game, self._budget - progress.chains
-        if chains_left and game.runs_users_code and not (self._quiet or game.is_finite):
+        if chains_left and game.runs_users_code and not self._quiet:
             left = tqdm.format_interval(_seconds_per_chain(trainer) * chains_left / workers)
             self._status += f", about {left} of play left"
             self._show()

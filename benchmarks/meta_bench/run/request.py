@@ -57,10 +57,10 @@ def settings_table(config: Config, given: Mapping[str, Mapping[str, Any]]) -> st
     `given` holds the user's own settings by their source. Of two sources, the later one counts.
     """
     sources = {checked_key(key): name for name, each in given.items() for key in flatten(each)}
-    rows = [["setting", "value", "from"]]
+    rows, origins = [["setting", "value", "from"]], config.origins
     for key, value in flatten(config.settings()).items():
         if config.method.depends_on(key):
-            origin = config.origins[key]
+            origin = origins[key]
             if origin == "given":
                 origin = sources.get(key, "the started run")
             rows.append([key, str(value), origin])

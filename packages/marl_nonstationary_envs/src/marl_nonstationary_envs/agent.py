@@ -153,7 +153,7 @@ def check_methods(agent: Any) -> None:
 
 @lru_cache(maxsize=256)
 def _misspellings(kind: type) -> dict[str, str]:
-    """By the name that they resemble, the class's methods that none of its other methods calls."""
+    """For each protocol method, any method of the class that misspells it and is never called."""
     members = {name: x for base in kind.__mro__ for name, x in vars(base).items()}
     codes = {name: x.__code__ for name, x in members.items() if hasattr(x, "__code__")}
     called = {name for code in codes.values() for name in code.co_names}

@@ -338,16 +338,12 @@ def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str
 def _refuse_idle_settings(task: Task, given: Mapping[str, Any], before: Mapping[str, Any]) -> None:
     """Raise `ValueError` if a setting of the peers has been changed that none would follow."""
     personas = task.personas
-    for name, own in (
-        ("peer_rule", personas.rules),
-        ("peer_lr", personas.lrs),
-        ("peer_speed", None),
-    ):
-        if name not in given or getattr(task, name) == before[name]:
-            continue
-        if personas.holds_only_agents:
-            raise ValueError(f"{name} has no effect on peers that are agents. Leave it out.")
-        if name != "peer_speed" and (personas.agents or (own is not None and None not in own)):
+    names = ("peer_rule", "peer_lr", "peer_speed")
+    changed = [name for name in names if name in given and getattr(task, name) != before[name]]
+    if changed and personas.holds_only_agents:
+        raise ValueError(f"{changed[0]} has no effect on peers that are agents. Leave it out.")
+    for name, own in (("peer_rule", personas.rules), ("peer_lr", personas.lrs)):
+        if name in changed and (personas.agents or (own is not None and None not in own)):
             raise ValueError(
                 f"{name} has no effect, since each persona here has its own. Leave it out. "
                 "peer_speed slows the peers that follow a rule, and freezes them at 0."

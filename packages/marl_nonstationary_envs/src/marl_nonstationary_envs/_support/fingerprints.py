@@ -90,15 +90,17 @@ def _referred_to(function: FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # A cell may still be empty.
             values.append(cell.cell_contents)
-    names = sorted(_names_in(function.__code__))
+    names = sorted(names_in(function.__code__))
     values += [function.__globals__[name] for name in names if name in function.__globals__]
     modules = [x for x in values if isinstance(x, ModuleType) and not _is_library(x.__name__)]
     return values + [vars(x)[name] for x in modules for name in names if name in vars(x)]
 
 
-def _names_in(code: CodeType) -> set[str]:
-    nested = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return set(code.co_names).union(*nested)
+@cache
+def names_in(code: CodeType) -> frozenset[str]:
+    """The globals and attributes that a function's code names, its nested functions included."""
+    nested = (names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return frozenset(code.co_names).union(*nested)
 
 
 def _class_members(kind: type) -> dict[str, Any]:

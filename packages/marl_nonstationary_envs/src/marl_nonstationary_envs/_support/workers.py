@@ -122,14 +122,14 @@ def _process_pool(count: int) -> Iterator[Executor]:
 
     lifeline, held_end = multiprocessing.Pipe(duplex=False)
     with lifeline, held_end:
-        # It would take a large import for a leak, and replace the worker with all that it holds.
+        # loky would mistake a large import for a memory leak, and restart the worker.
         no_limit = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
         pool = ProcessPoolExecutor(
             count, initializer=_start_worker, initargs=(lifeline,), env=no_limit
         )
         try:
             with _interrupts_held():
-                pool.submit(int)  # This starts the workers, which inherit that.
+                pool.submit(int)  # This starts the workers, which inherit the hold on Ctrl-C.
             yield pool
         finally:
             pool.shutdown(kill_workers=True)

@@ -49,10 +49,10 @@ class FunctionalEnv:
             )
         episodes = self.task.episodes_per_update
         draws = self._draws(key, (count * (n_peers + episodes),))
-        shaped, split = self._backend.xp.reshape, count * n_peers
-        places = self._chains.below(len(self._chains.drawn_personas), draws[:split])
-        states = self._chains.first_states(shaped(draws[split:], (count, episodes)))
-        return self._chains.start(shaped(places, (n_peers, count)), states)
+        for_peers, for_episodes = draws[: count * n_peers], draws[count * n_peers :]
+        places = self._chains.below(len(self._chains.drawn_personas), for_peers)
+        states = self._chains.first_states(for_episodes.reshape(count, episodes))
+        return self._chains.start(places.reshape(n_peers, count), states)
 
     def step(self, key: Any, state: ArrayState, actions: Array) -> tuple[ArrayState, ArrayStep]:
         """Play your actions (chains, K), or (seats, chains, K) if you play several seats.

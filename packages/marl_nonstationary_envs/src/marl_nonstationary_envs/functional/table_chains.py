@@ -66,7 +66,7 @@ def why_no_array_form(task: Task, n_peers: int) -> str | None:
             "only tables. Choose another, or use vector_env."
         )
     n_states, n_actions = task.game.persona_shape
-    for rule in {id(x): x for x, _ in map(task.learner_of, drawn)}.values():
+    for rule, _ in map(task.learner_of, drawn):
         if not has_array_form(rule):
             return "A rule of your own has no array form. Choose a built-in one, or use vector_env."
         if PEER_RULES[str(rule)] is ModelBasedRule and n_states**2 * n_actions > MAX_MODEL_SIZE:
@@ -178,9 +178,10 @@ class TableChains:
         batch = [by_peer(xp.permute_dims(x, (1, 2, 0, 3))) for x in steps]
         logits, memory = by_peer(state.logits), by_peer(state.memory)
         inputs = self._lrs[places][:, None, None], *batch
+        rule_numbers = self._rule_numbers[places]
         with backend.full_precision():
             for number, rule in enumerate(self._rules):
-                follows, update = self._rule_numbers[places] == number, partial(self._update, rule)
+                follows, update = rule_numbers == number, partial(self._update, rule)
                 if self._memory_shapes(rule):
                     logits, memory = backend.update_rows(follows, update, (logits, memory), inputs)
                 else:

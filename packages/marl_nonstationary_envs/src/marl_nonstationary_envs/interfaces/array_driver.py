@@ -28,7 +28,7 @@ class ArrayDriver(Driver):
         super().__init__(task, task.n_players - 1, count * task.episodes_per_update)
         self._tables, self._count = tables, count
         self._state: ArrayState | None = None
-        self._chain_step, self._done = 0, False
+        self._done = False
 
     @classmethod
     def of(cls, task: Task, count: int) -> "ArrayDriver | None":
@@ -50,11 +50,18 @@ class ArrayDriver(Driver):
     def peers(self) -> list[Peer]:
         task, state, found = self._task, self.state, []
         for chain, peer in np.ndindex(state.personas.T.shape):
-            persona, logits = int(state.personas[peer, chain]), state.logits[peer, chain].copy()
-            learning = self._tables.rule_of(state, peer, chain), task.learner_of(persona)[1]
-            rewards = task.discount, task.reward_scale
+            persona = int(state.personas[peer, chain])
             found.append(
-                Peer(task.game.peer_policy(peer + 1), logits, *learning, *rewards, task, persona)
+                Peer(
+                    policy=task.game.peer_policy(peer + 1),
+                    parameters=state.logits[peer, chain].copy(),
+                    rule=self._tables.rule_of(state, peer, chain),
+                    lr=task.learner_of(persona)[1],
+                    discount=task.discount,
+                    reward_scale=task.reward_scale,
+                    task=task,
+                    persona=persona,
+                )
             )
         return found
 
@@ -62,7 +69,7 @@ class ArrayDriver(Driver):
         task, tables, n_peers = self._task, self._tables, self._n_peers
         is_new = afresh or self._state is None or self._done
         if is_new:
-            self._rng, self._chain_step, self._done = rng, 0, False
+            self._rng, self._done = rng, False
         steps = task.horizon, task.episodes_per_update
         places = np.empty((n_peers, self._count), np.int64)
         states = np.empty((self._count, steps[1]), np.int64)
@@ -91,17 +98,20 @@ class ArrayDriver(Driver):
         if updated := truncated and not self._done:
             with np.errstate(under="ignore"):
                 self._state = tables.learn(self.state, self._record, self.state.views[0])
-            self._chain_step += 1
         actions, rewards = (field.reshape(-1, self._width) for field in step[1:])
         return Step(
             self._observations(), actions, rewards, chain_step, truncated, updated, self._done
         )
 
+    @property
+    def _chain_step(self) -> int:
+        return int(self.state.chain_step[0])
+
     def _position(self) -> tuple[Any, int]:
         return self._observations(), self._chain_step
 
     def _observations(self) -> Any:
-        """The first seat's alone, in an array that the caller may write on."""
+        """The first seat's observations alone, in an array that the caller may write on."""
         seen = self.state.observations
         if seen.ndim == 3:
             return seen.reshape(1, self._width, -1).astype(np.float32)

@@ -22,7 +22,7 @@ _RESET_OPTIONS = ("new_chain", "personas")
 class Driver(ABC):
     """Keeps `width` parallel episodes supplied with peers, drawing new ones when a chain ends.
 
-    Its methods are those of a game with no masks or endings of its own, which is not rendered.
+    The methods here assume a game without action masks or early endings.
     """
 
     def __init__(self, task: Task, n_peers: int, width: int) -> None:

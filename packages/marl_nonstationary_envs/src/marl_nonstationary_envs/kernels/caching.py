@@ -3,14 +3,15 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from numbers import Number
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from marl_nonstationary_envs._support.fingerprints import names_in
 
 
 class OptionalCache(FunctionCache):
@@ -61,7 +62,7 @@ def _digest(function: Any) -> str:
 def _constants(function: FunctionType, kernels: list[FunctionType]) -> Iterator[bytes]:
     """What Numba freezes into a function and the kernels that it calls, which join `kernels`."""
     kernels.append(function)
-    names = sorted(_names_in(function.__code__))
+    names = sorted(names_in(function.__code__))
     values = [function.__globals__.get(name) for name in names]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     modules = [vars(value) for value in values if isinstance(value, ModuleType)]
@@ -74,9 +75,3 @@ def _constants(function: FunctionType, kernels: list[FunctionType]) -> Iterator[
             yield f"{inner.__module__}.{inner.__qualname__}".encode()
             if inner not in kernels:
                 yield from _constants(inner, kernels)
-
-
-@cache
-def _names_in(code: CodeType) -> frozenset[str]:
-    nested = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return frozenset(code.co_names).union(*nested)

@@ -10,7 +10,7 @@ BETAS, EPSILON = (0.9, 0.999), 1e-8
 def adam_direction(
     gradient: Array, moments: Arrays, betas: tuple[float, float] = BETAS
 ) -> tuple[Array, Arrays]:
-    """m̂ / (√v̂ + 1e-8), a multiple of which climbs, and the moments after taking in the gradient.
+    """The uphill direction m̂ / (√v̂ + 1e-8), and the moments after taking in the gradient.
 
     The moments are m, v and the number of gradients that they hold. All start as zeros.
     """

@@ -85,7 +85,8 @@ def forms_of(rule: object) -> RuleForms:
 
 def has_array_form(rule: object) -> bool:
     """Whether a task's or a persona's rule names a built-in `ArrayRule`."""
-    return isinstance(_BUILT_IN.get(rule, object)(), ArrayRule) if isinstance(rule, str) else False
+    kind = _BUILT_IN.get(rule) if isinstance(rule, str) else None
+    return isinstance(kind, type) and issubclass(kind, ArrayRule)
 
 
 def checked_rule_name(name: object, what: str = "rule") -> str:

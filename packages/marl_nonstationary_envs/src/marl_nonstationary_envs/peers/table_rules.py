@@ -18,7 +18,7 @@ from marl_nonstationary_envs.peers.tabular import (
 from marl_nonstationary_envs.trajectory import Trajectory
 
 MAX_MODEL_SIZE = 2**20
-"""Of states² · actions, which `ModelBasedRule` keeps for each of many peers."""
+"""The most states² · actions for which `ModelBasedRule.step` keeps a table of counts."""
 
 
 class QLearningRule(ArrayRule):

@@ -26,7 +26,7 @@ from marl_nonstationary_envs.trajectory import Trajectory
 Job = tuple[int, int]
 """The first peer's persona, and the number of this chain among those against it."""
 
-_REPEATS_OF_NO_CHANCE = 3
+_CONFIRMING_REPLAYS = 3
 """Play that comes out the same this many more times is taken to have no unseeded randomness."""
 _CARRIED_OVER = (
     "The first chain went differently when it was played again after the last, so the agent or a "
@@ -148,7 +148,7 @@ def action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
 def play_chains(
     contest: Contest, jobs: Sequence[Job], workers: Workers | None = None
 ) -> Iterator[Outcome]:
-    """Yield each job's outcome. None is to be trusted until the last has come without an error."""
+    """Yield each job's outcome. Use none before the last, since the replay check runs only then."""
     checked = _CheckedChains(contest, jobs)
     played = map(checked, jobs) if workers is None else workers.lazy_map(checked, jobs)
     confirmed = set()
@@ -235,7 +235,7 @@ class _CheckedChains:
             return False
         if contents != first.contents:
             return True
-        return all(replay()[1].repeats(again) for _ in range(_REPEATS_OF_NO_CHANCE))
+        return all(replay()[1].repeats(again) for _ in range(_CONFIRMING_REPLAYS))
 
 
 def _kind_of_peer(contest: Contest, job: Job) -> Any:
@@ -256,6 +256,6 @@ def _attributes_now(agent: Any) -> list[tuple[dict[str, Any], dict[str, Any]]]:
 def _check_against_this_process(contest: Contest, job: Job, in_worker: Outcome) -> None:
     here = contest.play(job)
     if not here.repeats(in_worker) and all(
-        contest.play(job).repeats(here) for _ in range(_REPEATS_OF_NO_CHANCE)
+        contest.play(job).repeats(here) for _ in range(_CONFIRMING_REPLAYS)
     ):
         raise ValueError(_CHANGED_IN_A_WORKER)

@@ -148,9 +148,9 @@ class OwnGame(BaseGame):
         personas = [self.persona_of([p.initial_parameters(draw) for p in peers]) for _ in _SPLITS]
         return Population(personas, ["untrained"] * len(_SPLITS), _SPLITS, "standard")
 
-    def _check_unchanged(self, digest: str, when_and_mend: str) -> None:
+    def _check_unchanged(self, digest: str, when_and_fix: str) -> None:
         if digest != self.probe.digest:
-            raise ValueError(f"The game {self.factory.name} has changed {when_and_mend}")
+            raise ValueError(f"The game {self.factory.name} has changed {when_and_fix}")
 
 
 def users_game(factory: Factory) -> BaseGame:
