@@ -106,10 +106,11 @@ def _train(
 def training_record(config: Config, progress: Progress, workers: int) -> dict[str, Any]:
     """What `results.json` says of the training so far, and of the machine."""
     assert progress.best is not None
+    whole_chains = progress.chains * config.training_task.steps_per_chain
     return machine_record(config) | {
         "train": {
             "chains": progress.chains,
-            "env_steps": progress.chains * config.training_task.steps_per_chain,
+            "env_steps": whole_chains - progress.unplayed_steps,
             "lookahead_steps": progress.lookahead_steps,
             "seconds": round(progress.seconds, 2),
             "core_seconds": round(progress.core_seconds, 2),

@@ -40,6 +40,7 @@ class Progress:
             machine does not count, and wall time times the workers with more.
         lookahead_steps: The sum of that entry in the algorithm's log records, and the steps of
             the searches for `train.hardest`.
+        unplayed_steps: The sum of that entry, which counts what chains left out by ending early.
         skipped: Outer steps dropped for a non-finite gradient.
         validations: [chains, AUC] of every validation so far.
     """
@@ -49,6 +50,7 @@ class Progress:
     seconds: float = 0.0
     core_seconds: float = 0.0
     lookahead_steps: int = 0
+    unplayed_steps: int = 0
     skipped: int = 0
     skipped_in_a_row: int = 0
     validations: list[list[Any]] = field(default_factory=list)
@@ -193,6 +195,7 @@ class Trainer:
                 f"train() must return None or a dict of single numbers, not {metrics!r}."
             ) from None
         progress.lookahead_steps += int(record.get("lookahead_steps", 0))
+        progress.unplayed_steps += int(record.get("unplayed_steps", 0))
         return record
 
     def _against_the_hardest(self, workers: Workers) -> Task:

@@ -18,6 +18,11 @@ def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.nd
     return moved if -1e12 < moved.min() <= moved.max() < 1e12 else parameters
 
 
+def step_size(lrs: np.ndarray, decay: float, update: int) -> float:
+    """α_ℓ = lrs[ℓ] · decay^ℓ. Updates beyond those in `lrs` repeat its last entry."""
+    return lrs[min(update, len(lrs) - 1)] * decay**update
+
+
 class SeededAgent(ABC):
     """What the built-in agents share: the spaces of their task, and the generator of a chain."""
 
@@ -40,16 +45,18 @@ class SeededAgent(ABC):
 class AdaptiveAgent(SeededAgent):
     """Starts each chain from `start`, and takes a policy-gradient step after each batch.
 
-    It plays any K, H and L. Updates beyond those in `lrs` repeat its last step size.
+    It plays any K, H and L.
 
     Attributes:
         start: The starting parameters φ_0.
-        lrs: The step size of each update.
+        lrs, decay: They give the `step_size` of each update.
         parameters: The current parameters.
     """
 
-    def __init__(self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task) -> None:
-        self.policy, self.start, self.lrs = policy, start, lrs
+    def __init__(
+        self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task, decay: float = 1
+    ) -> None:
+        self.policy, self.start, self.lrs, self.decay = policy, start, lrs, decay
         self._discount, self._reward_scale = task.discount, task.reward_scale
         self._usual_horizon = task.horizon
         super().__init__(task)
@@ -93,7 +100,7 @@ class AdaptiveAgent(SeededAgent):
         return self._actor
 
     def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
-        lr = self.lrs[min(self._updates, len(self.lrs) - 1)]
+        lr = step_size(self.lrs, self.decay, self._updates)
         self.parameters = inner_step(self.parameters, lr, self._direction(own))
         self._updates += 1
         self._actor, self._horizon, self._seen = None, len(own.rewards), []

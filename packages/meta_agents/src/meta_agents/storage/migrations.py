@@ -21,6 +21,7 @@ from marl_nonstationary_envs.internal import (
     StoredCsv,
     is_users_game,
 )
+from meta_agents.algorithms import METHODS
 from meta_agents.algorithms.configuring import ALL_SECTIONS
 from meta_agents.training.task_content import UNKNOWN
 
@@ -95,6 +96,7 @@ def upgrade_checkpoint(header: dict[str, Any]) -> None:
     """Change a checkpoint's header in place."""
     header.setdefault("fingerprint", UNKNOWN)
     header["progress"].setdefault("core_seconds", header["progress"].get("seconds"))
+    header["progress"].setdefault("unplayed_steps", 0)
 
 
 def upgrade_tournament(stored: dict[str, Any], game: Any, digests: Mapping[str, str]) -> None:
@@ -139,8 +141,9 @@ def unlisted_report(files: Mapping[str, Path]) -> list[str]:
 def _upgrade_definition(definition: dict[str, Any], population_hash: str | None) -> None:
     """Settings that were added since take their defaults. With no fingerprint, the hash pools."""
     config = definition["config"]
-    for name in config.keys() & ALL_SECTIONS.keys():
-        config[name] = dataclasses.asdict(ALL_SECTIONS[name]()) | config[name]
+    method = METHODS.get(definition["algo"])
+    for name in config.keys() & ALL_SECTIONS.keys() | set(method.sections if method else ()):
+        config[name] = dataclasses.asdict(ALL_SECTIONS[name]()) | config.get(name, {})
     _label_payoffs(config["env"])
     if "fingerprint" not in definition:
         definition |= {"fingerprint": UNKNOWN, "pooled_as": population_hash}

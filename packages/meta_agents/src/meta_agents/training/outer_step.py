@@ -16,10 +16,12 @@ class ChainGradient(NamedTuple):
     Attributes:
         gradients: The uphill direction for each group of parameters, "policy" among them.
         auc: The agent's AUC in this chain.
+        unplayed_steps: The steps that it left out by ending early.
     """
 
     gradients: dict[str, np.ndarray]
     auc: float
+    unplayed_steps: int = 0
 
 
 def pcgrad(gradients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -69,10 +71,13 @@ class OuterOptimiser:
         for name, stack in stacks.items():
             direction = self._adams[name].direction(stack.mean(axis=0))
             self.values[name] = self.values[name] + decay * self._rates[name] * direction
-        return {
+        record = {
             "train_auc": float(np.mean([result.auc for result in results])),
             "gradient_norm": float(np.median(norms)),
         }
+        if unplayed := sum(result.unplayed_steps for result in results):
+            record["unplayed_steps"] = unplayed
+        return record
 
     def state_dict(self) -> dict[str, np.ndarray]:
         state = {_key(name): value for name, value in self.values.items()}

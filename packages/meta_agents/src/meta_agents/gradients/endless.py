@@ -1,0 +1,36 @@
+"""What Meta-MAPG needs for chains with no known end: random lengths, windows and fading steps.
+
+An agent that always trains for L updates learns an endgame: it cashes in by batch L, and its own
+policy-gradient steps then drift towards the selfish play that they favour.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marl_nonstationary_envs.internal import MAX_CHAIN_LENGTH
+from meta_agents.configuration.settings import within
+
+
+@dataclass(frozen=True)
+class EndlessSettings:
+    """Training for chains with no known end. The defaults give the paper's method.
+
+    Attributes:
+        shortest: Unless it is 0, each training chain ends after a number of updates that is drawn
+            log-uniformly from this up to L, and counts by its mean reward.
+        window: Unless it is 0, the meta-gradient goes back through at most this many updates, so
+            memory does not grow with the chain. Later updates share the window's last step size.
+        decay: The agent's step size in update ℓ is multiplied by decay^ℓ. Below 1, the steps have a
+            finite sum, so the agent cannot drift without end.
+    """
+
+    shortest: int = within(0, 0, MAX_CHAIN_LENGTH)
+    window: int = within(0, 0, MAX_CHAIN_LENGTH)
+    decay: float = within(1.0, 0, 1)
+
+    def draw_length(self, longest: int, rng: np.random.Generator) -> int:
+        """The number of updates in one training chain."""
+        if not 0 < self.shortest < longest:
+            return longest
+        return int(self.shortest * ((longest + 1) / self.shortest) ** rng.random())
