@@ -91,8 +91,8 @@ class _Board:
         elif self._task.game.action_space(1).shape:
             _draw_spread(self._axes["L"], self._policies, index)
         else:
-            of_an_agent = self._scenes[index].of_an_agent
-            _draw_probabilities(self._axes["L"], self._policies, index, self._task, of_an_agent)
+            from_moves = self._scenes[index].from_moves
+            _draw_probabilities(self._axes["L"], self._policies, index, self._task, from_moves)
         _draw_scores(self._axes["S"], self._scores, index, self._task)
         self._canvas.draw()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
@@ -111,7 +111,7 @@ def _draw_play(axes: Axes, scene: Scene, index: int, task: Task) -> None:
 
 
 def _draw_probabilities(
-    axes: Axes, policies: np.ndarray, index: int, task: Task, of_an_agent: bool
+    axes: Axes, policies: np.ndarray, index: int, task: Task, from_moves: bool
 ) -> None:
     """Stacked bars, with a tick where the first action's probability began."""
     table = policies[index]
@@ -127,7 +127,7 @@ def _draw_probabilities(
         axes.set_xticks(range(states), getattr(game, "state_names", ["all steps"]), fontsize=8)
     if actions <= _MOST_LABELS:
         axes.legend(loc="center left", bbox_to_anchor=(0.98, 0.5), handlelength=1, fontsize=8)
-    what, amount = ("moves", "share") if of_an_agent else ("policy", "probability")
+    what, amount = ("moves", "share") if from_moves else ("policy", "probability")
     axes.set(title=f"The peer's {what}", xlabel="what it sees", ylabel=amount, ylim=(0, 1))
 
 

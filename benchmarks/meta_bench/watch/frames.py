@@ -8,7 +8,14 @@ import numpy as np
 from PIL import Image
 
 from marl_nonstationary_envs import Chain, Task, Trajectory
-from marl_nonstationary_envs.internal import Contest, action_shares, as_agent, progress_bar
+from marl_nonstationary_envs.internal import (
+    Contest,
+    action_shares,
+    acts_as_a_table,
+    as_agent,
+    progress_bar,
+    table_of,
+)
 from meta_bench.common.errors import describe
 
 MOST_FRAMES = 256
@@ -24,7 +31,7 @@ class Scene(NamedTuple):
         scores: (players,), over all episodes.
         policy: The first peer's. A table of probabilities (states, actions), the share of each
             finite action (1, actions), or a continuous action's mean and deviation (2, size).
-        of_an_agent: Whether that peer is an agent, whose policy is known only from its moves.
+        from_moves: Whether that policy is known only from its moves, as an agent's or an LSTM's.
         levels: (players,), each seat's mean level, in a game that has an `action_scale`.
     """
 
@@ -32,7 +39,7 @@ class Scene(NamedTuple):
     rewards: np.ndarray
     scores: np.ndarray
     policy: np.ndarray
-    of_an_agent: bool = False
+    from_moves: bool = False
     levels: np.ndarray | None = None
 
 
@@ -50,14 +57,14 @@ def shown_batches(task: Task) -> range:
 def chain_scenes(agent: Any, task: Task, seed: int, persona: int) -> list[Scene]:
     seated, chain = Contest(as_agent(agent), task, seed).start((persona, 0))
     camera, scenes, table = _Camera(chain), [], _peers_table(chain)
-    of_an_agent = task.personas.is_agent(persona)
+    from_moves = task.personas.is_agent(persona) or (task.game.is_finite and table is None)
     batches = seated.play_through(chain, camera.after_step)
     for batch in with_progress(batches, "Playing", task.chain_length + 1):
         rewards = np.array([seat.rewards[:, 0] for seat in batch])
         scores = np.array([task.game.score(seat.rewards) for seat in batch])
         policy = _observed_policy(task, batch[1]) if table is None else table
         levels = _mean_levels(task, batch)
-        scenes.append(Scene(camera.next_batch(), rewards, scores, policy, of_an_agent, levels))
+        scenes.append(Scene(camera.next_batch(), rewards, scores, policy, from_moves, levels))
         table = _peers_table(chain)
     return scenes
 
@@ -104,10 +111,9 @@ def _mean_levels(task: Task, batch: Sequence[Trajectory]) -> np.ndarray | None:
 
 
 def _peers_table(chain: Chain) -> np.ndarray | None:
-    """The first peer's probabilities as they are now, if it is a table."""
-    if chain.task.personas.is_agent(chain.personas[0]) or not chain.game.is_finite:
-        return None
-    return chain.game.persona_of([chain.peers[0].parameters])
+    """The first peer's probabilities as they are now, if it acts as a table."""
+    peer = None if chain.task.personas.is_agent(chain.personas[0]) else chain.peers[0]
+    return chain.game.persona_of([table_of(peer)]) if acts_as_a_table(peer) else None
 
 
 def _observed_policy(task: Task, seat: Trajectory) -> np.ndarray:

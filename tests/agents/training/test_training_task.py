@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marl_nonstationary_envs import Population, Task, make_task
-from marl_nonstationary_envs.functional.table_chains import TableChains
+from marl_nonstationary_envs.functional.array_chains import ArrayChains
 from meta_agents import Trainer, Workers, configure
 from meta_agents.algorithms import METHODS
 from meta_agents.training.hard_personas import lowest_of_each_type
@@ -43,9 +43,9 @@ def test_every_method_trains_at_those_lengths_and_against_the_hardest_alone(algo
         met.update((task.split, bool(task.focus), task.horizon, persona) for persona in drawn)
         return start(chains, places, states)
 
-    start = TableChains.start
+    start = ArrayChains.start
     monkeypatch.setattr(Task, "draw_peers", spy)
-    monkeypatch.setattr(TableChains, "start", spy_on_arrays)
+    monkeypatch.setattr(ArrayChains, "start", spy_on_arrays)
     with Workers() as pool:
         list(trainer.rounds(pool))
         test = trainer.test(pool)

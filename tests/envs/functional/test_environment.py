@@ -79,7 +79,7 @@ def assert_updates_are_plain(library, task, chains, tolerance):
         state, batch = env.learn(library.key(), state, steps), stacked(steps)
         for (peer, chain), plain in peers.items():
             plain.learn(Trajectory(*(field[:, 1 + peer, chain] for field in batch)))
-            found = np.asarray(state.logits[peer, chain])
+            found = np.asarray(state.parameters[peer, chain])
             np.testing.assert_allclose(found, plain.parameters, tolerance, tolerance)
     return batch
 

@@ -7,8 +7,8 @@ below, and those of the modules `arena` and `white_box`.
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs.agent import Agent, Seat
 from marl_nonstationary_envs.chain.chain import Chain, Step
+from marl_nonstationary_envs.functional.array_chains import ArrayState, ArrayStep
 from marl_nonstationary_envs.functional.environment import FunctionalEnv, functional_env
-from marl_nonstationary_envs.functional.table_chains import ArrayState, ArrayStep
 from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing.q_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game

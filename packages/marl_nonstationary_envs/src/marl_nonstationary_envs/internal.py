@@ -43,6 +43,7 @@ from marl_nonstationary_envs.chain.whole_batch import (
     TableBatch,
     acts_as_a_table,
     random_words,
+    table_of,
 )
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import ActionScale, BaseGame
@@ -54,14 +55,18 @@ from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActo
 from marl_nonstationary_envs.kernels.batch import Kernel
 from marl_nonstationary_envs.peers.adam import BETAS, EPSILON, Adam, adam_direction
 from marl_nonstationary_envs.peers.array_rule import Experience
+from marl_nonstationary_envs.peers.flat import Shapes, split_flat
 from marl_nonstationary_envs.peers.gaussian_lstm import GaussianLstmPolicy
 from marl_nonstationary_envs.peers.gradient_rules import (
     ActorCriticRule,
     AdamRule,
     FrozenRule,
     PolicyGradientRule,
+    PpoEpoch,
+    PpoRule,
 )
 from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame
+from marl_nonstationary_envs.peers.neural import RecurrentPolicy, StateNetwork
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderLikelihood, takes_masks
 from marl_nonstationary_envs.peers.returns import (
     RIDGE,
@@ -76,6 +81,7 @@ from marl_nonstationary_envs.peers.table_rules import QLearningRule
 from marl_nonstationary_envs.peers.tabular import RESOLUTION, log_softmax, logits_of
 from marl_nonstationary_envs.populations.archive_file import load_population, save_population
 from marl_nonstationary_envs.populations.csv_file import Reading, StoredCsv
+from marl_nonstationary_envs.populations.neural import NEURAL
 from marl_nonstationary_envs.populations.sampling import PersonaSample
 from marl_nonstationary_envs.scoring.leaderboards import (
     SCORE_TITLES,

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from marl_nonstationary_envs._support.checks import real_number, whole_number
 from marl_nonstationary_envs._support.pickling import pickled
 from marl_nonstationary_envs._support.seeding import independent_copy
-from marl_nonstationary_envs.arena.population import ARENA, ARENA_EPISODES
 from marl_nonstationary_envs.chain.agent_peer import AgentPersona
 from marl_nonstationary_envs.chain.calibration import calibrated
 from marl_nonstationary_envs.chain.seating import Sizes
@@ -28,7 +27,7 @@ from marl_nonstationary_envs.games.own.settings import (
     defaults_of,
     with_other_kwargs,
 )
-from marl_nonstationary_envs.games.personas import check_fit, resolve_population
+from marl_nonstationary_envs.games.personas import check_fit, own_sizes, resolve_population
 from marl_nonstationary_envs.games.seats import MAX_SEATS
 from marl_nonstationary_envs.games.table_game import TableGame
 from marl_nonstationary_envs.peers.peer import Peer, PeerRule
@@ -39,6 +38,7 @@ from marl_nonstationary_envs.peers.rules import (
     register_rule,
     registrations,
 )
+from marl_nonstationary_envs.populations.neural import NEURAL
 from marl_nonstationary_envs.populations.population import Population, checked_split
 from marl_nonstationary_envs.task_checks import (
     checked_rule,
@@ -62,7 +62,7 @@ class Task:
         split: The personas that peers are drawn from: "train", "val" or "test".
         population: The name of a built-in population, or a `Population`. A file's path or
             an array of personas is turned into the latter.
-        episodes_per_update: K, the episodes in a batch. In the arena it is 16 by default.
+        episodes_per_update: K, the episodes in a batch. A population may bring its own K, H and L.
         horizon: H, the steps in an episode.
         chain_length: L, the peers' updates in a chain.
         discount: γ of the peers' returns.
@@ -190,8 +190,9 @@ class Task:
     def batch_bytes(self) -> int:
         """Roughly the memory that playing one batch and learning from it takes."""
         seats = map(self.game.observation_space, range(self.n_players))
-        tables = self.game.is_finite
-        numbers_per_step = 8 if tables else max(200, *(8 * spaces.flatdim(seen) for seen in seats))
+        tables = self.game.is_finite and self.population != NEURAL
+        widths = [] if self.game.is_finite else [8 * spaces.flatdim(seen) for seen in seats]
+        numbers_per_step = 8 if tables else max([200, *widths])
         return 8 * numbers_per_step * self.n_players * self.steps_per_batch
 
     def replace(self, **changes: Any) -> "Task":
@@ -219,8 +220,8 @@ class Task:
         elif game is not None and renew:
             game = game.renewed()
         task = dataclasses.replace(self, **changes, built_game=game)
-        if (task.population == ARENA) != (self.population == ARENA):
-            task = task._with_usual_batch(changes)
+        if (before := own_sizes(self.population)) != own_sizes(task.population):
+            task = task._with_usual_sizes(changes, before)
         _refuse_idle_settings(task, changes, vars(self))
         if task.peer_rule != self.peer_rule and "peer_lr" not in changes:
             return calibrated(task)
@@ -234,8 +235,13 @@ class Task:
         Its rule and step size are the task's, unless they are given.
         """
         single = Population([persona], rules=[rule], lrs=[lr])  # type: ignore[arg-type]
-        check_fit(single, self.game)
-        return self._peer(single, 0, seat, None)
+        return self.peers_of(single, seat)[0]
+
+    def peers_of(self, population: Population, first_seat: int) -> list[Any]:
+        """A new peer for each persona of any population that fits, in the seats from this one."""
+        if population.agents is None:
+            check_fit(population, self.game)
+        return [self._peer(population, i, first_seat + i, None) for i in range(len(population))]
 
     def draw_peers(
         self, rng: np.random.Generator, first: int | None = None, count: int | None = None
@@ -253,11 +259,14 @@ class Task:
         seats = enumerate(chosen, self.n_players - size)
         return [self._peer(population, index, seat, rng) for seat, index in seats]
 
-    def _with_usual_batch(self, given: Mapping[str, Any]) -> "Task":
-        """This task with the K of the arena or else of its game, unless a K is `given`."""
-        usual = self.game.defaults.get("episodes_per_update", Task.episodes_per_update)
-        usual = ARENA_EPISODES if self.population == ARENA else usual
-        return self.replace(episodes_per_update=given.get("episodes_per_update", usual))
+    def _with_usual_sizes(self, given: Mapping[str, Any], outdated: Iterable[str] = ()) -> "Task":
+        """This task with its population's own sizes, and its game's in place of `outdated` ones.
+
+        A size that is `given` stays.
+        """
+        of_game = {name: self.game.defaults.get(name, getattr(Task, name)) for name in outdated}
+        usual = of_game | own_sizes(self.population)
+        return self.replace(**{name: given.get(name, size) for name, size in usual.items()})
 
     def learner_of(self, persona: int) -> tuple[str | PeerRule, float]:
         """The rule and the step size of a peer that starts from this persona of the population."""
@@ -270,9 +279,15 @@ class Task:
         if population.agents and population.is_agent(index):
             return AgentPersona(population.agents[index], population.types[index], int(index))
         rule, step = self._learner(*population.learner(index))
+        if population.policies:
+            policy = population.policies[index]
+            parameters = population.personas[index, : policy.size].copy()
+        else:
+            policy = self.game.peer_policy(seat)
+            parameters = self.game.parameters_of(population.personas[index], seat)
         return Peer(
-            policy=self.game.peer_policy(seat),
-            parameters=self.game.parameters_of(population.personas[index], seat),
+            policy=policy,
+            parameters=parameters,
             rule=PEER_RULES[rule]() if isinstance(rule, str) else independent_copy(rule, rng),
             lr=self.peer_speed * step,
             discount=self.discount,
@@ -330,8 +345,8 @@ def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str
     else:
         defaults = dict(GAMES[name].defaults)
     task = Task(name, **{**defaults, **settings})
-    if task.population == ARENA:
-        task = task._with_usual_batch(settings)
+    if own_sizes(task.population):
+        task = task._with_usual_sizes(settings)
     return task if "peer_lr" in settings else calibrated(task)
 
 

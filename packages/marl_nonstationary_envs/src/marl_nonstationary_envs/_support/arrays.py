@@ -19,6 +19,7 @@ import numpy as np
 Array = Any
 """An array of any backend."""
 Arrays = tuple[Array, ...]
+Step = Callable[[Arrays, Arrays], tuple[Arrays, Arrays]]
 
 _ELEMENTS_AT_ONCE = 2**16
 """About how large a piece of work stays in a processor's cache."""
@@ -76,6 +77,17 @@ class Backend(ABC):
         for _ in range(count):
             value = function(value)
         return value
+
+    def scan(self, step: Step, carry: Arrays, inputs: Arrays, reverse: bool = False) -> Arrays:
+        """The outputs of `carry, outputs = step(carry, row)` for each row of the inputs, stacked.
+
+        With `reverse`, the last row comes first. The outputs keep the order of the inputs.
+        """
+        order, outputs = slice(None, None, -1 if reverse else 1), []
+        for row in list(zip(*inputs, strict=True))[order]:
+            carry, output = step(carry, row)
+            outputs.append(output)
+        return tuple(map(self.xp.stack, zip(*outputs[order], strict=True)))
 
     def update_rows(
         self, chosen: Array, update: Callable[..., Arrays], values: Arrays, inputs: Arrays
@@ -204,6 +216,9 @@ class _Jax(Backend):
 
     def repeat(self, count: int, function: Callable[[Array], Array], value: Array) -> Array:
         return self._jax.lax.fori_loop(0, count, lambda _, x: function(x), value)
+
+    def scan(self, step: Step, carry: Arrays, inputs: Arrays, reverse: bool = False) -> Arrays:
+        return self._jax.lax.scan(step, carry, inputs, reverse=reverse)[1]
 
     def update_rows(
         self, chosen: Array, update: Callable[..., Arrays], values: Arrays, inputs: Arrays

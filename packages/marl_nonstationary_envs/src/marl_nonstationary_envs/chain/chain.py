@@ -12,7 +12,7 @@ from marl_nonstationary_envs.agent import check_methods
 from marl_nonstationary_envs.chain.agent_peer import AgentPeer, CheckedActor, seated_peer
 from marl_nonstationary_envs.chain.recording import Recording, empty_buffers
 from marl_nonstationary_envs.chain.seating import Sizes
-from marl_nonstationary_envs.chain.whole_batch import TableBatch, acts_as_a_table
+from marl_nonstationary_envs.chain.whole_batch import TableBatch, acts_as_a_table, table_of
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
 from marl_nonstationary_envs.peers.peer import Peer
@@ -280,14 +280,14 @@ class Chain:
     def _play_tables(self, actor: WholeBatchActor) -> Batch:
         batch = TableBatch(self.game, self.sizes.horizon, self.sizes.episodes)
         self._episodes, self._steps_left = batch.deal(self._rng), 0
-        batch.seat(np.array([edges_of(peer.parameters) for peer in self._peers]))
+        batch.seat(np.array([edges_of(table_of(peer)) for peer in self._peers]))
         batch.play(actor)
         return self._finish_whole(batch)
 
     def _compiled_rival(self) -> CompiledActor | None:
         """The only peer's actor for the episodes that have begun, if it is compiled."""
         match self._actors:
-            case [(_, CheckedActor(inner=CompiledActor() as rival))]:
+            case [(_, CheckedActor(inner=CompiledActor() as rival) | (CompiledActor() as rival))]:
                 return rival
         return None
 

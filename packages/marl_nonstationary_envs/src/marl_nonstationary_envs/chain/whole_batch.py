@@ -68,6 +68,11 @@ def acts_as_a_table(peer: Any) -> bool:
     return isinstance(peer, Peer) and type(peer.policy).actor is TabularPolicy.actor
 
 
+def table_of(peer: Any) -> np.ndarray:
+    """The logits (states, actions) of a peer that `acts_as_a_table`."""
+    return peer.policy.table(peer.parameters)
+
+
 def random_words(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Random words of 64 bits, whose top bits are what a table's actor would draw."""
     if type(rng.bit_generator) is np.random.PCG64:

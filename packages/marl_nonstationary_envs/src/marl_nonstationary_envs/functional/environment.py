@@ -7,10 +7,10 @@ import numpy as np
 
 from marl_nonstationary_envs._support.arrays import BACKENDS, Array, backend_named, backend_of
 from marl_nonstationary_envs._support.checks import known_name, shown, whole_number
-from marl_nonstationary_envs.functional.table_chains import (
+from marl_nonstationary_envs.functional.array_chains import (
+    ArrayChains,
     ArrayState,
     ArrayStep,
-    TableChains,
     why_no_array_form,
 )
 from marl_nonstationary_envs.task import MAX_BATCH_BYTES, Task, make_task
@@ -36,13 +36,13 @@ class FunctionalEnv:
         self.task, self._n_peers = task, n_peers
         self.n_states, self.n_actions = task.game.persona_shape
         self._backend = backend_named(backend)
-        self._chains = TableChains(task, n_peers, self._backend, device)
+        self._chains = ArrayChains(task, n_peers, self._backend, device)
         self._float = self._backend.asarray(np.zeros(()), device)
 
     def reset(self, key: Any, chains: int) -> ArrayState:
         """Draw the peers of this many chains from the task's split, and begin their first batch."""
         count, n_peers = whole_number(chains, "chains", 1), self._n_peers
-        if (size := 8 * count * n_peers * self._chains.memory_width) > MAX_BATCH_BYTES:
+        if (size := 8 * count * n_peers * self._chains.peers.memory_width) > MAX_BATCH_BYTES:
             raise ValueError(
                 f"The peers' rules would keep {size / 1024**3:,.1f} GiB for {count:,} chains, and "
                 f"the limit is {MAX_BATCH_BYTES // 1024**3} GiB. Use fewer chains."
@@ -50,7 +50,7 @@ class FunctionalEnv:
         episodes = self.task.episodes_per_update
         draws = self._draws(key, (count * (n_peers + episodes),))
         for_peers, for_episodes = draws[: count * n_peers], draws[count * n_peers :]
-        places = self._chains.below(len(self._chains.drawn_personas), for_peers)
+        places = self._chains.below(len(self._chains.peers.personas), for_peers)
         states = self._chains.first_states(for_episodes.reshape(count, episodes))
         return self._chains.start(places.reshape(n_peers, count), states)
 
@@ -142,7 +142,8 @@ def functional_env(
         n_peers: How many of the last seats are learning peers; by default all but one. With 0 you
             play every seat.
         device: Where torch keeps the arrays. JAX uses its default device.
-        **settings: Those of `make_task`. The population must hold tables with built-in rules.
+        **settings: Those of `make_task`. The peers must be tables or neural learners, with built-in
+            rules.
     """
     task, backend = make_task(game, **settings), known_name(backend, BACKENDS, "backend")
     most = task.n_players - 1

@@ -9,7 +9,7 @@ _CLASSES = {
     "rps": "rps:RockPaperScissors",
     "half_cheetah": "cheetah.game:HalfCheetah",
     "half_cheetah_league": "cheetah.game:HalfCheetahLeague",
-    "coin_game": "coin_game:CoinGame",
+    "coin_game": "coin_game.game:CoinGame",
     "chicken": "other_matrix_games:Chicken",
     "stag_hunt": "other_matrix_games:StagHunt",
     "matching_pennies": "other_matrix_games:MatchingPennies",

@@ -13,6 +13,7 @@ from marl_nonstationary_envs.arena.population import (
 )
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.games.table_script import TableScript
+from marl_nonstationary_envs.populations.neural import NEURAL, draw_neural
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED, scripted_population
 from marl_nonstationary_envs.sparring.machines import reciprocator
@@ -28,6 +29,15 @@ CLASSIC_STRATEGIES = {
     "always_defect": (0, 0, 0, 0, 0),
     # Press and Dyson's (2012) family on our payoffs: χ = 3, and φ = 1/14, half its limit.
     "extortioner": (1, 6 / 7, 1 / 2, 5 / 14, 0),
+}
+# From `benchmarks/calibrate_neural.py`, and frozen with the population's hash.
+_NEURAL_STEPS = {
+    "mlp_adam": (0.002, 0.02),
+    "mlp_actor_critic": (0.002, 0.02),
+    "lstm_adam": (0.002, 0.02),
+    "lstm_actor_critic": (0.005, 0.05),
+    "mlp_ppo": (0.0005, 0.005),
+    "lstm_ppo": (0.0003, 0.003),
 }
 
 
@@ -61,6 +71,7 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
     population_names = (
         "standard",
         "league",
+        NEURAL,
         "arena",
         SPARRING,
         "large",
@@ -79,6 +90,8 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
     def population(self, name: str) -> Population:
         if name == "arena":
             return _arena()
+        if name == NEURAL:
+            return _neural(self.n_states)
         if name == SPARRING:
             return _sparring(super().population("league"))
         if name == SCRIPTED:
@@ -93,6 +106,11 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
 @cache
 def _arena() -> Population:
     return Arena.of(*sb3_learners(), *axelrod_strategies(), *own_copies())
+
+
+@cache
+def _neural(n_states: int) -> Population:
+    return draw_neural(np.eye(n_states), 2, _NEURAL_STEPS)
 
 
 @cache

@@ -5,14 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs._support.checks import known_name
-from marl_nonstationary_envs.arena.population import ARENA
+from marl_nonstationary_envs.arena.population import ARENA, ARENA_EPISODES
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.populations.archive_file import load_population
 from marl_nonstationary_envs.populations.csv_file import read_population
+from marl_nonstationary_envs.populations.neural import NEURAL, NEURAL_SIZES
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED
 from marl_nonstationary_envs.sparring.population import SPARRING
+
+_OWN_SIZES = {ARENA: {"episodes_per_update": ARENA_EPISODES}, NEURAL: NEURAL_SIZES}
+
+
+def own_sizes(population: str | Population) -> dict[str, int]:
+    """Those of K, H and L that a built-in population brings with it, by their settings' names."""
+    return _OWN_SIZES.get(population, {}) if isinstance(population, str) else {}
 
 
 def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Population:
@@ -46,7 +54,11 @@ def resolve_population(source: Any, game_name: str, game: BaseGame) -> str | Pop
 
 def check_fit(population: Population, game: BaseGame) -> None:
     """Raise `ValueError` unless the personas have the shape that the game's peers need."""
-    if (shape := population.personas.shape[1:]) != game.persona_shape:
+    if population.policies:
+        network = population.policies[0]
+        if (len(network.features), network.n_actions) != game.persona_shape:
+            raise ValueError("These neural learners were made for another game. Use its own.")
+    elif (shape := population.personas.shape[1:]) != game.persona_shape:
         table = "a table of probabilities of shape (states, actions) ="
         form = table if game.is_finite else "a parameter vector of shape"
         raise ValueError(f"In this game each persona is {form} {game.persona_shape}, not {shape}.")

@@ -1,4 +1,4 @@
-"""Steps all the chains of a vector environment at once, through `TableChains` in NumPy."""
+"""Steps all the chains of a vector environment at once, through `ArrayChains` in NumPy."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ from gymnasium.error import ResetNeeded
 
 from marl_nonstationary_envs._support.arrays import backend_named
 from marl_nonstationary_envs.chain.chain import Step
-from marl_nonstationary_envs.functional.table_chains import (
+from marl_nonstationary_envs.functional.array_chains import (
+    ArrayChains,
     ArrayState,
     ArrayStep,
-    TableChains,
     why_no_array_form,
 )
 from marl_nonstationary_envs.interfaces.driver import Driver
@@ -24,9 +24,9 @@ _MOST_MEMORY = 2**25
 class ArrayDriver(Driver):
     """Plays as one `ChainDriver` for each chain would, with the same draws in the same order."""
 
-    def __init__(self, task: Task, tables: TableChains, count: int) -> None:
+    def __init__(self, task: Task, chains: ArrayChains, count: int) -> None:
         super().__init__(task, task.n_players - 1, count * task.episodes_per_update)
-        self._tables, self._count = tables, count
+        self._chains, self._count = chains, count
         self._state: ArrayState | None = None
         self._done = False
 
@@ -36,9 +36,9 @@ class ArrayDriver(Driver):
         n_peers = task.n_players - 1
         if why_no_array_form(task, n_peers):
             return None
-        tables = TableChains(task, n_peers, backend_named("numpy"))
-        fits = count * n_peers * tables.memory_width <= _MOST_MEMORY
-        return cls(task, tables, count) if fits else None
+        chains = ArrayChains(task, n_peers, backend_named("numpy"))
+        fits = count * n_peers * chains.peers.memory_width <= _MOST_MEMORY
+        return cls(task, chains, count) if fits else None
 
     @property
     def state(self) -> ArrayState:
@@ -48,25 +48,11 @@ class ArrayDriver(Driver):
 
     @property
     def peers(self) -> list[Peer]:
-        task, state, found = self._task, self.state, []
-        for chain, peer in np.ndindex(state.personas.T.shape):
-            persona = int(state.personas[peer, chain])
-            found.append(
-                Peer(
-                    policy=task.game.peer_policy(peer + 1),
-                    parameters=state.logits[peer, chain].copy(),
-                    rule=self._tables.rule_of(state, peer, chain),
-                    lr=task.learner_of(persona)[1],
-                    discount=task.discount,
-                    reward_scale=task.reward_scale,
-                    task=task,
-                    persona=persona,
-                )
-            )
-        return found
+        seats = np.ndindex(self.state.personas.T.shape)
+        return [self._chains.peers.peer_at(self.state, peer, chain) for chain, peer in seats]
 
     def _begin(self, rng: np.random.Generator, afresh: bool, peers: Any) -> None:
-        task, tables, n_peers = self._task, self._tables, self._n_peers
+        task, chains, n_peers = self._task, self._chains, self._n_peers
         is_new = afresh or self._state is None or self._done
         if is_new:
             self._rng, self._done = rng, False
@@ -76,20 +62,20 @@ class ArrayDriver(Driver):
         self._draws = np.empty((self._count, n_peers, *steps))
         for chain in range(self._count):
             if is_new:
-                places[:, chain] = self._rng.integers(len(tables.drawn_personas), size=n_peers)
+                places[:, chain] = self._rng.integers(len(chains.peers.personas), size=n_peers)
             episodes: Any = task.game.start(steps[1], self._rng)
             states[chain] = episodes.states
             self._rng.random(out=self._draws[chain])
-        self._state = tables.start(places, states) if is_new else tables.enter(self.state, states)
+        self._state = chains.start(places, states) if is_new else chains.begin(self.state, states)
         shape = task.horizon, n_peers, *states.shape
         self._record = ArrayStep(*(np.empty(shape, kind) for kind in (np.int64, np.int64, float)))
         self._time = 0
 
     def _play(self, actions: Any) -> Step:
-        tables, shape, time = self._tables, self.state.views.shape[1:], self._time
-        chance = self._rng.random(shape) if tables.has_chance else None
+        chains, shape, time = self._chains, self.state.views.shape[1:], self._time
+        chance = self._rng.random(shape) if chains.has_chance else None
         own, draws = actions[0].reshape(1, *shape), self._draws[:, :, time].swapaxes(0, 1)
-        self._state, step = tables.advance(self.state, own, draws, chance)
+        self._state, step = chains.advance(self.state, own, draws, chance)
         for recorded, field in zip(self._record, step, strict=True):
             recorded[time] = field[1:]
         self._time += 1
@@ -97,7 +83,7 @@ class ArrayDriver(Driver):
         self._done = truncated and chain_step == self._task.chain_length
         if updated := truncated and not self._done:
             with np.errstate(under="ignore"):
-                self._state = tables.learn(self.state, self._record, self.state.views[0])
+                self._state = chains.learn(self.state, self._record, self.state.views[0])
         actions, rewards = (field.reshape(-1, self._width) for field in step[1:])
         return Step(
             self._observations(), actions, rewards, chain_step, truncated, updated, self._done

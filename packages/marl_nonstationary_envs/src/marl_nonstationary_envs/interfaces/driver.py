@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from marl_nonstationary_envs.chain.agent_peer import AgentPersona
 from marl_nonstationary_envs.chain.chain import Step
 from marl_nonstationary_envs.games.seats import by_seat
 from marl_nonstationary_envs.interfaces.stalls import StallWatch
@@ -49,15 +48,10 @@ class Driver(ABC):
                 f'options["personas"] must be a list with one persona per peer, {self._n_peers} '
                 "here. Put a single table in a list: [table]."
             )
-        if isinstance(personas, Population) and personas.agents:
-            return list(map(AgentPersona, personas.agents, personas.types, range(len(personas))))
+        first = self._peer_seats.start
         if isinstance(personas, Population):
-            rows = [(start, *personas.learner(i)) for i, start in enumerate(personas.personas)]
-        else:
-            rows = [(start, None, None) for start in personas]
-        return [
-            self._task.peer(*row, seat) for seat, row in enumerate(rows, self._peer_seats.start)
-        ]
+            return self._task.peers_of(personas, first)
+        return [self._task.peer(start, seat=seat) for seat, start in enumerate(personas, first)]
 
     def begin(
         self,

@@ -12,7 +12,7 @@ import numpy as np
 from marl_nonstationary_envs._support.arrays import Array, Arrays
 from marl_nonstationary_envs.peers.peer import Peer
 from marl_nonstationary_envs.peers.policy import Likelihood, Policy
-from marl_nonstationary_envs.peers.returns import advantages, policy_gradient_weights
+from marl_nonstationary_envs.peers.returns import advantages, discounted
 from marl_nonstationary_envs.trajectory import Trajectory
 
 
@@ -43,7 +43,7 @@ class Experience(NamedTuple):
 
     def policy_gradient(self, parameters: Array) -> Array:
         """g = mean Σ_t W_t ∇log π(a_t), shaped like the parameters."""
-        weights = policy_gradient_weights(self.trajectory, self.discount, self.n_states)
+        weights = discounted(self.advantages(), self.discount)
         return self.score(parameters).gradient(self.reward_scale * weights)
 
 

@@ -1,8 +1,11 @@
 """The learning rules that need only a policy's log-probabilities, and so suit any policy."""
 
+from typing import NamedTuple
+
 from marl_nonstationary_envs._support.arrays import Array, Arrays, backend_of
 from marl_nonstationary_envs.peers.adam import adam_direction
 from marl_nonstationary_envs.peers.array_rule import ArrayRule, Experience
+from marl_nonstationary_envs.peers.policy import Likelihood
 from marl_nonstationary_envs.peers.returns import standardised
 
 
@@ -47,6 +50,22 @@ class ActorCriticRule(ArrayRule):
         return parameters + self.gain * lr * (gradient / signal.shape[-2]), memory
 
 
+class PpoEpoch(NamedTuple):
+    """One of PPO's steps on a batch.
+
+    Attributes:
+        likelihood: The batch under the parameters before the step.
+        free_ratios: ρ_t, or 0 where the clip holds it.
+        parameters, moments: Those after the step.
+    """
+
+    likelihood: Likelihood
+    free_ratios: Array
+    gradient: Array
+    parameters: Array
+    moments: Arrays
+
+
 class PpoRule(AdamRule):
     """Four Adam steps of size α up mean_t min(ρ_t Â_t, clip(ρ_t, 0.8, 1.2) Â_t), with no γ^t.
 
@@ -59,18 +78,26 @@ class PpoRule(AdamRule):
     def step(
         self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
     ) -> tuple[Array, Arrays]:
+        last = self.run_epochs(parameters, memory, batch, lr)[-1]
+        return last.parameters, last.moments
+
+    def run_epochs(
+        self, parameters: Array, memory: Arrays, batch: Experience, lr: Array
+    ) -> list[PpoEpoch]:
+        """`step`, with what each epoch did."""
         signal = standardised(batch.advantages(), batch.trajectory.acting)
-        xp, likelihood = backend_of(signal).xp, batch.score(parameters)
-        old = likelihood.log_probs
+        xp, epochs = backend_of(signal).xp, []
+        first = likelihood = batch.score(parameters)
         for epoch in range(self.epochs):
             if epoch:
                 likelihood = batch.score(parameters)
-            ratios = xp.exp(xp.clip(likelihood.log_probs - old, None, 20))
-            free = xp.sign(signal) * (ratios - 1) < self.clip
-            gradient = likelihood.gradient(free * ratios * signal / signal.shape[-2])
+            ratios = xp.exp(xp.clip(likelihood.log_probs - first.log_probs, None, 20))
+            free_ratios = (xp.sign(signal) * (ratios - 1) < self.clip) * ratios
+            gradient = likelihood.gradient(free_ratios * signal / signal.shape[-2])
             direction, memory = adam_direction(gradient, memory)
             parameters = parameters + lr * direction
-        return parameters, memory
+            epochs.append(PpoEpoch(likelihood, free_ratios, gradient, parameters, memory))
+        return epochs
 
 
 class FrozenRule(ArrayRule):

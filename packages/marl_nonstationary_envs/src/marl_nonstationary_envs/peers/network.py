@@ -1,4 +1,4 @@
-"""The peer of a user's game: a small network in NumPy, with a categorical or Gaussian head.
+"""The feed-forward network, and the peer of a user's game that is built on it.
 
     x = the one-hot state, or asinh(observation)
     y = [tanh(x E + e), x] A + a
@@ -8,16 +8,20 @@ The parameters are E, e, A, a and any s, in that order, as one flat vector.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from marl_nonstationary_envs._support.arrays import Array, backend_of
+from marl_nonstationary_envs.peers.flat import Shapes, flat_like, size_of, split_flat
 from marl_nonstationary_envs.peers.policy import FirstOrderLikelihood
 from marl_nonstationary_envs.peers.tabular import log_softmax
 from marl_nonstationary_envs.trajectory import Trajectory
 
+Uniform = Callable[[], float]
+"""Draws from [0, 1)."""
 HIDDEN = 32
 _LOG_STD_LIMIT = 4
 FORBIDDEN = -1e9
@@ -44,6 +48,39 @@ def random_actions(
     return (rng.random((episodes, space.n)) + (0 if masks is None else masks)).argmax(axis=1)
 
 
+def network_shapes(n_inputs: int, n_outputs: int) -> Shapes:
+    """The shapes of E, e, A and a."""
+    return [(n_inputs, HIDDEN), (HIDDEN,), (HIDDEN + n_inputs, n_outputs), (n_outputs,)]
+
+
+def feed_forward(tensors: Sequence[Array], inputs: Array) -> tuple[Array, Array]:
+    """The head's inputs [hidden, x] and its outputs y, for x (..., rows, n_inputs)."""
+    xp, (encoder, encoder_bias, head, head_bias) = backend_of(inputs).xp, tensors[:4]
+    features = xp.concat([xp.tanh(inputs @ encoder + encoder_bias[..., None, :]), inputs], axis=-1)
+    return features, features @ head + head_bias[..., None, :]
+
+
+def feed_forward_gradient(head: Array, features: Array, d_outputs: Array) -> list[Array]:
+    """The gradient of Σ d_outputs · y by E, e, A and a, for the `features` of `feed_forward`."""
+    xp, hidden, inputs = backend_of(head).xp, features[..., :HIDDEN], features[..., HIDDEN:]
+    d_hidden = d_outputs @ head[..., :HIDDEN, :].mT * (1 - hidden**2)
+    by_encoder = inputs.mT @ d_hidden, xp.sum(d_hidden, axis=-2)
+    return [*by_encoder, features.mT @ d_outputs, xp.sum(d_outputs, axis=-2)]
+
+
+def uniform_parameters(shapes: Shapes, limits: Sequence[float], uniform: Uniform) -> np.ndarray:
+    """A flat vector in which each tensor is uniform between ± its limit."""
+    parameters = 2 * np.array([uniform() for _ in range(size_of(shapes))]) - 1
+    for tensor, limit in zip(split_flat(parameters, shapes), limits, strict=True):
+        tensor *= limit
+    return parameters
+
+
+def network_limits(shapes: Shapes, active_inputs: float) -> list[float]:
+    """Limits for E, e, A and a that keep signals near 1, and give a head of half that size."""
+    return [math.sqrt(3 / active_inputs), 0.5, 0.5 * math.sqrt(3 / shapes[2][0]), 0.5]
+
+
 class NetworkPolicy:
     """The family for one seat's spaces."""
 
@@ -51,42 +88,29 @@ class NetworkPolicy:
         self.finite_states = isinstance(observations, spaces.Discrete)
         self.frame = box_frame(actions) if isinstance(actions, spaces.Box) else None
         self.n_inputs, self.n_outputs = spaces.flatdim(observations), spaces.flatdim(actions)
-        self.shapes = [
-            (self.n_inputs, HIDDEN),
-            (HIDDEN,),
-            (HIDDEN + self.n_inputs, self.n_outputs),
-            (self.n_outputs,),
-            (0 if self.frame is None else self.n_outputs,),
-        ]
-        self._stops = np.cumsum([math.prod(shape) for shape in self.shapes])
-        self.size = int(self._stops[-1])
+        log_stds = 0 if self.frame is None else self.n_outputs
+        self.shapes = [*network_shapes(self.n_inputs, self.n_outputs), (log_stds,)]
+        self.size = size_of(self.shapes)
 
-    def initial_parameters(self, uniform: Callable[[], float]) -> np.ndarray:
-        """Uniform weights that keep signals near 1, a head of half that size, and σ = e^−0.5."""
-        parameters = 2 * np.array([uniform() for _ in range(self.size)]) - 1
-        encoder, encoder_bias, head, head_bias, log_std = self.split(parameters)
-        encoder *= math.sqrt(3 / (1 if self.finite_states else self.n_inputs))
-        head *= 0.5 * math.sqrt(3 / len(head))
-        encoder_bias *= 0.5
-        head_bias *= 0.5
-        log_std[:] = -0.5
+    def initial_parameters(self, uniform: Uniform) -> np.ndarray:
+        """Uniform weights within `network_limits`, and σ = e^−0.5."""
+        limits = network_limits(self.shapes, 1 if self.finite_states else self.n_inputs)
+        parameters = uniform_parameters(self.shapes, [*limits, 0], uniform)
+        self.split(parameters)[-1][:] = -0.5
         return parameters
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        parts = np.split(parameters, self._stops[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
+        return split_flat(parameters, self.shapes)
 
     def forward(
         self, tensors: list[np.ndarray], observations: np.ndarray, masks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The head's inputs [hidden, x], and its outputs y."""
-        encoder, encoder_bias, head, head_bias, _ = tensors
         if self.finite_states:
             inputs = (observations[..., None] == np.arange(self.n_inputs)).astype(np.float64)
         else:
             inputs = np.arcsinh(observations, dtype=np.float64)
-        features = np.concatenate([np.tanh(inputs @ encoder + encoder_bias), inputs], axis=-1)
-        outputs = features @ head + head_bias
+        features, outputs = feed_forward(tensors, inputs)
         return features, outputs if masks is None else np.where(masks, outputs, FORBIDDEN)
 
     def actor(
@@ -145,16 +169,9 @@ class NetworkLikelihood(FirstOrderLikelihood):
         features = features.reshape(weights.size, -1)
         per_episode = (self._acting * weights / weights.shape[1])[..., None]
         d_outputs = (per_episode * self._by_outputs).reshape(weights.size, -1)
-        hidden, inputs = features[:, :HIDDEN], features[:, HIDDEN:]
-        d_hidden = d_outputs @ self._tensors[2][:HIDDEN].T * (1 - hidden**2)
-        gradients = [
-            inputs.T @ d_hidden,
-            d_hidden.sum(axis=0),
-            features.T @ d_outputs,
-            d_outputs.sum(axis=0),
-            (per_episode * self._by_log_std).sum(axis=(0, 1)),
-        ]
-        return np.concatenate([tensor.ravel() for tensor in gradients])
+        by_log_std = (per_episode * self._by_log_std).sum(axis=(0, 1))
+        tensors = feed_forward_gradient(self._tensors[2], features, d_outputs)
+        return flat_like([*tensors, by_log_std], self._parameters)
 
     def shifted(self, shift: np.ndarray) -> "NetworkLikelihood":
         return NetworkLikelihood(self._policy, self._parameters + shift, self._trajectory)

@@ -25,7 +25,7 @@ class Peer:
 
     Attributes:
         policy: The family of its policy.
-        parameters: The logit table in matrix games; a flat vector in HalfCheetah.
+        parameters: A table's logits, or a network's weights as a flat vector.
         rule: How it learns.
         lr: Its step size α.
         discount: Its γ.

@@ -151,12 +151,16 @@ def standardised(values: Array, alive: np.ndarray | None = None) -> Array:
     return result
 
 
+def discounted(values: Array, discount: float) -> Array:
+    """γ^t x_t, for x of shape (..., H, K)."""
+    return backend_of(values).like(discount_factors(values.shape[-2], discount), values) * values
+
+
 def policy_gradient_weights(
     trajectory: Trajectory, discount: float, n_states: int | None = None
 ) -> Array:
     """W_t = γ^t (G_t − b_t), shaped as `advantages`. The gradient is mean Σ_t W_t ∇log π(a_t)."""
-    signal = advantages(trajectory, discount, n_states)
-    return backend_of(signal).like(discount_factors(signal.shape[-2], discount), signal) * signal
+    return discounted(advantages(trajectory, discount, n_states), discount)
 
 
 def influence_weights(weights: np.ndarray, slopes: np.ndarray, trace: float = 1.0) -> np.ndarray:

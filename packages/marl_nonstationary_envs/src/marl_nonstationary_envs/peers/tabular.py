@@ -67,10 +67,14 @@ def table_visits(cells: Array, table: Array) -> Array:
 class TabularPolicy:
     """Parameters are logits of shape (states, actions)."""
 
+    def table(self, parameters: Array) -> Array:
+        """The logits (..., states, actions) by which it acts."""
+        return parameters
+
     def actor(
         self, parameters: np.ndarray, horizon: int, episodes: int, rng: np.random.Generator
     ) -> "TabularActor":
-        return TabularActor(parameters, horizon, episodes, rng)
+        return TabularActor(self.table(parameters), horizon, episodes, rng)
 
     def score(self, parameters: np.ndarray, trajectory: Trajectory) -> "TabularLikelihood":
         return TabularLikelihood(parameters, cells_of(trajectory, parameters), trajectory.acting)

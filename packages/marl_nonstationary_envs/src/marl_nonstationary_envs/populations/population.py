@@ -45,6 +45,8 @@ class Population:
 
     Attributes:
         agents: If any personas are agents, each one's agent or script name, and None for the rest.
+        policies: If the personas are the weights of networks, each one's policy. A smaller network
+            leaves the end of its row unused.
         chains_per_persona: How often `evaluate` plays each by default, if not as the game says.
         types_count_alike: Whether a score is the mean over the types, and not over the personas.
         own_copies: The positions of the personas that stand for a copy of the agent under test.
@@ -52,6 +54,7 @@ class Population:
     """
 
     agents: tuple[Any, ...] | None = None
+    policies: tuple[Any, ...] | None = None
     chains_per_persona: int | None = None
     types_count_alike = False
     own_copies: frozenset[int] = frozenset()

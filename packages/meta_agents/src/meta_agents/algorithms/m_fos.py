@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import log_softmax
-from meta_agents.configuration.config import Config, refuse_agent_peers
+from marl_nonstationary_envs.internal import Shapes, log_softmax, split_flat
+from meta_agents.configuration.config import Config, refuse_agent_peers, refuse_neural_peers
 from meta_agents.configuration.method import NETWORK_SHAPING, Method
-from meta_agents.policies.flat import Shapes, random_flat, split_flat
+from meta_agents.policies.flat import random_flat
 from meta_agents.policies.table_setter import TableReadingAgent, TableSettingAgent
 from meta_agents.training import evolution
 from meta_agents.training.fast_chains import FastChains, Tally, check_finite
@@ -122,6 +122,7 @@ def _check(config: Config) -> None:
     check_finite(config.task, config.algo)
     if config.m_fos.reads_table:
         refuse_agent_peers(config)
+        refuse_neural_peers(config)
 
 
 METHODS = (

@@ -132,6 +132,15 @@ def refuse_agent_peers(config: Config) -> None:
         raise ValueError(f"{config.algo} is white-box, but {NO_PARAMETERS}. Choose another method.")
 
 
+def refuse_neural_peers(config: Config) -> None:
+    """Raise `ValueError` if an algorithm that needs its peers' tables would meet networks."""
+    if config.task.personas.policies:
+        raise ValueError(
+            f"{config.algo} needs peers that are tables, and these are networks. Choose another "
+            "method or population."
+        )
+
+
 def refuse_unlike_seats(task: Task, fix: str) -> None:
     """Raise `ValueError` unless the agent's copy can take every other seat."""
     game = task.game

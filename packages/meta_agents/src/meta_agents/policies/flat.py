@@ -1,23 +1,11 @@
-"""A network's tensors as one flat vector, in NumPy or in torch."""
+"""Makes the flat vectors that `split_flat` cuts into a network's tensors."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-Shapes = Sequence[tuple[int, ...]]
-
-
-def split_flat(parameters: Any, shapes: Shapes) -> list[Any]:
-    """Views of the tensors in `parameters` (..., size). Leading axes are kept."""
-    if (size := sum(map(math.prod, shapes))) != parameters.shape[-1]:
-        raise ValueError(f"This network has {size} parameters, not {parameters.shape[-1]}.")
-    start, tensors = 0, []
-    for shape in shapes:
-        part = parameters[..., start : (start := start + math.prod(shape))]
-        tensors.append(part.reshape(*parameters.shape[:-1], *shape))
-    return tensors
+from marl_nonstationary_envs.internal import Shapes
 
 
 def join_flat(*tensors: np.ndarray) -> np.ndarray:

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import Kernel
+from marl_nonstationary_envs.internal import Kernel, Shapes, split_flat
 from marl_nonstationary_envs.kernels.compiling import helper, index
 from meta_agents.kernels.matmul import SET, matmul
 from meta_agents.kernels.moves import choose
 from meta_agents.kernels.vectors import SIMD, load, padded, sigmoid, store, tanh
-from meta_agents.policies.flat import Shapes, split_flat
 from meta_agents.policies.layout import Layout
 
 

@@ -10,8 +10,8 @@ import torch
 from torch import nn
 
 from marl_nonstationary_envs import Trajectory
+from marl_nonstationary_envs.internal import split_flat
 from meta_agents.policies.distributions import Sampler
-from meta_agents.policies.flat import split_flat
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.module_probe import close, gives, probe_features, probe_outputs, tolerance
 from meta_agents.policies.module_reference import borrowed, plain_gradient, plain_outputs

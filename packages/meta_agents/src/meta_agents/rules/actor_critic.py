@@ -19,17 +19,38 @@ from meta_agents.gradients.advantages import Returns, earlier_sums, gae
 from meta_agents.gradients.recursion import Adjoint, Pullback
 
 
-class ActorCriticStep(NamedTuple):
-    """φ ← φ + α · mean Σ_t (Â_t − β log π(a_t)) s_t, with Â = A / (σ + ε) and no γ^t.
+def standardised_influence(
+    own: Returns, slopes: np.ndarray, settings: GradientSettings, bonus: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """How much each action sways mean Σ_t (Â_t + B_t) d_t, for Â = A / (σ + ε). All are (H, K).
 
-    For v = α λ and d_t = s_t · v, an action sways J through the advantages, through the states
-    in which the bonus is paid, and through the batch's spread σ:
+    It does so through the advantages, through the states in which the bonus B is paid, and through
+    the batch's spread σ:
 
-        w_t = Â_t Σ_{u≤t} γ^(t−u) d_u + Σ_{u>t} Â_u d_u − β Σ_{u≥t} d_u log π(a_u)
+        w_t = Â_t Σ_{u≤t} γ^(t−u) d_u + Σ_{u>t} Â_u d_u + Σ_{u≥t} B_u d_u
               − (mean Σ_u Â_u d_u) (mean_u A_u² − σ²) / (2σ (σ + ε))
 
-    The bonus also depends on φ at fixed samples, which adds −β d_t to the peer's own weights. A
-    trace κ multiplies each term of the first line by κ^|t−u|.
+    A trace κ multiplies each term of the first line by κ^|t−u|.
+    """
+    rewards, returns, baseline, discount, _, acting = own
+    raw, live = returns - baseline, np.ones(rewards.shape, bool) if acting is None else acting
+    signal, spread = standardised(raw, acting), raw[live].std() if live.any() else 0.0
+    shrink = signal[live].std() / spread if spread else 0.0  # 1 / (σ + ε)
+    steady = shrink * gae(rewards, baseline, discount, settings.influence_lambda)
+    trace = settings.influence_trace
+    earlier = earlier_sums(slopes, discount * trace)
+    influence = steady * earlier + discounted_sums((steady + bonus) * slopes, trace)
+    if spread:
+        widening = (live * (raw**2 - spread**2)).mean(axis=0) / live.mean() * shrink / (2 * spread)
+        influence -= (signal * slopes).sum(axis=0).mean() * widening
+    return influence
+
+
+class ActorCriticStep(NamedTuple):
+    """φ ← φ + α · mean Σ_t (Â_t − β log π(a_t)) s_t, with no γ^t.
+
+    Its influence is `standardised_influence`, with d_t = s_t · α λ. The bonus also depends on φ at
+    fixed samples, which adds −β d_t to the peer's own weights.
     """
 
     likelihood: Likelihood
@@ -39,25 +60,12 @@ class ActorCriticStep(NamedTuple):
     settings: GradientSettings
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
-        rewards, returns, baseline, discount, _, acting = self.returns
-        raw, live = returns - baseline, np.ones(rewards.shape, bool) if acting is None else acting
-        signal, spread = standardised(raw, acting), raw[live].std() if live.any() else 0.0
-        shrink = signal[live].std() / spread if spread else 0.0  # 1 / (σ + ε)
+        signal = standardised(self.returns.returns - self.returns.baseline, self.returns.acting)
         bonus = -self.entropy * self.likelihood.log_probs
-        tangent = self.likelihood.along(self.lr * adjoint.parameters, signal + bonus)
-        slopes = tangent.slopes
-        steady = shrink * gae(rewards, baseline, discount, self.settings.influence_lambda)
-        trace = self.settings.influence_trace
-        earlier = earlier_sums(slopes, discount * trace)
-        influence = steady * earlier + discounted_sums((steady + bonus) * slopes, trace)
-        if spread:
-            widening = (
-                (live * (raw**2 - spread**2)).mean(axis=0) / live.mean() * shrink / (2 * spread)
-            )
-            influence -= (signal * slopes).sum(axis=0).mean() * widening
+        slopes, backward = self.likelihood.along(self.lr * adjoint.parameters, signal + bonus)
         return Pullback(
-            influence,
-            lambda w: Adjoint(adjoint.parameters + tangent.backward(w - self.entropy * slopes)),
+            standardised_influence(self.returns, slopes, self.settings, bonus),
+            lambda w: Adjoint(adjoint.parameters + backward(w - self.entropy * slopes)),
         )
 
 

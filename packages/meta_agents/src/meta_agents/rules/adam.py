@@ -12,15 +12,36 @@ from meta_agents.gradients.recursion import Adjoint, GradientStep, Pullback
 from meta_agents.rules.policy_gradient import gradient_step, table_gradient
 
 
-class AdamStep(NamedTuple):
-    """φ ← φ + α m̂ / (√v̂ + ε), where m and v are the moments after taking in g.
+def through_adam(
+    gradient: np.ndarray, moments: tuple[np.ndarray, ...], lr: float, adjoint: Adjoint
+) -> tuple[np.ndarray, Adjoint]:
+    """Go back through φ ← φ + α m̂ / (√v̂ + ε). Return the adjoint of g, and that which bypasses g.
 
-    With μ and ν the adjoints of those moments, and n the number of steps so far:
+    `moments` are those before taking in g, and m and v those after. With μ and ν the adjoints of
+    m and v, and n the number of steps so far:
 
         μ += α λ / ((1 − β₁ⁿ)(√v̂ + ε))
         ν −= α λ m̂ / (2 (1 − β₂ⁿ) √v̂ (√v̂ + ε)²)
 
     Then g has the adjoint (1 − β₁) μ + 2 (1 − β₂) g ν, and the earlier moments β₁ μ and β₂ ν.
+    """
+    direction, (_, square, steps) = adam_direction(gradient, moments)
+    first, second = BETAS
+    spread = np.sqrt(square / (1 - second**steps))
+    # A parameter that no gradient has touched, as in an unvisited state, passes nothing on.
+    touched = spread > 0
+    pull = touched * lr * adjoint.parameters / (spread + EPSILON)
+    by_mean, by_square = adjoint.memory or (0.0, 0.0)
+    by_mean = by_mean + pull / (1 - first**steps)
+    by_square = by_square - pull * direction / (
+        2 * (1 - second**steps) * np.where(touched, spread, 1)
+    )
+    by_gradient = (1 - first) * by_mean + 2 * (1 - second) * gradient * by_square
+    return touched * by_gradient, Adjoint(adjoint.parameters, (first * by_mean, second * by_square))
+
+
+class AdamStep(NamedTuple):
+    """One step of Adam up the policy gradient g.
 
     Attributes:
         moments: Those before this step.
@@ -32,20 +53,8 @@ class AdamStep(NamedTuple):
     moments: tuple[np.ndarray, ...]
 
     def pull_back(self, adjoint: Adjoint) -> Pullback:
-        direction, (_, square, steps) = adam_direction(self.gradient, self.moments)
-        first, second = BETAS
-        spread = np.sqrt(square / (1 - second**steps))
-        # A parameter that no gradient has touched, as in an unvisited state, passes nothing on.
-        touched = spread > 0
-        pull = touched * self.plain.lr * adjoint.parameters / (spread + EPSILON)
-        by_mean, by_square = adjoint.memory or (0.0, 0.0)
-        by_mean = by_mean + pull / (1 - first**steps)
-        by_square = by_square - pull * direction / (
-            2 * (1 - second**steps) * np.where(touched, spread, 1)
-        )
-        by_gradient = (1 - first) * by_mean + 2 * (1 - second) * self.gradient * by_square
-        direct = Adjoint(adjoint.parameters, (first * by_mean, second * by_square))
-        return self.plain.through_gradient(touched * by_gradient, direct)
+        adjoints = through_adam(self.gradient, self.moments, self.plain.lr, adjoint)
+        return self.plain.through_gradient(*adjoints)
 
 
 def _compiled(peer: Any, trajectory: Trajectory) -> np.ndarray:

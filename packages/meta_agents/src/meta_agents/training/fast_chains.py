@@ -3,7 +3,6 @@
 import copy
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from marl_nonstationary_envs import Chain, Task
 from marl_nonstationary_envs.internal import (
-    NO_PARAMETERS,
-    GaussianLstmPolicy,
     TableBatch,
     WholeBatchActor,
     acts_as_a_table,
     random_words,
+    table_of,
     update_peers,
     whole_number,
 )
@@ -50,17 +48,7 @@ def check_finite(task: Task, who: str) -> None:
 
 def quick_chain(task: Task, start: Start) -> Chain:
     """The `Chain` of a start, whose peers learn in compiled code where they have a twin."""
-    if start.meets_agents:
-        return Chain(task, start.rng, start.peers)
-    if task.game.shows_states:
-        return Chain(task, start.rng, list(map(quick_copy, start.peers)))
-
-    from meta_agents.policies.lstm.teammate import QuickTeammatePolicy
-
-    peers = [
-        replace(x, policy=QuickTeammatePolicy()) if type(x.policy) is GaussianLstmPolicy else x
-        for x in start.peers
-    ]
+    peers = start.peers if start.meets_agents else list(map(quick_copy, start.peers))
     return Chain(task, start.rng, peers)
 
 
@@ -68,8 +56,9 @@ class FastChains:
     """Chains in step with each other. Each has the very trajectories that `Chain` would give it.
 
     Args:
-        task: A matrix game, the Coin Game or a `TableGame`. Sparring partners and built-in agents
-            play in compiled code too. Any other agent as a peer plays step by step.
+        task: A matrix game, the Coin Game or a `TableGame`. Sparring partners, neural learners
+            and built-in agents play in compiled code too. Any other agent as a peer plays step by
+            step.
         starts: The peers and generators of each chain, as `Round.starts` gives them. The peers
             are copied, and the generators used up.
         copies: Play each chain this often, with the same random numbers. Copy c of chain i has
@@ -87,15 +76,16 @@ class FastChains:
         self._shape, peers = task.game.persona_shape, task.n_players - 1
         whole_number(len(self._starts), "The number of starts", 1)
         self._broken = False
-        self._chains: dict[int, Chain] = {}  # By their places. These meet agents.
+        self._chains: dict[int, Chain] = {}  # By their places. These meet agents or LSTMs.
         self._peers: dict[int, list[Peer]] = {}  # The others meet tables.
         for place in range(len(self)):
             start = self._starts[place // self._copies]
-            if start.meets_agents:
-                self._chains[place] = Chain(task, copy.deepcopy(start.rng), start.peers)
+            if not all(map(acts_as_a_table, start.peers)):
+                self._chains[place] = quick_chain(
+                    task, start._replace(rng=copy.deepcopy(start.rng))
+                )
                 continue
-            tables = [x.parameters.shape for x in start.peers if acts_as_a_table(x)]
-            if tables != [self._shape] * peers or len(start.peers) != peers:
+            if [table_of(peer).shape for peer in start.peers] != [self._shape] * peers:
                 raise ValueError(f"Each chain needs {peers} peer(s) from this task's draw_peers.")
             self._peers[place] = list(map(quick_copy, start.peers))
         for peer in itertools.chain(*self._peers.values()):
@@ -107,7 +97,7 @@ class FastChains:
 
     @property
     def meets_agents(self) -> bool:
-        """Whether any chain's peers are agents. There is then no white-box view."""
+        """Whether any chain's peers are not tables. There is then no white-box view."""
         return bool(self._chains)
 
     @property
@@ -118,7 +108,7 @@ class FastChains:
     @property
     def peer_logits(self) -> np.ndarray:
         """Their tables alone, as (chains, peers, states, actions)."""
-        return np.array([[peer.parameters for peer in peers] for peers in self._tables()])
+        return np.array([list(map(table_of, peers)) for peers in self._tables()])
 
     def play_tables(self, logits: ArrayLike, phases: ArrayLike | None = None) -> Tally:
         """Play one batch of each chain with a softmax table, drawing from its `agent_rng`.
@@ -191,7 +181,7 @@ class FastChains:
 
         task, batch, counts = self.task, self._batch, self._begin(n_phases)
         totals = np.empty((len(self), task.n_players))
-        logits = [[peer.parameters for peer in peers] for peers in self._peers.values()]
+        logits = [list(map(table_of, peers)) for peers in self._peers.values()]
         all_edges = edges_of(np.array(logits)) if logits else ()
         for (place, peers), edges in zip(self._peers.items(), all_edges, strict=True):
             if place % self._copies == 0:
@@ -221,7 +211,7 @@ class FastChains:
 
     def _tables(self) -> list[list[Peer]]:
         if self._chains:
-            raise ValueError(f"There is no white-box view here: {NO_PARAMETERS}.")
+            raise ValueError("There is no white-box view here, as some peers are not tables.")
         return list(self._peers.values())
 
     def _begin(self, n_phases: int) -> np.ndarray:

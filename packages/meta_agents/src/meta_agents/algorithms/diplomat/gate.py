@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meta_agents.policies.flat import Shapes, split_flat
+from marl_nonstationary_envs.internal import Shapes, split_flat
 
 INITIAL_GAINS = (1, 0, 1, 0, 0, 0, 0, 0)
 

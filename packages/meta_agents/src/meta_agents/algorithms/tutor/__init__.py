@@ -9,7 +9,7 @@ import numpy as np
 
 from marl_nonstationary_envs import random_stream
 from meta_agents.algorithms.tutor.network import INITIAL_GAINS, TutorNetwork, TutorShape
-from meta_agents.configuration.config import Config
+from meta_agents.configuration.config import Config, refuse_neural_peers
 from meta_agents.configuration.method import NETWORK_SHAPING, Layer, Method
 from meta_agents.configuration.settings import within
 from meta_agents.policies.flat import random_flat
@@ -81,6 +81,7 @@ def _check(config: Config) -> None:
             f"tutor needs a matrix game with at most {_MOST_STATES} states, and cannot play "
             f"{config.task.name} as it is set."
         )
+    refuse_neural_peers(config)
 
 
 TUTOR_PRESET: Layer = {

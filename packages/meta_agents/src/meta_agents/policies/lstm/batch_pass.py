@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marl_nonstationary_envs.internal import Kernel
+from marl_nonstationary_envs.internal import Kernel, split_flat
 from marl_nonstationary_envs.kernels.loops import all_below
 from meta_agents.kernels.vectors import SIMD, padded
-from meta_agents.policies.flat import join_flat, split_flat
+from meta_agents.policies.flat import join_flat
 from meta_agents.policies.layout import Layout
 from meta_agents.policies.lstm import kernel
 from meta_agents.policies.lstm.buffers import aligned, borrow_buffers

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_map_only
 
-from meta_agents.policies.flat import split_flat
+from marl_nonstationary_envs.internal import split_flat
 from meta_agents.policies.module import ModulePolicy
 from meta_agents.policies.module_tensors import with_autograd, without_onednn
 from meta_agents.policies.traced.program import Program

@@ -1,0 +1,1 @@
+"""The Coin Game: its board, its scripts and its populations."""
