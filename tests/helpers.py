@@ -70,22 +70,50 @@ class RecordedChain(Chain):
         return self.batches[-1]
 
 
-def teammate_log_probs(parameters, trajectory):
-    """HalfCheetah's peer, written again in plain torch."""
-    parts = parameters.split([int(np.prod(shape)) for shape in SHAPES])
-    encoder, encoder_bias, gates, gate_bias, head, head_bias, log_std = (
-        part.view(shape) for part, shape in zip(parts, SHAPES, strict=True)
-    )
-    hidden = cell = torch.zeros(trajectory.rewards.shape[1], len(head), dtype=torch.float64)
-    means = []
-    for observations in torch.tensor(trajectory.observations):
-        encoded = torch.tanh(observations.asinh() @ encoder + encoder_bias)
+def tensors_in(parameters, shapes):
+    parts = parameters.split([int(np.prod(shape)) for shape in shapes])
+    return [part.view(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def lstm_outputs(tensors, inputs):
+    """The peers' LSTM, written again in plain torch."""
+    encoder, encoder_bias, gates, gate_bias, head, head_bias = tensors
+    hidden = cell = torch.zeros(inputs.shape[1], len(head), dtype=torch.float64)
+    outputs = []
+    for step in inputs:
+        encoded = torch.tanh(step @ encoder + encoder_bias)
         i, f, g, o = (torch.cat([encoded, hidden], 1) @ gates + gate_bias).chunk(4, 1)
         cell = f.sigmoid() * cell + i.sigmoid() * g.tanh()
         hidden = o.sigmoid() * cell.tanh()
-        means.append(hidden @ head + head_bias)
-    normal = torch.distributions.Normal(torch.stack(means), log_std.exp())
+        outputs.append(hidden @ head + head_bias)
+    return torch.stack(outputs)
+
+
+def teammate_log_probs(parameters, trajectory):
+    *tensors, log_std = tensors_in(parameters, SHAPES)
+    means = lstm_outputs(tensors, torch.tensor(trajectory.observations).asinh())
+    normal = torch.distributions.Normal(means, log_std.exp())
     return normal.log_prob(torch.tensor(trajectory.actions)).sum(-1)
+
+
+def neural_log_probs(policy, parameters, trajectory):
+    """A neural learner's policy, written again in plain torch."""
+    tensors = tensors_in(parameters, policy.shapes)
+    inputs = torch.tensor(policy.features).double()[trajectory.observations]
+    if len(tensors) == 4:
+        encoder, encoder_bias, head, head_bias = tensors
+        logits = torch.cat([torch.tanh(inputs @ encoder + encoder_bias), inputs], 2) @ head
+        logits = logits + head_bias
+    else:
+        logits = lstm_outputs(tensors, inputs)
+    return logits.log_softmax(2).gather(2, torch.tensor(trajectory.actions)[..., None])[..., 0]
+
+
+def neural_peer(task, label, pick=min):
+    """The persona of this type with the smallest step, or the one that `pick` chooses."""
+    members = [i for i, x in enumerate(task.personas.types) if x == label]
+    persona = pick(members, key=task.personas.lrs.__getitem__)
+    return task.draw_peers(np.random.default_rng(0), first=persona)[0]
 
 
 def estimate(algo, policy, start, lr, chain, seed=0, settings=UNBIASED, entropy=0.0):

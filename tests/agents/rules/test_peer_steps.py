@@ -1,13 +1,22 @@
 """Gradients through peers of every rule follow the steps that those peers really take."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from helpers import RecordedChain, estimate, relative_error, softmax, standard_errors_away
+from helpers import (
+    RecordedChain,
+    estimate,
+    neural_log_probs,
+    neural_peer,
+    relative_error,
+    softmax,
+    standard_errors_away,
+)
 
-from marl_nonstationary_envs import Chain, Population, exact_values, make_task
+from marl_nonstationary_envs import Chain, exact_values, make_task
 from marl_nonstationary_envs.peers.gradient_rules import PolicyGradientRule
 from marl_nonstationary_envs.white_box import policy_gradient_weights
 from meta_agents import train
@@ -101,70 +110,115 @@ def test_a_step_that_would_overflow_is_neither_taken_nor_differentiated():
     assert not huge["log_lrs"].any()
 
 
-def adam_under_autograd(lr):
+def adam_direction_under_autograd():
     mean, square, count = 0, 0, 0
 
-    def step(table, joint, own, seen):
+    def direction(gradient):
         nonlocal mean, square, count
-        value = dice_objective(joint, torch.tensor(policy_gradient_weights(seen, DISCOUNT)))
-        (gradient,) = torch.autograd.grad(value, table, create_graph=True)
         mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
         count += 1
-        return lr * mean / (1 - 0.9**count) / ((square / (1 - 0.999**count)).sqrt() + 1e-8)
+        spread = (square / (1 - 0.999**count) + 1e-60).sqrt()
+        return mean / (1 - 0.9**count) / (spread + 1e-8)
+
+    return direction
+
+
+def adam_under_autograd(lr, log_probs):
+    adam = adam_direction_under_autograd()
+
+    def step(parameters, joint, own, seen):
+        value = dice_objective(joint, torch.tensor(policy_gradient_weights(seen, DISCOUNT)))
+        return lr * adam(torch.autograd.grad(value, parameters, create_graph=True)[0])
 
     return step
 
 
-def actor_critic_under_autograd(lr):
-    """Each sampled term sits in a magic box of the actions that it depends on."""
+def standardised_under_autograd(joint, seen):
+    """Â, with each sampled term in a magic box of the actions that it depends on."""
+    times = np.c_[: len(joint)]
+    raw = torch.tensor(policy_gradient_weights(seen, DISCOUNT) / DISCOUNT**times)
+    excess = (raw**2).mean(0) - raw.var(correction=0)
+    spread = (raw.var(correction=0) + ((magic_box(joint.sum(0)) - 1) * excess).mean()).sqrt()
+    history, changes = magic_box(joint.cumsum(0)), magic_box(joint) - 1
+    later = torch.tensor(np.triu(DISCOUNT ** (times.T - times), 1)) @ (raw * changes)
+    return ((raw - raw.mean()) + raw * (history - 1) + later) / (spread + 1e-3)
 
-    def step(table, joint, own, seen):
-        times = np.c_[: len(joint)]
-        raw = torch.tensor(policy_gradient_weights(seen, DISCOUNT) / DISCOUNT**times)
-        excess = (raw**2).mean(0) - raw.var(correction=0)
-        spread = (raw.var(correction=0) + ((magic_box(joint.sum(0)) - 1) * excess).mean()).sqrt()
-        history, changes = magic_box(joint.cumsum(0)), magic_box(joint) - 1
-        later = torch.tensor(np.triu(DISCOUNT ** (times.T - times), 1)) @ (raw * changes)
-        weights = ((raw - raw.mean()) + raw * (history - 1) + later) / (spread + 1e-3)
-        weights = weights - 0.01 * own * history
-        scores = torch.eye(2)[seen.actions] - table.softmax(1)[seen.observations]
-        terms = torch.einsum(
-            "tk,tks,tka->sa", weights, torch.eye(5).double()[seen.observations], scores
-        )
-        return 25 * lr * terms / joint.numel()
+
+def weighed_gradient(log_probs, parameters, seen, weights):
+    """mean of w_t ∇log π(a_t), in which w is not differentiated but stays in the graph."""
+    free, shares = parameters + 0, weights / weights.numel()
+    return torch.autograd.grad(log_probs(free, seen), free, shares, create_graph=True)[0]
+
+
+def actor_critic_under_autograd(lr, log_probs):
+    def step(parameters, joint, own, seen):
+        weights = standardised_under_autograd(joint, seen) - 0.01 * own * magic_box(joint.cumsum(0))
+        return 25 * lr * weighed_gradient(log_probs, parameters, seen, weights)
 
     return step
 
 
-@pytest.mark.parametrize(
-    ("rule", "plain"),
-    [("adam", adam_under_autograd), ("actor_critic", actor_critic_under_autograd)],
-)
-def test_meta_mapg_matches_autograd_through_a_personas_own_learner(rule, plain):
-    population = Population([softmax(OTHER)], rules=[rule], lrs=[0.3])
-    task = make_task(
-        "ipd", population=population, episodes_per_update=16, horizon=12, chain_length=4
-    )
-    chain, step = RecordedChain(task, np.random.default_rng(0)), plain(0.3)
-    start = torch.tensor(OWN, requires_grad=True)
-    tables, total = [start, torch.tensor(chain.peers[0].parameters, requires_grad=True)], 0
+def ppo_under_autograd(lr, log_probs):
+    adam = adam_direction_under_autograd()
+
+    def step(start, joint, old, seen):
+        signal, parameters = standardised_under_autograd(joint, seen), start
+        for _ in range(4):
+            ratios = (log_probs(parameters, seen) - old).exp()
+            weights = (signal.sign() * (ratios - 1) < 0.2) * ratios * signal
+            gradient = weighed_gradient(log_probs, parameters, seen, weights)
+            parameters = parameters + lr * adam(gradient)
+        return parameters - start
+
+    return step
+
+
+UNDER_AUTOGRAD = {
+    "adam": adam_under_autograd,
+    "actor_critic": actor_critic_under_autograd,
+    "ppo": ppo_under_autograd,
+}
+
+
+def assert_meta_mapg_matches_autograd(task, peer, rule, log_probs, tolerance):
+    chain = RecordedChain(task, np.random.default_rng(0), [peer])
+    step, start = UNDER_AUTOGRAD[rule](peer.lr, log_probs), torch.tensor(OWN, requires_grad=True)
+    table, theirs, total = start, torch.tensor(peer.parameters, requires_grad=True), 0
     fast = estimate("meta_mapg", TablePolicy(), OWN, 0.1, chain, seed=1)["policy"]
     for index, (own, seen) in enumerate(chain.batches):
-        theirs = table_log_probs(tables[1], seen)
-        joint = table_log_probs(tables[0], own) + theirs
+        their_log_probs = log_probs(theirs, seen)
+        joint = table_log_probs(table, own) + their_log_probs
         value = dice_objective(joint, torch.tensor(policy_gradient_weights(own, DISCOUNT)))
         total = total + value * (index > 0)
         if index < task.chain_length:
-            (gradient,) = torch.autograd.grad(value, tables[0], create_graph=True)
-            tables = [tables[0] + 0.1 * gradient, tables[1] + step(tables[1], joint, theirs, seen)]
-    np.testing.assert_allclose(tables[1].detach(), chain.peers[0].parameters, atol=1e-7)
+            (gradient,) = torch.autograd.grad(value, table, create_graph=True)
+            table, theirs = (
+                table + 0.1 * gradient,
+                theirs + step(theirs, joint, their_log_probs, seen),
+            )
+    np.testing.assert_allclose(theirs.detach(), chain.peers[0].parameters, atol=tolerance**2)
     truth = torch.autograd.grad(total, start)[0].numpy()
-    assert relative_error(fast, truth) < 1e-3
-    chain = Chain(task, np.random.default_rng(0))
-    assert (
-        relative_error(estimate("meta_pg", TablePolicy(), OWN, 0.1, chain, 1)["policy"], truth)
-        > 0.05
-    )
+    assert relative_error(fast, truth) < tolerance
+    chain = Chain(task, np.random.default_rng(0), [peer])
+    without_peers = estimate("meta_pg", TablePolicy(), OWN, 0.1, chain, 1)["policy"]
+    assert relative_error(without_peers, truth) > 5 * tolerance
+
+
+@pytest.mark.parametrize("rule", UNDER_AUTOGRAD)
+def test_meta_mapg_matches_autograd_through_a_tables_learning(rule):
+    task = make_task("ipd", episodes_per_update=16, horizon=12, chain_length=4)
+    peer = task.peer(softmax(OTHER), rule, 0.3)
+    assert_meta_mapg_matches_autograd(task, peer, rule, table_log_probs, 1e-3)
+
+
+@pytest.mark.parametrize("rule", UNDER_AUTOGRAD)
+@pytest.mark.parametrize(("network", "tolerance"), [("mlp", 1e-3), ("lstm", 2e-2)])
+def test_meta_mapg_matches_autograd_through_a_neural_learner(network, rule, tolerance):
+    """The LSTM runs in float32, and its second derivatives are a finite difference."""
+    task = make_task("ipd", population="neural", horizon=8, chain_length=3)
+    peer = neural_peer(task, f"{network}_{rule}", max)
+    log_probs = partial(neural_log_probs, peer.policy)
+    assert_meta_mapg_matches_autograd(task, peer, rule, log_probs, tolerance)
 
 
 @pytest.mark.parametrize("rule", ["policy_gradient", "adam", "actor_critic", "q_learning"])

@@ -79,7 +79,7 @@ def assert_updates_are_plain(library, task, chains, tolerance):
         state, batch = env.learn(library.key(), state, steps), stacked(steps)
         for (peer, chain), plain in peers.items():
             plain.learn(Trajectory(*(field[:, 1 + peer, chain] for field in batch)))
-            found = np.asarray(state.parameters[peer, chain])
+            found = np.asarray(state.parameters[peer, chain])[..., : plain.parameters.shape[-1]]
             np.testing.assert_allclose(found, plain.parameters, tolerance, tolerance)
     return batch
 
@@ -103,6 +103,30 @@ def float64():
 def test_each_peer_of_a_league_follows_its_own_rule_and_step_size(backend, float64):
     task = make_task("ipd", population="league", split="test", n_players=3, peer_speed=0.5, **SIZES)
     assert_updates_are_plain(Library(backend), task, 20, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("backend", "split"), [("numpy", "test"), ("torch", "test"), ("jax", "val")]
+)
+def test_neural_learners_update_as_the_plain_ones_do(backend, split):
+    """JAX would take long to compile the test's PPO too."""
+    task = make_task("ipd", population="neural", split=split, **SIZES)
+    assert_updates_are_plain(Library(backend), task, 12, 5e-4)
+
+
+@pytest.mark.parametrize("backend", ["torch", "jax"])
+def test_neural_learners_act_as_the_plain_ones_do(backend):
+    library = Library(backend)
+    env = library.make("coin_game", population="neural", horizon=3, episodes_per_update=4000)
+    state = env.reset(library.key(), 6)
+    batch = stacked(library.batch(env, state, at_random(4))[1])
+    for chain, persona in enumerate(np.asarray(state.personas[0])):
+        (peer,) = env.task.draw_peers(np.random.default_rng(0), first=int(persona))
+        seen = Trajectory(*(field[:, 1, chain] for field in batch))
+        inverse = np.exp(-peer.score(seen).log_probs)  # Its mean is 1 for each action.
+        np.testing.assert_allclose(
+            [(inverse * (seen.actions == a)).mean() for a in range(4)], 1, 0.1
+        )
 
 
 @st.composite

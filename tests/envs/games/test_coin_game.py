@@ -10,30 +10,52 @@ from marl_nonstationary_envs import evaluate, make_task, scripted_agent
 
 TASK = make_task("coin_game")
 STEPS = [(-1, 0), (1, 0), (0, -1), (0, 1)]
-CELLS = list(itertools.product(range(3), repeat=2))
 
 
-def seen_from(own, other, coin, theirs):
-    other, coin = (CELLS.index(tuple(np.subtract(cell, own) % 3)) for cell in (other, coin))
-    return 18 * other + 2 * coin + theirs
+def seen_from(own, other, coin, theirs, size=3):
+    other, coin = (size * ((y - own[0]) % size) + (x - own[1]) % size for y, x in (other, coin))
+    return 2 * size**2 * other + 2 * coin + theirs
 
 
-def test_every_state_and_joint_action_from_both_seats():
-    rules = TASK.game.transitions
-    for other, coin, owner, moves in itertools.product(CELLS, CELLS, (0, 1), np.ndindex(4, 4)):
-        state, joint = seen_from((0, 0), other, coin, owner), 4 * moves[0] + moves[1]
-        assert rules.views[1, state] == seen_from(other, (0, 0), coin, 1 - owner)
+@pytest.mark.parametrize("size", [3, 4])
+def test_every_state_and_joint_action_from_both_seats(size):
+    rules = make_task("coin_game", game_kwargs={"size": size}).game.transitions
+    cells, outcomes = list(itertools.product(range(size), repeat=2)), rules.successors.shape[2]
+    edges = np.arange(1, outcomes) / outcomes if size == 3 else rules.outcome_edges
+    chances = np.diff([0, *edges, 1])
+
+    for other, coin, owner, moves in itertools.product(cells, cells, (0, 1), np.ndindex(4, 4)):
+        state, joint = seen_from((0, 0), other, coin, owner, size), 4 * moves[0] + moves[1]
+        assert rules.views[1, state] == seen_from(other, (0, 0), coin, 1 - owner, size)
         places = [
-            tuple(np.add(p, STEPS[m]) % 3) for p, m in zip([(0, 0), other], moves, strict=True)
+            tuple(np.add(p, STEPS[m]) % size) for p, m in zip([(0, 0), other], moves, strict=True)
         ]
         rewards = [int(place == coin) for place in places]
-        coins = [(cell, 1 - owner) for cell in CELLS if cell not in places]
+        coins = [(cell, 1 - owner) for cell in cells if cell not in places]
         coins = coins if any(rewards) else [(coin, owner)]
         rewards[owner] -= 2 * (places[1 - owner] == coin)
         assert rules.rewards[:, state, joint].tolist() == rewards
-        found, counts = np.unique(rules.successors[state, joint], return_counts=True)
-        assert found.tolist() == sorted(seen_from(*places, *each) for each in coins)
-        assert len(set(counts)) == 1
+        found, slots = np.unique(rules.successors[state, joint], return_inverse=True)
+        assert found.tolist() == sorted(seen_from(*places, *each, size) for each in coins)
+        assert np.ptp(np.bincount(slots, chances)) < 1e-12
+
+
+def test_on_a_larger_board_a_defector_takes_a_shortest_way():
+    board = make_task("coin_game", game_kwargs={"size": 5}).game.board
+    two_down_and_one_left = board.state_of(0, 5 * 2 + 4, 0)
+    assert board.best_moves(False)[two_down_and_one_left].tolist() == [False, True, True, False]
+
+
+def test_a_larger_board_is_drawn_whole():
+    env = gymnasium.make("PeerLearningCoinGame-v0", game_kwargs={"size": 5}, render_mode="ansi")
+    env.reset(seed=0)
+    assert [len(line.split()) for line in env.render().splitlines()] == [5] * 5
+
+
+@pytest.mark.parametrize("size", [2, 8, "big"])
+def test_a_board_outside_the_limits_is_refused(size):
+    with pytest.raises(ValueError, match="size must be"):
+        make_task("coin_game", game_kwargs={"size": size})
 
 
 def table(name):

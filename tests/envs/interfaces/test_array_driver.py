@@ -34,6 +34,8 @@ def assert_same_play(fast, plain, steps):
     ("game", "settings"),
     [
         ("ipd", LEAGUE),
+        ("ipd", {"population": "neural", "split": "test"}),
+        ("coin_game", {"game_kwargs": {"size": 4}, "population": "neural"}),
         ("rps", {"n_players": 3, "one_hot": True}),
         ("coin_game", {"game_kwargs": {"planes": True}, **LEAGUE}),
     ],

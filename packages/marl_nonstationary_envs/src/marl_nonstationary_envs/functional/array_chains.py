@@ -137,10 +137,11 @@ class ArrayChains:
     ) -> tuple[ArrayState, ArrayStep]:
         """Play the actions (own seats, chains, K), with the peers' and the game's uniform draws."""
         backend, n_actions = self.backend, state.shares.shape[-1]
-        actions, recurrent = own, state.recurrent
+        seats, recurrent = [own], state.recurrent
         if self.n_own < self.task.n_players:
             moves, recurrent = self.peers.moves(state, state.views[self.n_own :], draws)
-            actions = backend.xp.concat([own, moves])
+            seats.append(moves)
+        actions = backend.xp.concat(seats)
 
         cells = actions[0]
         for seat in range(1, actions.shape[0]):

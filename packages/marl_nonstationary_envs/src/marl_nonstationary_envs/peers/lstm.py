@@ -47,7 +47,7 @@ class Lstm:
 
     def __init__(self, tensors: Sequence[Array]) -> None:
         self._backend, self._dtype = backend_of(tensors[0]), tensors[0].dtype
-        self._xp = xp = self._backend.xp
+        xp = self._backend.xp
         self._encoder, encoder_bias, self._gates, gate_bias, self._head, self.head_bias = (
             xp.astype(tensor, xp.float32) for tensor in tensors
         )
@@ -63,11 +63,11 @@ class Lstm:
 
     def encode(self, inputs: Array) -> Array:
         """x, for float32 inputs (..., K, n_inputs)."""
-        return self._xp.tanh(inputs @ self._encoder + self._encoder_bias)
+        return self._backend.xp.tanh(inputs @ self._encoder + self._encoder_bias)
 
     def step(self, state: Arrays, encoded: Arrays) -> tuple[Arrays, Arrays]:
         """The next state for x_t alone in a tuple, and the step's `Activations` but its inputs."""
-        xp, n, (hidden, old_cell), (matrix, bias) = self._xp, self._n, state, self._scaled
+        xp, n, (hidden, old_cell), (matrix, bias) = self._backend.xp, self._n, state, self._scaled
         stacked = xp.concat([*encoded, hidden], axis=-1)
         gates = xp.tanh(stacked @ matrix + bias) * self._scale + self._shift
         cell = gates[..., n : 2 * n] * old_cell + gates[..., :n] * gates[..., 2 * n : 3 * n]
@@ -86,7 +86,7 @@ class Lstm:
 
     def gradient(self, activations: Activations, d_outputs: Array) -> list[Array]:
         """Backpropagation through time: the gradient of Σ d_outputs · outputs by each tensor."""
-        xp, n = self._xp, self._n
+        xp, n = self._backend.xp, self._n
         inputs, stacked, gates, old_cells, squashed, hidden = activations
         d_outputs, transposed = xp.astype(d_outputs, xp.float32), self._gates.mT
         i, f, g, o = (gates[..., start : start + n] for start in range(0, 4 * n, n))
@@ -117,4 +117,4 @@ class Lstm:
 
     def _over_time(self, terms: Array) -> Array:
         """The sum from the last step to the first, in the type that the tensors came in."""
-        return self._xp.sum(self._xp.flip(terms, axis=0), axis=0, dtype=self._dtype)
+        return self._backend.xp.sum(self._backend.xp.flip(terms, axis=0), axis=0, dtype=self._dtype)

@@ -8,6 +8,41 @@ import numpy as np
 
 from marl_nonstationary_envs.populations.population import Population
 
+Drawn = dict[int, float]
+"""The positions of some of a split's personas, each with how many of the split it stands for."""
+
+
+def balanced_sample(
+    population: Population, split: str, count: int, rng: np.random.Generator
+) -> Drawn:
+    """Draw personas from each type in proportion to its size, and so from each kind of start.
+
+    Every type gets at least one. A mean that weighs each by what it stands for has no bias, even
+    where `count` does not divide evenly.
+    """
+    members = np.array(population.indices(split))
+    types = _numbered([population.types[i] for i in members])
+    kinds = np.array(population.start_kinds or (0,) * len(population))[members]
+    if count < (least := types.max() + 1):
+        raise ValueError(f"personas must be at least {least}, which is one for each type.")
+    drawn: Drawn = {}
+    for label, size in enumerate(_apportioned(np.bincount(types), count, rng)):
+        of_type, its_kinds = members[types == label], _numbered(kinds[types == label].tolist())
+        if size <= its_kinds.max():  # Too few to hold every kind, so the kind is left to chance.
+            its_kinds = 0 * its_kinds
+        for kind, share in enumerate(_apportioned(np.bincount(its_kinds), size, rng)):
+            group = of_type[its_kinds == kind]
+            drawn |= dict.fromkeys(rng.permutation(group)[:share].tolist(), len(group) / share)
+    return dict(sorted(drawn.items()))
+
+
+def _apportioned(sizes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Share out `count` places: one each, then each to the group whose members stand for most."""
+    shares, order = np.ones(len(sizes), int), rng.permutation(len(sizes))
+    for _ in range(count - len(sizes)):
+        shares[order[(sizes / shares)[order].argmax()]] += 1
+    return shares
+
 
 class Variance(NamedTuple):
     """An estimated variance, with its degrees of freedom. Both are NaN if nothing shows it."""
@@ -25,6 +60,8 @@ class PersonaSample(NamedTuple):
         clusters: (n,), a number that personas share if they share a start or a training run.
         seated: (chains, peers), the personas of each chain, as positions among these n.
         types_count_alike: Whether a mean is over the types' means, and not over the chains.
+        stands_for: (n,), if these are only some of the split, how many of its personas each
+            stands for.
     """
 
     types: np.ndarray
@@ -32,11 +69,17 @@ class PersonaSample(NamedTuple):
     clusters: np.ndarray
     seated: np.ndarray
     types_count_alike: bool = False
+    stands_for: np.ndarray | None = None
 
     @classmethod
-    def of(cls, population: Population, split: str, seated: Any = None) -> "PersonaSample":
-        """`seated` holds positions in the population. By default each persona plays alone, once."""
-        members = population.indices(split)
+    def of(
+        cls, population: Population, split: str, seated: Any = None, some: Drawn | None = None
+    ) -> "PersonaSample":
+        """The personas of a split, or `some` of them and all who sat beside those.
+
+        `seated` holds positions in the population. By default each persona plays alone, once.
+        """
+        members = population.indices(split) if some is None else np.unique(seated).tolist()
         kinds = population.start_kinds or (None,) * len(population)
         runs = population.runs or range(len(population))
         starts = [
@@ -50,17 +93,27 @@ class PersonaSample(NamedTuple):
             _joined(_numbered([runs[i] for i in members]), _numbered(starts)),
             np.searchsorted(members, np.c_[members] if seated is None else np.array(seated)),
             population.types_count_alike,
+            None if some is None else np.array([some.get(i, 0.0) for i in members]),
         )
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name).tolist() for name in self._fields[:4]}
+        if self.stands_for is not None:
+            arrays["stands_for"] = self.stands_for.tolist()
         return arrays | ({"types_count_alike": True} if self.types_count_alike else {})
 
+    def counts(self, counted: np.ndarray | None = None) -> np.ndarray:
+        """How much each of the `counted` chains, or each of all, counts in a mean."""
+        firsts = self.seated[:, 0] if counted is None else self.seated[counted, 0]
+        counts = np.ones(len(firsts)) if self.stands_for is None else self.stands_for[firsts]
+        if self.types_count_alike:
+            return counts / np.bincount(self.types[firsts], counts)[self.types[firsts]]
+        return counts
+
     def weights(self, counted: np.ndarray | None = None) -> np.ndarray:
-        """The weight w_c in the mean of each of the `counted` chains, or of all. They sum to 1."""
-        types = self.types[self.seated[:, 0] if counted is None else self.seated[counted, 0]]
-        weights = 1 / np.bincount(types)[types] if self.types_count_alike else np.ones(len(types))
-        return weights / weights.sum()
+        """The same as weights w_c, which sum to 1."""
+        counts = self.counts(counted)
+        return counts / counts.sum()
 
     def influences(self, aucs: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
         """Each persona's share (n,) of the error in the mean of the chains' AUCs (chains,).

@@ -10,9 +10,10 @@ import numpy as np
 
 from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs._support.progress import progress_bar
+from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs._support.workers import Workers
 from marl_nonstationary_envs.agent import Agent, as_agent
-from marl_nonstationary_envs.populations.sampling import PersonaSample
+from marl_nonstationary_envs.populations.sampling import PersonaSample, balanced_sample
 from marl_nonstationary_envs.scoring.scored_chains import Contest, Job, Outcome, play_chains
 from marl_nonstationary_envs.scoring.scores import Evaluation, TypeScore, task_record
 from marl_nonstationary_envs.scoring.scripts import scripted_agent
@@ -26,6 +27,7 @@ def evaluate(
     seed: int = 0,
     *,
     chains_per_persona: int | None = None,
+    personas: int | None = None,
     one_hot: bool = False,
     workers: int | Workers | None = None,
     progress: bool | None = None,
@@ -43,6 +45,8 @@ def evaluate(
         seed: Fixes the result, if the agent draws its randomness from the `rng` it is given.
         chains_per_persona: By default 4 in a finite game's small populations, such as "standard",
             and otherwise 1.
+        personas: Play only this many, drawn by the seed and balanced over types and starts. The
+            scores then estimate those of the whole split.
         one_hot: Give the agent its states as one-hot vectors.
         workers: How many processes of one core each to play in, or open `Workers`. They cannot
             change the result.
@@ -55,7 +59,10 @@ def evaluate(
         chains_per_persona = task.personas.chains_per_persona or task.game.chains_per_persona
     repeats = range(whole_number(chains_per_persona, "chains_per_persona", 1))
     population = task.personas
-    jobs = list(itertools.product(population.indices(task.split), repeats))
+    members, some = population.indices(task.split), None
+    if personas is not None and whole_number(personas, "personas", 1) < len(members):
+        some = balanced_sample(population, task.split, personas, random_stream(seed, "sample"))
+    jobs = list(itertools.product(some or members, repeats))
     if isinstance(agent, str):
         agent, one_hot = scripted_agent(agent, task), False
     contest = Contest(as_agent(agent), task, seed, one_hot)
@@ -72,26 +79,33 @@ def evaluate(
     groups = {str(label): types == label for label in dict.fromkeys(types)}
     aucs = scores[:, 1:, 0].sum(axis=1)
     peer_aucs = scores[:, 1:, 1:].mean(axis=2).sum(axis=1)
-    parts = [scores[rows] for rows in groups.values()] if population.types_count_alike else [scores]
-    curve = np.mean([_type_score(part).curve for part in parts], axis=0)
+    sample = PersonaSample.of(population, task.split, [x.personas for x in outcomes], some)
+
+    def mean(values: np.ndarray, rows: np.ndarray | None = None) -> Any:
+        """The mean over all chains or some `rows`, in which each counts as the sample says."""
+        return np.average(values if rows is None else values[rows], 0, sample.counts(rows))
+
+    def score(rows: np.ndarray | None = None) -> TypeScore:
+        curve = mean(scores[:, :, 0], rows)
+        return TypeScore(float(curve[1:].sum()), curve)
+
     measure_curves = {
-        key: np.mean([[batch[key] for batch in outcome.measures] for outcome in outcomes], axis=0)
+        key: mean(np.array([[batch[key] for batch in outcome.measures] for outcome in outcomes]))
         for key in outcomes[0].measures[0]
     }
     return Evaluation(
-        auc=float(curve[1:].sum()),
-        curve=curve,
-        by_type={label: _type_score(scores[rows]) for label, rows in groups.items()},
-        peer_curve=np.mean([part[:, :, 1:].mean(axis=(0, 2)) for part in parts], axis=0),
+        *score(),
+        by_type={label: score(rows) for label, rows in groups.items()},
+        peer_curve=mean(scores[:, :, 1:].mean(axis=2)),
         action_names=task.game.action_names,
         action_frequencies={
-            label: frequencies[rows].mean(axis=0)
+            label: mean(frequencies, rows)
             for label, rows in groups.items()
             if task.game.action_names
         },
         chain_aucs=aucs,
         peer_chain_aucs=peer_aucs,
-        peer_aucs={label: float(peer_aucs[rows].mean()) for label, rows in groups.items()},
+        peer_aucs={label: float(mean(peer_aucs, rows)) for label, rows in groups.items()},
         population=population.identity(),
         split=task.split,
         held_out=population.splits is not None and not overlap,
@@ -105,7 +119,7 @@ def evaluate(
         unseen_types=population.unseen_types(task.split),
         measures={key: float(values.mean()) for key, values in measure_curves.items()},
         measure_curves=measure_curves,
-        sample=PersonaSample.of(population, task.split, [x.personas for x in outcomes]),
+        sample=sample,
         task=task_record(task.name, vars(task), population.identity(), task.split),
     )
 
@@ -132,8 +146,3 @@ def _overlap(agent: Any, task: Task) -> dict[str, int]:
     met = here | dict(getattr(agent, "met_personas", {}))
     marks = [population.fingerprints[index] for index in population.indices(task.split)]
     return dict(Counter(met[mark] for mark in marks if mark in met))
-
-
-def _type_score(scores: np.ndarray) -> TypeScore:
-    curve = scores[:, :, 0].mean(axis=0)
-    return TypeScore(float(curve[1:].sum()), curve)

@@ -1,6 +1,6 @@
 """Named sets of settings, in four layers. Each overrides the defaults and the layers before it.
 
-1. "game": what suits the game, and its league if the population is `league` or `sparring`.
+1. "game": what suits the game, and its learners if they are `league`, `sparring` or `neural`.
 2. "preset": what `default` or `paper` changes on that game.
 3. "method": the algorithm's own settings, which are in its module.
 4. "leaderboard" or "smoke": `default` ends with the algorithm's tuned settings in
@@ -14,7 +14,7 @@ from collections.abc import Container
 from importlib import resources
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.internal import SPARRING
+from marl_nonstationary_envs.internal import NEURAL, SPARRING
 from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
 
@@ -132,6 +132,8 @@ _LEAGUE: Layer = {
     "train.validate_every": 840,
     "train.validation_chains": 1,
 }
+_NEURAL: Layer = {"train.chains": 1520, "train.chains_per_step": 4, "train.validate_every": 760}
+"""On top of the league's, for the four seen kinds of neural learner and their long chains."""
 _LEADERBOARDS = tomllib.loads(
     resources.files(__package__).joinpath("leaderboards.toml").read_text("utf-8")
 )
@@ -151,12 +153,11 @@ _EASIER_TASK = {"train.episodes", "train.peer_speed"}
 
 def preset_layers(preset: str, method: Method, task: Task, population: str) -> dict[str, Layer]:
     """The layers that a preset gives this algorithm on this game and population, lowest first."""
-    league = population in ("league", SPARRING)
+    league = population in ("league", SPARRING, NEURAL)
     game = _OWN_GAME if task.game.runs_users_code else _GAMES.get(task.name, {})
-    layers = {
-        "game": game | _LEAGUE if league else game,
-        "preset": _preset_layer(preset, task.name, league),
-    }
+    if league:
+        game = game | _LEAGUE | (_NEURAL if population == NEURAL else {})
+    layers = {"game": game, "preset": _preset_layer(preset, task.name, league)}
     if method.is_users:  # A user's algorithm trains on the task as it is.
         layers = {name: _without(layer, _EASIER_TASK) for name, layer in layers.items()}
     layers["method"] = method.presets.get("", {}).copy()
@@ -166,12 +167,13 @@ def preset_layers(preset: str, method: Method, task: Task, population: str) -> d
     layers["method"] |= method.presets.get(task.name, {})
     if league:
         layers["method"] |= method.presets.get("league", {})
+    if population == NEURAL:  # Its chains are costly, so every algorithm keeps its budget too.
+        layers["method"] = _without(layers["method"], _BUDGET)
     if preset == "smoke":
         layers["smoke"] = _SMOKE | SMOKE_TASK | method.presets.get("smoke", {})
     elif preset == "default" and league:
-        layers["leaderboard"] = _tuned(task.name, method)
-        if population == SPARRING:
-            layers["leaderboard"] |= _tuned(f"{task.name}_{SPARRING}", method)
+        of_league = {} if population == NEURAL else _tuned(task.name, method)
+        layers["leaderboard"] = of_league | _tuned(f"{task.name}_{population}", method)
     return layers
 
 

@@ -10,6 +10,9 @@ from marl_nonstationary_envs import Task, Trajectory
 from marl_nonstationary_envs.internal import Actor, discount_factors, takes_masks
 from meta_agents.policies.base import AgentPolicy
 
+_FADED = 1e-15
+"""A step size this small moves no float32 weight, and so is not worth a gradient."""
+
 
 def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.ndarray:
     """φ + α g, or φ itself if that would overflow the float32 in which networks run."""
@@ -101,7 +104,8 @@ class AdaptiveAgent(SeededAgent):
 
     def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
         lr = step_size(self.lrs, self.decay, self._updates)
-        self.parameters = inner_step(self.parameters, lr, self._direction(own))
+        if lr > _FADED:
+            self.parameters = inner_step(self.parameters, lr, self._direction(own))
         self._updates += 1
         self._actor, self._horizon, self._seen = None, len(own.rewards), []
 
@@ -119,6 +123,3 @@ class FixedAgent(AdaptiveAgent):
 
     def __init__(self, policy: AgentPolicy, parameters: np.ndarray, task: Task) -> None:
         super().__init__(policy, parameters, np.zeros(1), task)
-
-    def _direction(self, own: Trajectory) -> np.ndarray:
-        return np.zeros_like(self.start)

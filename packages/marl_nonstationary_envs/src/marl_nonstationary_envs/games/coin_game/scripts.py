@@ -1,5 +1,6 @@
 """The Coin Game's scripted agents."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -41,7 +42,7 @@ class _Reciprocator:
         return actions
 
 
-SCRIPTS = {
+SCRIPTS: dict[str, Callable[[Any], Any]] = {
     "always_cooperate": partial(_Script, True),
     "always_defect": partial(_Script, False),
     "reciprocator": _Reciprocator,

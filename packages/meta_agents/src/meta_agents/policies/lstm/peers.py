@@ -35,7 +35,7 @@ class _PeerPass(LstmPass):
         hidden, layout = len(bias), Layout(finite, finite, len(encoder), len(head_bias))
         lstm = gates[:hidden].T, gates[hidden:].T, gate_bias, np.zeros_like(gate_bias)
         network = join_flat(encoder.T, bias, *lstm, head.T, head_bias)
-        super().__init__(LstmShape(layout, hidden), network, *size)
+        super().__init__(LstmShape(layout, hidden), network, size[0], size[1])
 
     def by_tensors(self, d_outputs: np.ndarray) -> list[np.ndarray]:
         """`backward`, as the gradients by E, e, the two halves of M, m, A and a."""

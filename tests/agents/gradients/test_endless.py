@@ -1,0 +1,101 @@
+"""Meta-MAPG for chains with no known end."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import RecordedChain, results_of
+
+from marl_nonstationary_envs import Chain, make_task
+from marl_nonstationary_envs.white_box import policy_gradient_weights
+from meta_agents import configure, train
+from meta_agents.algorithms.meta import MetaEstimator
+from meta_agents.configuration.settings import UNBIASED
+from meta_agents.gradients.endless import EndlessSettings
+from meta_agents.policies.table import TablePolicy
+
+START = np.random.default_rng(0).normal(size=(5, 2))
+
+
+def estimate(chain, lrs, **endless):
+    estimator = MetaEstimator(TablePolicy(), UNBIASED, endless=EndlessSettings(**endless))
+    values = {"policy": START, "log_lrs": np.log(lrs)}
+    return estimator(values, 0.0, (chain, np.random.default_rng(1)))
+
+
+def new_chain(kind=Chain, **settings):
+    task = make_task("ipd", **{"episodes_per_update": 8, "horizon": 6} | settings)
+    return kind(task, np.random.default_rng(0))
+
+
+def test_a_window_as_long_as_the_chain_changes_nothing():
+    whole, windowed = (estimate(new_chain(), [0.1] * 7, window=window) for window in (0, 7))
+    np.testing.assert_equal(whole, windowed)
+
+
+def test_if_nobody_learns_the_windows_add_up_to_every_batchs_policy_gradient():
+    chain = new_chain(RecordedChain, peer_rule="frozen")
+    found = estimate(chain, [1e-300] * 3, window=3).gradients["policy"]
+    gradients = [
+        TablePolicy().score(START, own).gradient(policy_gradient_weights(own, 0.96))
+        for own, _ in chain.batches[1:]
+    ]
+    np.testing.assert_allclose(found, np.sum(gradients, axis=0), atol=1e-9)
+
+
+def test_a_step_sizes_gradient_gathers_all_the_updates_that_share_it():
+    shared = estimate(new_chain(), [0.1], decay=0.5).gradients
+    apart = estimate(new_chain(), 0.1 * 0.5 ** np.arange(7)).gradients
+    np.testing.assert_allclose(shared["policy"], apart["policy"], rtol=1e-4)
+    np.testing.assert_allclose(shared["log_lrs"], [apart["log_lrs"].sum()], rtol=1e-4)
+
+
+def test_memory_does_not_grow_with_the_chain():
+    def peak(chain_length, window):
+        chain = new_chain(chain_length=chain_length, episodes_per_update=64, horizon=30)
+        tracemalloc.start()
+        estimate(chain, [0.01], window=window)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    estimate(new_chain(), [0.01])  # This loads the kernels.
+    assert peak(60, 5) < 1.2 * peak(15, 5) < peak(60, 0) / 3
+
+
+def test_lengths_are_log_uniform():
+    settings, rng = EndlessSettings(shortest=4), np.random.default_rng(0)
+    lengths = np.array([settings.draw_length(63, rng) for _ in range(4000)])
+    assert (lengths.min(), lengths.max()) == (4, 63)
+    np.testing.assert_allclose(np.histogram(lengths, [4, 8, 16, 32, 64])[0], 1000, rtol=0.1)
+
+
+def test_the_agents_steps_fade_at_test_time():
+    agent = train("meta_mapg", "ipd", preset="smoke", settings={"endless.decay": 0.5})
+    chain, moves = new_chain(chain_length=30), []
+    agent.reset(np.random.default_rng(0))
+    for _ in range(30):
+        before = agent.parameters
+        agent.update(chain.play(lambda seen: agent.act(seen, 0))[0])
+        moves.append(np.abs(agent.parameters - before).max())
+    assert 0 < moves[-1] < 1e-6 * moves[0]
+
+
+def test_a_run_counts_only_the_steps_that_it_played(cli):
+    flags = "--set env.chain_length=8 --set endless.shortest=1 --workers 1"
+    cli(f"run --algo meta_mapg --env ipd --preset smoke --out run {flags}")
+    batches, left = divmod(results_of("run")["train"]["env_steps"], 8 * 20)
+    assert not left
+    assert 12 * 2 <= batches < 12 * 7
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"endless.shortest": 8}, "at most the 7 updates"),
+        ({"endless.window": 2, "gradient.estimator": "theorem"}, "needs whole chains"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        configure("meta_mapg", "ipd", settings=settings)
