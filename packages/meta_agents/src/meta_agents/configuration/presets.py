@@ -132,7 +132,7 @@ _LEAGUE: Layer = {
     "train.validate_every": 840,
     "train.validation_chains": 1,
 }
-_NEURAL: Layer = {"train.chains": 1520, "train.chains_per_step": 4, "train.validate_every": 760}
+_NEURAL: Layer = {"train.chains": 912, "train.chains_per_step": 4, "train.validate_every": 456}
 """On top of the league's, for the four seen kinds of neural learner and their long chains."""
 _LEADERBOARDS = tomllib.loads(
     resources.files(__package__).joinpath("leaderboards.toml").read_text("utf-8")
