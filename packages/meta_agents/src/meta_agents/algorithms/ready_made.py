@@ -17,6 +17,7 @@ SHIPPED_GAMES = {
     "meta_mapg_ipd": "ipd",
     "meta_mapg_rps": "rps",
     "league_ipd": "ipd",
+    "lasting_ipd": "ipd",
     "league_rps": "rps",
     "league_coin": "coin_game",
     "q_learners_pricing": "pricing",
