@@ -14,6 +14,7 @@ nav:
       - tutorial.md
       - benchmark-your-algorithm.md
       - your-paper.md
+      - scorecard.md
       - glossary.md
   - Opponents:
       - league.md

@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Mapping
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -116,6 +116,14 @@ class ShaperAgent:
 
 class JaxShaper:
     """The method as an algorithm for the runner, which supplies the sizes and the rate."""
+
+    defaults: ClassVar = {
+        "train.episodes": 8,
+        "train.chains": 28_800,
+        "train.chains_per_step": 48,
+        "train.validate_every": 14_400,
+        "train.lr": 0.08,
+    }
 
     def __init__(self, config: Config) -> None:
         if config.options or config.train.selves:

@@ -13,6 +13,7 @@ import copy
 import sys
 import time
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -133,7 +134,15 @@ class PPOAgent:
 
 
 class TorchPPO:
-    """The method as an algorithm for the runner, which supplies the sizes and the rate."""
+    """The method as an algorithm for the runner. `--set` overrides its defaults."""
+
+    defaults: ClassVar = {
+        "train.episodes": 8,
+        "train.chains": 102_400,
+        "train.chains_per_step": 512,
+        "train.validate_every": 51_200,
+        "train.lr": 0.003,
+    }
 
     def __init__(self, config: Config) -> None:
         if config.options or config.train.selves:

@@ -35,6 +35,9 @@ _trust_option = click.option(
 _agents_game_option = click.option(
     "--env", help="The game, if the agents do not say. A script plays the first that has it."
 )
+_personas_option = click.option(
+    "--personas", type=click.IntRange(1), help="Play only a balanced sample of this many."
+)
 _label_option = click.option("--label", help="What plots and reports call this result.")
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 _own_seed_option = click.option("--seed", type=click.IntRange(0), help="By default the run's own.")
@@ -77,6 +80,7 @@ def main() -> None:
 @click.option("--env", help="A game from `meta-bench list`, a PettingZoo id, or module:factory.")
 @_population_option
 @click.option("--seed", type=click.IntRange(0), help="By default 0.")
+@click.option("--steps", metavar="N", help="The budget in environment steps, such as 10M.")
 @click.option("--preset", help="smoke, default or paper.")
 @click.option(
     "--config",
@@ -97,6 +101,7 @@ def run(
     config_file: Path | None,
     assignments: tuple[str, ...],
     population: str | None,
+    steps: str | None,
     workers: int | None,
     label: str | None,
     tensorboard: bool,
@@ -113,11 +118,14 @@ def run(
 
     filed = settings_of_file(read_toml(config_file), config_file) if config_file else {}
     assigned = parse_assignments(assignments, population)
-    config, folder = requested_run(settings=filed | assigned, **request)
+    budget = {} if steps is None else {"train.steps": steps}
+    if budget.keys() & assigned.keys():
+        raise ValueError("--steps is short for --set train.steps. Give one of them.")
+    config, folder = requested_run(settings=filed | assigned | budget, **request)
     if dry_run:
         if request["resume"] and folder.started:
             folder.check_same_run(config)
-        given = {str(config_file): filed, "--set": assigned}
+        given = {str(config_file): filed, "--set": assigned, "--steps": budget}
         given["--population"] = parse_assignments((), population)
         click.echo(settings_table(config, given))
         return
@@ -165,6 +173,35 @@ def evaluate(
 
     test = rescore(agent, parse_assignments(assignments, population), **options)
     click.echo(strict_json(test) if as_json else score_table(test))
+
+
+@main.command(epilog=_AGENT_HELP)
+@click.argument("agent")
+@click.option("--only", metavar="ROW,...", help="Play only these rows, such as seen,long_run.")
+@_personas_option
+@_agents_game_option
+@_population_option
+@_set_option
+@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option("--out", type=_FOLDER, help="Where to write; by default a folder under scorecards/.")
+@_label_option
+@_workers_option
+@_json_option
+@_trust_option
+def scorecard(
+    agent: str, assignments: tuple[str, ...], population: str | None, as_json: bool, **options: Any
+) -> None:
+    """Score an agent against every kind of opponent. Run it again to resume.
+
+    The rows are seen, unseen, frozen, long_run, neural, arena, rivals, itself and exploiter.
+    """
+    from marl_nonstationary_envs.internal import strict_json
+    from meta_bench.common.overrides import parse_assignments
+    from meta_bench.scorecard.command import named_scorecard
+
+    card, out = named_scorecard(agent, parse_assignments(assignments, population), **options)
+    click.echo(strict_json(card.to_dict()) if as_json else card)
+    click.echo(f"Tables and figure: {out}", err=True)
 
 
 @main.command(epilog=_AGENT_HELP)
@@ -237,6 +274,7 @@ def roshambo(agent: str, as_json: bool, **options: Any) -> None:
 @click.option("--out", type=_FOLDER, help="By default runs/ and the study's name.")
 @_workers_option
 @click.option("--ray", "address", metavar="ADDRESS", help="Use the Ray cluster at this address.")
+@click.option("--no-test", is_flag=True, help="For tuning: rank the settings by validation alone.")
 @click.option("--dry-run", is_flag=True, help="List the cells and their budgets, and run nothing.")
 def sweep(
     study: Path,
@@ -244,15 +282,17 @@ def sweep(
     out: Path | None,
     workers: int | None,
     address: str | None,
+    no_test: bool,
     dry_run: bool,
 ) -> None:
     """Run every cell of a study file. Run it again to finish what is left."""
     from meta_bench.sweep.plan import sweep_plan
     from meta_bench.sweep.study import read_study
     from meta_bench.sweep.sweeping import run_sweep
+    from meta_bench.sweep.tuning import write_tuning
 
     out = out or Path("runs", study.stem)
-    cells = read_study(study, out, seeds)
+    cells = read_study(study, out, seeds, test=not no_test)
     if dry_run:
         click.echo(sweep_plan(cells))
         return
@@ -261,7 +301,10 @@ def sweep(
         raise click.ClickException(
             f"{len(failures)} cell(s) failed. Run the same command to try them again.{lines}"
         )
-    click.echo(f'All cells are finished. Next: meta-bench report "{out}"')
+    if no_test:
+        click.echo(write_tuning(cells, out))
+    else:
+        click.echo(f'All cells are finished. Next: meta-bench report "{out}"')
 
 
 @main.command()

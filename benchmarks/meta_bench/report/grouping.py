@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from marl_nonstationary_envs.internal import millions
 from meta_agents import ALGORITHMS
 from meta_agents.internal import flatten, read_results
 from meta_bench.common.summary import title_of
@@ -86,7 +87,8 @@ def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
 
 def _method_key(results: dict[str, Any]) -> dict[str, Any]:
     settings = {**results["config"], "env": {}, "trained_on": results.get("trained_on", {})}
-    if 0 < (played := results["train"]["chains"]) < results["config"]["train"]["chains"]:
+    played, is_spent = results["train"]["chains"], results["train"].get("out_of_steps")
+    if 0 < played < results["config"]["train"]["chains"] and not is_spent:
         settings["stopped at"] = played
     return _identity(results) | flatten(settings)
 
@@ -138,10 +140,18 @@ def _methods(runs: list[Run], seeds_alone: bool) -> list[Row]:
     keys, methods = [key for key, _ in groups], []
     for key, group in groups:
         namesakes = [other for other in keys if other["title"] == key["title"]]
-        details = ", ".join(f"{name}={key[name]}" for name in _differing(namesakes) if name in key)
+        details = ", ".join(_details(key, namesakes))
         name = key["title"] + (f" ({details})" if details else "")
         methods.append(Row(name, _by_seed(group), seeds_alone))
     return methods
+
+
+def _details(key: dict[str, Any], namesakes: list[dict[str, Any]]) -> list[str]:
+    """What tells a row from its namesakes: its budget in steps, and then any other settings."""
+    steps, budgets = key["train.steps"], {other["train.steps"] for other in namesakes}
+    alike = [other for other in namesakes if other["train.steps"] == steps]
+    settings = [f"{name}={key[name]}" for name in _differing(alike) if name in key]
+    return [f"{millions(steps)} steps", *settings] if steps and len(budgets) > 1 else settings
 
 
 def _by_seed(runs: list[Run]) -> list[Run]:

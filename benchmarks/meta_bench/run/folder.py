@@ -39,6 +39,7 @@ class RunFolder:
         self.path = path
         self.definition = path / "run.json"
         self.results = path / "results.json"
+        self.validation = path / "validation.json"
         self.checkpoint = path / "checkpoint.npz"
         self.agent = path / AGENT_FILE
         self.log = path / "log.jsonl"

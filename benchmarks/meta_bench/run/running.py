@@ -41,7 +41,8 @@ def execute(
 ) -> dict[str, Any]:
     """Train, test and plot. Return the content of `results.json`.
 
-    Without `test`, that content has no test scores and is not written, so the run can be resumed.
+    Without `test`, that content has no test scores and goes to `validation.json`, so the run can be
+    resumed.
     Training that outlasts `pause_after` seconds saves a checkpoint and raises `Paused`.
     """
     check_memory(config, workers)
@@ -66,6 +67,7 @@ def execute(
                     config, trainer.progress, workers
                 )
                 if not test:
+                    write_json(folder.validation, results)
                     return results
                 results["test"] = trainer.test(pool).to_dict()
             trainer.save_agent(folder.agent)
@@ -73,6 +75,7 @@ def execute(
 
             plot_run(results, f"{title_of(results)} on {results['env']}", folder.plot)
             write_json(folder.results, results)
+            folder.validation.unlink(missing_ok=True)
             return results
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             error.add_note(folder.resume_advice)
@@ -116,6 +119,7 @@ def training_record(config: Config, progress: Progress, workers: int) -> dict[st
             "core_seconds": round(progress.core_seconds, 2),
             "workers": workers,
             "skipped_steps": progress.skipped,
+            **({"out_of_steps": True} if progress.out_of_steps else {}),
         },
         "val": {
             "auc": progress.best[1],

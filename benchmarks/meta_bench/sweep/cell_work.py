@@ -9,12 +9,12 @@ from meta_bench.run.rescoring import finish_rescoring
 from meta_bench.run.running import Paused, execute
 
 
-def advance(folder: RunFolder, seconds: float = math.inf) -> str | None:
+def advance(folder: RunFolder, test: bool, seconds: float = math.inf) -> str | None:
     """Work on the run for about this long, or to its end. Return why it failed, if it did."""
     try:
-        execute(folder.config(), folder, resume=True, quiet=True, pause_after=seconds)
+        execute(folder.config(), folder, resume=True, quiet=True, pause_after=seconds, test=test)
         with folder.locked():
-            for rescoring in folder.rescorings:
+            for rescoring in folder.rescorings if test else ():
                 if not rescoring.results.exists():
                     finish_rescoring(folder, rescoring)
     except Paused:

@@ -30,7 +30,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, st
                     continue
                 ours, theirs = context.Pipe()
                 with theirs:
-                    process = context.Process(target=_work, args=(cell.folder, theirs))
+                    process = context.Process(target=_work, args=(cell.folder, cell.test, theirs))
                     process.start()
                 running[ours] = cell, process
                 continue
@@ -50,6 +50,6 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, st
             process.join()
 
 
-def _work(folder: RunFolder, pipe: Connection) -> None:
+def _work(folder: RunFolder, test: bool, pipe: Connection) -> None:
     exit_with_parent(pipe)
-    pipe.send(advance(folder))
+    pipe.send(advance(folder, test))

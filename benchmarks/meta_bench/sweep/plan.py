@@ -36,7 +36,8 @@ def _steps(cell: Cell) -> tuple[int, int]:
     # The last round validates, and so does each earlier one that passes a multiple.
     earlier = max(config.budget - 1, 0) // train.chains_per_step
     validations = 1 + min(earlier, earlier * train.chains_per_step // train.validate_every)
-    tests = sum(_scoring_steps(x.task, "test", train.test_chains) for _, x in cell.parts())
+    tested = cell.parts() if cell.test else []
+    tests = sum(_scoring_steps(x.task, "test", train.test_chains) for _, x in tested)
     validation = _scoring_steps(config.task, "val", train.validation_chains)
     return training, validations * validation + tests
 

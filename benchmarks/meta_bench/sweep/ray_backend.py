@@ -62,7 +62,7 @@ def run_on_ray(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, str
                     failure, deaths = _collect(finished_slice, cell, deaths)
                 if failure is None and not cell.finished:
                     sized = task.options(memory=bytes_per_worker(cell.config))
-                    job = sized.remote(_pack(cell.folder.path), SLICE_SECONDS)
+                    job = sized.remote(_pack(cell.folder.path), cell.test, SLICE_SECONDS)
                     running[job] = cell, lock, deaths
                     continue
             except (*EXPECTED, ray.exceptions.RayError) as error:
@@ -132,10 +132,10 @@ def _check_reachable(address: str) -> None:
         ) from None
 
 
-def _work(files: Files, seconds: float) -> tuple[Files, str | None]:
+def _work(files: Files, test: bool, seconds: float) -> tuple[Files, str | None]:
     with tempfile.TemporaryDirectory(prefix="meta-bench-") as scratch:
         _unpack(files, Path(scratch))
-        failure = advance(RunFolder(Path(scratch)), seconds)
+        failure = advance(RunFolder(Path(scratch)), test, seconds)
         # A file that came along may have been edited at home since, so only changes go back.
         packed = _pack(Path(scratch))
         return {name: x for name, x in packed.items() if x != files.get(name)}, failure
@@ -148,7 +148,7 @@ def _pack(folder: Path) -> Files:
 
 def _unpack(files: Files, folder: Path) -> None:
     """Write checkpoints and then results last, since each implies that earlier files exist."""
-    order = {"checkpoint.npz": 1, "results.json": 2}
+    order = {"checkpoint.npz": 1, "validation.json": 2, "results.json": 2}
     for name in sorted(files, key=lambda name: order.get(Path(name).name, 0)):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / name, files[name])

@@ -4,14 +4,15 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs import game_name
 from marl_nonstationary_envs.internal import known_name, progress_bar, shown, whole_number
 from meta_agents import Config
-from meta_agents.internal import checked_key, flatten, games_of, method_named
+from meta_agents.internal import checked_key, flatten, games_of, method_named, read_definition
 from meta_bench.common.errors import EXPECTED
 from meta_bench.common.overrides import env_changes, read_toml, settings_of_file
 from meta_bench.run.folder import RunFolder, slug
@@ -19,7 +20,7 @@ from meta_bench.run.kept_settings import configure_in, with_stored_population
 from meta_bench.run.rescoring import training_notes
 
 MAX_CELLS = 100_000
-_KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "evals")
+_KEYS = ("algos", "envs", "seeds", "preset", "settings", "grid", "by_algo", "trials", "evals")
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,16 @@ class Cell:
 
     Attributes:
         other_seed: A run of the same settings that had started when the study was read.
+        varied: Its settings from the study's `grid` and `trials`.
+        test: Whether it goes on to the test and the evals, once it has been validated.
     """
 
     folder: RunFolder
     config: Config
     evals: dict[str, Config]
     other_seed: RunFolder | None = None
+    varied: dict[str, Any] = field(default_factory=dict)
+    test: bool = True
 
     def parts(self) -> list[tuple[RunFolder, Config]]:
         others = [(self.folder.rescoring(name), config) for name, config in self.evals.items()]
@@ -41,7 +46,16 @@ class Cell:
 
     @property
     def finished(self) -> bool:
+        if not self.test:
+            return self.folder.validation.exists() or self.folder.results.exists()
         return all(folder.results.exists() for folder, _ in self.parts())
+
+    @property
+    def validation_auc(self) -> float:
+        """That of a finished cell's best agent."""
+        folder = self.folder
+        stored = read_definition(folder.results if folder.results.exists() else folder.validation)
+        return stored["val"]["auc"]
 
     def claim(self) -> None:
         """Write the cell's definition into its folder, which then holds all that a worker needs."""
@@ -69,12 +83,12 @@ def store_settings(cells: Sequence[Cell]) -> None:
             cell.claim()
 
 
-def read_study(path: Path, out: Path, n_seeds: int | None = None) -> list[Cell]:
+def read_study(path: Path, out: Path, n_seeds: int | None = None, test: bool = True) -> list[Cell]:
     """Check every cell before any is run. All cells of one seed come before the next seed's."""
     document = read_toml(path)
     try:
         study = {known_name(key, _KEYS, "study key"): value for key, value in document.items()}
-        cells = list(_cells(study, path, out, n_seeds))
+        cells = [replace(cell, test=test) for cell in _cells(study, path, out, n_seeds)]
         if len({str(cell.folder.path).casefold() for cell in cells}) < len(cells):
             raise ValueError("two cells have the same folder name. Remove the repeated value.")
     except ValueError as error:
@@ -99,6 +113,14 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
         known_name(algo, algos, "algorithm of this study"): settings_in(table, f"by_algo.{algo}")
         for algo, table in _table(study.get("by_algo", {}), "by_algo").items()
     }
+    trials = {}
+    for algo, tables in _table(study.get("trials", {}), "trials").items():
+        if not (isinstance(tables, list) and tables):
+            raise ValueError(
+                f"trials.{algo} must be a list of tables, each under [[trials.{algo}]]."
+            )
+        each = [settings_in(table, f"[trials.{algo}]") for table in tables]
+        trials[known_name(algo, algos, "algorithm of this study")] = each
     evals, skipped = {}, {}
     folder_names: dict[str, str] = {}
     for name, table in _table(study.get("evals", {}), "evals").items():
@@ -118,7 +140,8 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
     for key in (*shared, *grid):
         if not any(method_named(algo).takes(key) for algo in algos):
             raise ValueError(f"{key} has no effect on any algorithm of this study. Leave it out.")
-    size = math.prod(map(len, (seeds, envs, algos, *grid.values())))
+    size = math.prod(map(len, (seeds, envs, *grid.values())))
+    size *= sum(len(trials.get(algo, [{}])) for algo in algos)
     whole_number(size, "The number of cells", 1, MAX_CELLS)
 
     groups, preset = [], study.get("preset", "default")
@@ -128,12 +151,17 @@ def _cells(study: dict[str, Any], path: Path, out: Path, n_seeds: int | None) ->
         base = {key: value for key, value in shared.items() if method_named(algo).depends_on(key)}
         axes = {key: values for key, values in grid.items() if method_named(algo).depends_on(key)}
         its_evals = {name: x for name, x in evals.items() if algo not in skipped[name]}
-        for values in itertools.product(*axes.values()):
+        numbered = enumerate(trials[algo], 1) if algo in trials else [(0, {})]
+        for (number, trial), *values in itertools.product(numbered, *axes.values()):
             point = dict(zip(axes, values, strict=True))
-            settings = base | by_algo.get(algo, {}) | settings_of_file(point, path)
+            if both := sorted(point.keys() & trial.keys()):
+                raise ValueError(f"{both[0]} is in both grid and trials. Give it in one of them.")
+            varied = trial | settings_of_file(point, path)
             names = [game_name(env), *(f"{k}={v}" for k, v in point.items()), algo]
-            parent = out.joinpath(*map(slug, names))
-            groups.append(_seeds(parent, algo, env, seeds, preset, settings, its_evals))
+            parent = out.joinpath(*map(slug, names), f"trial{number}" if number else "")
+            settings = base | by_algo.get(algo, {}) | varied
+            its_seeds = _seeds(parent, algo, env, seeds, preset, settings, its_evals)
+            groups.append(map(partial(replace, varied=varied), its_seeds))
     cells = (next(group) for _ in seeds for group in groups)
     yield from progress_bar(cells, "Checking", len(seeds) * len(groups), "cell")
 

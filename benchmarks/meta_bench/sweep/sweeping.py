@@ -39,7 +39,9 @@ def run_sweep(
     failures = {}
     with closing(outcomes), heartbeat(partial(_show_progress, pending, time.time())):
         for count, (cell, failure) in enumerate(outcomes, 1):
-            if failure is None:
+            if failure is None and not cell.test:
+                verdict = f"validation AUC {cell.validation_auc:.2f}"
+            elif failure is None:
                 verdict = f"test AUC {read_results(cell.folder.results)['test']['auc']:.2f}"
             else:
                 failures[cell.folder.path], verdict = failure, f"FAILED: {failure}"

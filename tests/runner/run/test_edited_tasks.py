@@ -106,7 +106,7 @@ def test_the_releases_saved_evaluations_are_reported(cli):
 def test_a_seed_added_to_the_releases_sweep_is_pooled_with_its_first(cli):
     cells = read_study(Path("study.toml"), Path("sweep"), 2)
     store_settings(cells)
-    assert advance(cells[1].folder) is None
+    assert advance(cells[1].folder, test=True) is None
     rows = reported(cli, "sweep")
     assert len(rows) == 4
     assert len({(row["condition"], row["method"]) for row in rows}) == 2

@@ -50,6 +50,7 @@ from marl_nonstationary_envs.games.base import ActionScale, BaseGame
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
 from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game
+from marl_nonstationary_envs.games.personas import own_sizes
 from marl_nonstationary_envs.imported_agents import is_agent_name, named_object
 from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
 from marl_nonstationary_envs.kernels.batch import Kernel
@@ -82,6 +83,7 @@ from marl_nonstationary_envs.peers.tabular import RESOLUTION, log_softmax, logit
 from marl_nonstationary_envs.populations.archive_file import load_population, save_population
 from marl_nonstationary_envs.populations.csv_file import Reading, StoredCsv
 from marl_nonstationary_envs.populations.neural import NEURAL
+from marl_nonstationary_envs.populations.population import OwnCopy
 from marl_nonstationary_envs.populations.sampling import PersonaSample
 from marl_nonstationary_envs.scoring.leaderboards import (
     SCORE_TITLES,

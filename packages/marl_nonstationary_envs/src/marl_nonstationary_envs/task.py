@@ -253,7 +253,8 @@ class Task:
         """
         population = self.personas
         size = self.n_players - 1 if count is None else count
-        chosen = rng.choice(self.drawn_personas, size)
+        members = self.drawn_personas if self.drawn_personas.size or first is None else [first]
+        chosen = rng.choice(members, size)
         if first is not None:
             chosen[0] = first
         seats = enumerate(chosen, self.n_players - size)

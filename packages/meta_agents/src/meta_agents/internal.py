@@ -5,7 +5,7 @@
 from meta_agents.algorithms import METHODS, method_named
 from meta_agents.algorithms.configuring import ALL_SECTIONS, KEYS, checked_key, refuse_ignored
 from meta_agents.algorithms.ready_made import SCRIPT_NAMES, games_of
-from meta_agents.configuration.config import plain_settings, task_from_settings
+from meta_agents.configuration.config import plain_settings, task_arguments, task_from_settings
 from meta_agents.configuration.keys import GAME_KWARGS, flatten
 from meta_agents.storage.definitions import (
     check_code,

@@ -1,5 +1,6 @@
 """The training loop of every algorithm: learn, validate, and keep the best."""
 
+import copy
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -41,6 +42,8 @@ class Progress:
         lookahead_steps: The sum of that entry in the algorithm's log records, and the steps of
             the searches for `train.hardest`.
         unplayed_steps: The sum of that entry, which counts what chains left out by ending early.
+        steps_per_chain: The most steps that an outer step has taken, for each of its chains.
+        out_of_steps: Whether `train.steps` has ended the run before its last chain.
         skipped: Outer steps dropped for a non-finite gradient.
         validations: [chains, AUC] of every validation so far.
     """
@@ -51,6 +54,8 @@ class Progress:
     core_seconds: float = 0.0
     lookahead_steps: int = 0
     unplayed_steps: int = 0
+    steps_per_chain: int = 0
+    out_of_steps: bool = False
     skipped: int = 0
     skipped_in_a_row: int = 0
     validations: list[list[Any]] = field(default_factory=list)
@@ -89,23 +94,31 @@ class Trainer:
         self._best_state = agent_state(self.algorithm)
         self._past_selves: list[tuple[dict[str, np.ndarray], Any]] = []  # states and agents
 
+    @property
+    def steps(self) -> int:
+        """All the steps that training has played or simulated so far."""
+        progress = self.progress
+        played = progress.chains * self._task.steps_per_chain - progress.unplayed_steps
+        return played + progress.lookahead_steps
+
+    @property
+    def finished(self) -> bool:
+        """Whether the budget is spent."""
+        return self.progress.chains >= self.config.budget or self.progress.out_of_steps
+
     def rounds(self, workers: Workers) -> Iterator[dict[str, float]]:
         """Spend the rest of the budget, yielding a log record after each outer step."""
         settings, progress = self.config.train, self.progress
         if not (self.config.budget or progress.validations):
             yield {"val_auc": self._validate(0, workers), "chains": 0, "seconds": 0}
-        while (first := progress.chains) < self.config.budget:
-            started, used = time.perf_counter(), time.process_time()
-            stop = min(first + settings.chains_per_step, settings.chains)
-            if settings.hardest < 1 and not self._task.focus:
-                self._task = self._against_the_hardest(workers)
-            with workers.computing():
-                record = self._learn(range(first, stop), workers)
-            every = settings.validate_every
-            if stop // every > first // every or stop == settings.chains:
+        while not self.finished:
+            started, used, first = time.perf_counter(), time.process_time(), progress.chains
+            record = self._outer_step_within_budget(workers)
+            stop, every = progress.chains, settings.validate_every
+            if stop // every > first // every or self.finished:
                 record["val_auc"] = self._validate(stop, workers)
                 self._task = self.config.training_task
-            progress.chains, progress.rounds = stop, progress.rounds + 1
+            progress.rounds += 1
             wall, used = time.perf_counter() - started, time.process_time() - used
             progress.seconds += wall
             progress.core_seconds += used if workers.count == 1 else wall * workers.count
@@ -168,9 +181,51 @@ class Trainer:
     def _add_past_self(self, state: dict[str, np.ndarray]) -> None:
         self._past_selves.append((state, agent_from_state(self.config, state, {}, self._policy)))
 
+    def _outer_step(self, workers: Workers) -> dict[str, float]:
+        settings, first = self.config.train, self.progress.chains
+        if settings.hardest < 1 and not self._task.focus:
+            self._task = self._against_the_hardest(workers)
+        indices, before = (
+            range(first, min(first + settings.chains_per_step, settings.chains)),
+            self.steps,
+        )
+        with workers.computing():
+            record = self._learn(indices, workers)
+        self.progress.chains = indices.stop
+        cost = -(-(self.steps - before) // len(indices))
+        self.progress.steps_per_chain = max(self.progress.steps_per_chain, cost)
+        return record
+
+    def _outer_step_within_budget(self, workers: Workers) -> dict[str, float]:
+        """An outer step, after which the run ends if a step as costly as any so far would not fit.
+
+        Only afterwards does an algorithm say what a step has cost. One that turns out to exceed
+        `train.steps` is undone, so no agent ever learns from more.
+        """
+        settings, progress = self.config.train, self.progress
+        if not settings.steps:
+            return self._outer_step(workers)
+        state, before = copy.deepcopy(self.algorithm.state_dict()), asdict(progress)
+        record = self._outer_step(workers)
+        if (spent := self.steps) > settings.steps:
+            self.algorithm.load_state_dict(state)
+            vars(progress).update(before, out_of_steps=True)
+            if not progress.chains:
+                raise ValueError(
+                    f"The first outer step takes {spent:,} steps with all that it simulates, and "
+                    f"the budget is {settings.steps:,}. Raise it, lower train.chains_per_step, or "
+                    "set train.hardest=1."
+                )
+            return {}
+        coming = min(settings.chains_per_step, settings.chains - progress.chains)
+        progress.out_of_steps = spent + coming * progress.steps_per_chain > settings.steps
+        return record
+
     def _learn(self, indices: range, workers: Workers) -> dict[str, float]:
         config, progress = self.config, self.progress
         spent = indices.start / config.train.chains
+        if config.train.steps:
+            spent = min(max(spent, self.steps / config.train.steps), 1.0)
         selves = None
         if share := config.train.selves:
             selves = Selves(share, self.algorithm.agent(), [x for _, x in self._past_selves])

@@ -127,6 +127,16 @@ class PersonaSample(NamedTuple):
         errors = np.repeat(weights * (aucs - weights @ aucs), seated.shape[1])
         return np.bincount(seated.ravel(), errors, len(self.types))
 
+    def estimate(
+        self, values: np.ndarray, counted: np.ndarray | None = None
+    ) -> tuple[float, float]:
+        """The mean of a value for each chain, and half the width of its 95% interval."""
+        from scipy.special import stdtrit
+
+        mean = self.weights(counted) @ (values if counted is None else values[counted])
+        variance, freedom = self.variance(self.influences(values, counted), counted)
+        return float(mean), float(stdtrit(freedom, 0.975)) * math.sqrt(variance)
+
     def variance(self, influences: np.ndarray, counted: np.ndarray | None = None) -> Variance:
         """The variance of a mean over new draws of the personas, from their `influences` u.
 

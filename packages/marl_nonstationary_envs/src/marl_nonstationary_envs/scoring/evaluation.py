@@ -1,9 +1,11 @@
 """Scores any agent by the benchmark's one protocol."""
 
 import itertools
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs._support.progress import progress_bar
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs._support.workers import Workers
-from marl_nonstationary_envs.agent import Agent, as_agent
+from marl_nonstationary_envs.agent import Agent, FunctionAgent, as_agent
 from marl_nonstationary_envs.populations.sampling import PersonaSample, balanced_sample
+from marl_nonstationary_envs.scoring.kept_chains import KeptChains
 from marl_nonstationary_envs.scoring.scored_chains import Contest, Job, Outcome, play_chains
 from marl_nonstationary_envs.scoring.scores import Evaluation, TypeScore, task_record
 from marl_nonstationary_envs.scoring.scripts import scripted_agent
@@ -31,6 +34,7 @@ def evaluate(
     one_hot: bool = False,
     workers: int | Workers | None = None,
     progress: bool | None = None,
+    resume: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Evaluation:
     """Play the agent against every persona of a split.
@@ -51,6 +55,8 @@ def evaluate(
         workers: How many processes of one core each to play in, or open `Workers`. They cannot
             change the result.
         progress: Whether to show a bar on standard error. By default one appears after two seconds.
+        resume: A file in which to keep finished chains until the last one is. After a failure,
+            the same call goes on from there. Give each agent a file of its own.
         **settings: Fields of `Task`.
     """
     task = make_task(name, split=split, **settings)
@@ -68,7 +74,11 @@ def evaluate(
     contest = Contest(as_agent(agent), task, seed, one_hot)
     overlap = _overlap(contest.agent, task)
     contest.check_seats()
-    outcomes = _play_all(contest, jobs, workers, progress)
+    played = task_record(task.name, vars(task), population.identity(), task.split)
+    if some is not None:
+        played["personas"] = f"a sample of {len(some)}, from seed {seed}"
+    kept = None if resume is None else KeptChains(Path(resume), played | _identity(contest, jobs))
+    outcomes = _play_all(contest, jobs, kept, workers, progress)
 
     scores = np.array([outcome.scores for outcome in outcomes])
     # Against its own copy, neither seat's luck at the other's cost counts.
@@ -120,21 +130,48 @@ def evaluate(
         measures={key: float(values.mean()) for key, values in measure_curves.items()},
         measure_curves=measure_curves,
         sample=sample,
-        task=task_record(task.name, vars(task), population.identity(), task.split),
+        task=played,
+        chain_scores=scores,
     )
 
 
+def _identity(contest: Contest, jobs: list[Job]) -> dict[str, Any]:
+    """What kept chains must share beyond their task. An agent's content may change as it plays."""
+    agent, task = getattr(contest.agent, "policy", None), contest.task
+    named = agent if isinstance(contest.agent, FunctionAgent) else type(contest.agent)
+    rule = task.peer_rule if isinstance(task.peer_rule, str) else type(task.peer_rule).__name__
+    return {
+        "agent": getattr(named, "__name__", type(named).__name__),
+        "seed": contest.seed,
+        "chains": len(jobs),
+        "one_hot": contest.one_hot,
+        "peer_rule": rule,
+        "peer_lr": task.peer_lr,
+        "fingerprint": task.game.fingerprint,
+    }
+
+
 def _play_all(
-    contest: Contest, jobs: list[Job], workers: int | Workers | None, progress: bool | None
+    contest: Contest,
+    jobs: list[Job],
+    kept: KeptChains | None,
+    workers: int | Workers | None,
+    progress: bool | None,
 ) -> list[Outcome]:
+    if kept is not None:
+        del kept.outcomes[max(len(jobs) - 2, 0) :]  # The check for carried state needs two chains.
+    finished = [] if kept is None else list(kept.outcomes)
+    jobs = jobs[len(finished) :]
     with ExitStack() as stack:
         if not isinstance(workers, Workers | None):
             count = min(whole_number(workers, "workers", 1), len(jobs))
             workers = stack.enter_context(Workers(count))
         played: Iterable[Outcome] = play_chains(contest, jobs, workers)
+        if kept is not None:
+            played = stack.enter_context(closing(kept.adding(played)))
         if progress or progress is None:
             played = progress_bar(played, "Playing", len(jobs), "chain", at_once=bool(progress))
-        return list(played)
+        return finished + list(played)
 
 
 def _overlap(agent: Any, task: Task) -> dict[str, int]:

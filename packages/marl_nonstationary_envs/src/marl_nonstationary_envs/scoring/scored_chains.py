@@ -40,6 +40,10 @@ _CHANGED_IN_A_WORKER = (
 )
 
 
+class CarriedOverError(ValueError):
+    """A player has kept something from one chain for another."""
+
+
 class Outcome(NamedTuple):
     """What one chain gave.
 
@@ -133,7 +137,8 @@ class Contest(NamedTuple):
     def _chain_against(self, persona: int, rng: np.random.Generator) -> Chain:
         population, peers = self.task.personas, self.task.draw_peers(rng, first=persona)
         if persona in population.own_copies:
-            peers[0] = AgentPersona(self.agent, population.types[persona], persona, self.one_hot)
+            own = AgentPersona(self.agent, population.types[persona], persona, self.one_hot)
+            peers = [own if x.persona in population.own_copies else x for x in peers]
         return Chain(self.task, rng, peers)
 
 
@@ -206,7 +211,7 @@ class _CheckedChains:
             for attributes, untrained in self._untrained:
                 attributes.clear()
                 attributes.update(untrained)
-            raise ValueError(_CARRIED_OVER)
+            raise CarriedOverError(_CARRIED_OVER)
         return outcome, self._arrived_changed
 
     def _before_first_chain(self, job: Job) -> None:

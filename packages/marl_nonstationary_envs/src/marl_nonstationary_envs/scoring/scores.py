@@ -69,6 +69,7 @@ class Evaluation:
         peer_aucs: The peers' mean AUC for each type of the first peer.
         measure_curves: Each of the `measures` in batches 0..L.
         task: The game, population, split and sizes that were played, as plain values.
+        chain_scores: (chains, L + 1, players), every seat's score in each batch of each chain.
     """
 
     auc: float
@@ -92,6 +93,7 @@ class Evaluation:
     peer_aucs: dict[str, float] = field(default_factory=dict)
     measure_curves: dict[str, np.ndarray] = field(default_factory=dict)
     task: dict[str, Any] = field(default_factory=dict)
+    chain_scores: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     @cached_property
     def standard_error(self) -> float:
@@ -104,6 +106,12 @@ class Evaluation:
         if self.sample is None:
             return math.nan
         return math.sqrt(self.sample.variance(self.sample.influences(self.chain_aucs)).value)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of `auc` that goes with its `standard_error`, by Student's t."""
+        margin = math.nan if self.sample is None else self.sample.estimate(self.chain_aucs)[1]
+        return self.auc - margin, self.auc + margin
 
     def __repr__(self) -> str:
         curve = np.round(self.curve, 2).tolist()

@@ -16,6 +16,7 @@ from meta_agents.configuration.keys import ENV_FIELDS, GAME_KWARGS, flatten
 from meta_agents.configuration.method import Method
 from meta_agents.configuration.presets import PRESETS, SMOKE_TASK, preset_layers
 from meta_agents.configuration.settings import SECTIONS, UNBIASED, PolicySettings, checked_value
+from meta_agents.configuration.steps import step_count, within_steps
 
 _OWN_SECTIONS = {name: kind for m in METHODS.values() for name, kind in m.sections.items()}
 ALL_SECTIONS = SECTIONS | _OWN_SECTIONS
@@ -43,6 +44,11 @@ def configure(
     method = method_named(algo)
     given = {checked_key(key): value for key, value in flatten(settings or {}).items()}
     _refuse(method, [key for key in given if not method.takes(key)])
+    if "train.steps" in given:
+        given["train.steps"] = step_count(given["train.steps"])
+    steps = given.get("train.steps", 0)
+    if steps and "train.chains" in given and not stored:
+        raise ValueError("train.steps and train.chains both set the budget. Give one of them.")
     population = str(given.get("env.population")).strip().lower()
     preset = known_name(preset, PRESETS, "preset")
     early = SMOKE_TASK | given if preset == "smoke" else given
@@ -50,7 +56,7 @@ def configure(
     task = task_from_settings(env, of_task, stored)
     if method.trains and task.population == ARENA:
         raise ValueError(f"{NO_TRAINING} `meta-bench eval RUN --population arena` scores a run.")
-    layers = preset_layers(preset, method, task, population)
+    layers = preset_layers(preset, _with_checked_defaults(method), task, population)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
         layers["theorem"] = flatten({"gradient": dataclasses.asdict(UNBIASED)})
     layers["given"] = given
@@ -86,10 +92,27 @@ def configure(
     if config.train.selves:
         refuse_unlike_seats(task, "Set train.selves=0.")
     if method.trains:
-        _ = config.training_task  # Sizes that do not fit are refused before any work.
+        steps_per_chain = config.training_task.steps_per_chain  # It refuses unfit sizes.
+        if steps and not stored:
+            train = within_steps(config.train, steps_per_chain, "train.validate_every" in given)
+            fitted = {"train.chains": train.chains, "train.validate_every": train.validate_every}
+            layers = layers | {"train.steps": {k: x for k, x in fitted.items() if k not in given}}
+            config = dataclasses.replace(config, train=train, layers=layers)
     if method.check is not None:
         method.check(config)
     return config
+
+
+def _with_checked_defaults(method: Method) -> Method:
+    """A user's algorithm with the `defaults` of its class, if it has any, as its own preset."""
+    if not method.is_users or not (defaults := getattr(method.learner(), "defaults", None)):
+        return method
+    if not isinstance(defaults, Mapping):
+        raise ValueError(f'{method.name}.defaults must be a dict, such as {{"train.lr": 0.1}}.')
+    layer = {checked_key(key): value for key, value in flatten(defaults).items()}
+    for key in (x for x in layer if x.startswith("env.") or x == "train.steps"):
+        raise ValueError(f"{method.name}.defaults cannot set {key}, which is the user's to choose.")
+    return dataclasses.replace(method, presets={"": layer})
 
 
 def refuse_ignored(algo: str, settings: Mapping[str, Any] | None) -> None:

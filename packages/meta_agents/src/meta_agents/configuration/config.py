@@ -92,7 +92,7 @@ class Config:
         """The layer that set each setting, by its flat key, such as "train.chains".
 
         It is "default", a layer of `presets.py`, "theorem" for what that estimator switches off,
-        or "given" for the user's own settings.
+        "given" for the user's own settings, or "train.steps" for what follows from that budget.
         """
         setters = {key: name for name, layer in self.layers.items() for key in layer}
         return {key: setters.get(key, "default") for key in flatten(self.settings())}
@@ -103,7 +103,7 @@ class Config:
         layers = self.layers | {"given": self.layers["given"] | flatten(changes, "env.")}
         if any(key.startswith("game_kwargs.") for key in changes):  # The others stay as they are.
             changes = {"game_kwargs": self.task.game_kwargs, **changes}
-        task = self.task.replace(**_as_arguments(changes))
+        task = self.task.replace(**task_arguments(changes))
         old, new = ((x.observation_space(), x.action_space()) for x in (self.task.game, task.game))
         if old != new:
             raise ValueError(
@@ -152,11 +152,11 @@ def refuse_unlike_seats(task: Task, fix: str) -> None:
 def task_from_settings(env: Any, settings: Mapping[str, Any], stored: bool = False) -> Task:
     """`make_task`, with settings as files and the command line write them."""
     if stored:
-        return stored_task(env, _as_arguments(settings))
-    return make_task(env, **_as_arguments(settings))
+        return stored_task(env, task_arguments(settings))
+    return make_task(env, **task_arguments(settings))
 
 
-def _as_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+def task_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Gather `game_kwargs`, and import a `peer_rule` or a `population` named as `module:object`."""
     population = settings.get("population")
     if is_import_name(population) and not os.path.isfile(str(population)):

@@ -47,6 +47,8 @@ class TrainSettings:
 
     Attributes:
         chains: The budget: how many training chains to play.
+        steps: Unless it is 0, the budget in environment steps, such as 10M. Every step that
+            training simulates counts, and `chains` is then the most that could fit.
         chains_per_step: Chains per outer step. Persona types take turns.
         episodes: The most episodes in a batch of a training chain. 0 means the task's K, with
             which validation and testing always play.
@@ -83,6 +85,7 @@ class TrainSettings:
     chain_length: int = within(0, 0, MAX_CHAIN_LENGTH)
     hardest: float = within(1.0, 1e-6, 1)
     selves: float = within(0.0, 0, 1)
+    steps: int = within(0, 0, 10**15)
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,8 @@ def upgrade_checkpoint(header: dict[str, Any]) -> None:
     """Change a checkpoint's header in place."""
     header.setdefault("fingerprint", UNKNOWN)
     header["progress"].setdefault("core_seconds", header["progress"].get("seconds"))
-    header["progress"].setdefault("unplayed_steps", 0)
+    added = {"unplayed_steps": 0, "steps_per_chain": 0, "out_of_steps": False}
+    header["progress"] = added | header["progress"]
 
 
 def upgrade_tournament(stored: dict[str, Any], game: Any, digests: Mapping[str, str]) -> None:

@@ -97,7 +97,8 @@ class DiplomatLearner:
             direction = self._adam.direction(gradient) - settings.weight_decay * self._gate
             self._gate = self._gate + settings.lr * rate_factor(round.progress) * direction
         aucs = np.concatenate([decisions.scores.sum(axis=1) for decisions in new])
-        return {"train_auc": float(aucs.mean()), "gate_loss": loss}
+        unplayed = len(round.indices) * (whole.steps_per_chain - round.task.steps_per_chain)
+        return {"train_auc": float(aucs.mean()), "gate_loss": loss, "unplayed_steps": unplayed}
 
 
 def _play_chains(agent: DiplomatAgent, share: float, job: Round) -> Decisions:
