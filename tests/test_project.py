@@ -66,7 +66,7 @@ def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder
         (
             ENVS,
             "_support agent trajectory kernels peers populations sparring arena imported_agents "
-            "games chain task_checks task functional scoring interfaces",
+            "games text chain task_checks task functional scoring interfaces",
         ),
         (
             AGENTS,

@@ -159,7 +159,12 @@ def run(
 @_own_seed_option
 @_workers_option
 @_json_option
+@_personas_option
 @click.option("--out", type=_FOLDER, help="Save the result in this new folder, for `report`.")
+@click.option("--record", type=_FOLDER, help="Write tidy tables and a figure into this new folder.")
+@click.option(
+    "--tables", metavar="NAME,...", help="Record only some of steps, visits and policies."
+)
 @_label_option
 @_trust_option
 def evaluate(
@@ -323,6 +328,7 @@ def sweep(
     help="What the 95% intervals are over. By default seeds and personas.",
 )
 @click.option("--methods", metavar="NAME,...", help="Show only these algorithms or labels.")
+@click.option("--baseline", metavar="NAME", help="Give differences from it, and not from the best.")
 @click.option("--leaderboard", is_flag=True, help="Put league scores beside the published rows.")
 def report(folders: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Turn the results under each DIR into Markdown and LaTeX tables, CSV files and plots."""
@@ -340,7 +346,7 @@ def report(folders: tuple[Path, ...], out: Path, **options: Any) -> None:
 @click.option(
     "--runs",
     type=click.IntRange(3, 1000),
-    default=5,
+    default=15,
     show_default=True,
     help="Independent self-play runs.",
 )
@@ -358,6 +364,20 @@ def personas(env: str, assignments: tuple[str, ...], workers: int | None, **plan
 
     settings = parse_assignments(assignments)
     click.echo(train_personas(env, settings, workers=workers or most_workers(), **plan))
+
+
+@main.command()
+@click.option("--env", required=True, help="Your game, as a PettingZoo id or module:factory.")
+@_population_option
+@_set_option
+@click.option("--seed", type=click.IntRange(0), default=0)
+def check(env: str, assignments: tuple[str, ...], population: str | None, seed: int) -> None:
+    """Say in about a minute whether a game is worth a study."""
+    from meta_bench.check import game_check
+    from meta_bench.common.overrides import parse_assignments
+
+    for section in game_check(env, parse_assignments(assignments, population), seed):
+        click.echo(f"{section}\n")
 
 
 @main.command("list")

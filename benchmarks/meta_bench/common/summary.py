@@ -38,6 +38,9 @@ def learner_name(label: str, groups: Mapping[str, Sequence[str]]) -> str:
 def group_mean(test: Mapping[str, Any], types: Sequence[str], key: str = "auc") -> Any:
     """The "auc" or the "curve" over all personas of these types."""
     sizes = [len(test["persona_aucs"][label]) for label in types]
+    if "personas" in test:  # In a sample, a type counts by its size in the whole split.
+        totals = np.bincount(test["sample"]["types"], test["sample"]["stands_for"])
+        sizes = [totals[list(test["by_type"]).index(label)] for label in types]
     return np.average([test["by_type"][label][key] for label in types], axis=0, weights=sizes)
 
 
@@ -73,7 +76,8 @@ def _curve_lines(test: Mapping[str, Any]) -> list[str]:
     curves.append(("(the peers)", test["peer_curve"], None))
 
     def means(curve: Sequence[float], digits: int) -> list[str]:
-        return [f"{np.take(curve, batches).mean():.{digits}f}" for batches in stretches]
+        known = np.ma.masked_invalid(np.array(curve, float))  # A measure may skip some batches.
+        return [f"{known[x].mean():.{digits}f}" if known[x].count() else "" for x in stretches]
 
     titles = [f"{x[0]}-{x[-1]}" if len(x) > 1 else str(x[0]) for x in stretches]
     rows = [["batch", *titles, "AUC", "peer's AUC" if len(peer_aucs) > 1 else ""]]
@@ -98,6 +102,8 @@ def score_table(test: Mapping[str, Any]) -> str:
     if (error := test["standard_error"]) is not None:
         count = sum(map(len, test["persona_aucs"].values()))
         lines.append(f"The AUC's standard error over its {count:,} personas is {error:.2f}.")
+    if "personas" in test:
+        lines.append(f"The personas are {test['personas']}.")
     if not test.get("measure_curves"):
         lines += [f"{name}: {value:.2f}" for name, value in test.get("measures", {}).items()]
     met = overlap_note(test["overlap"])

@@ -37,6 +37,7 @@ def write_report(
     plots: str | None = None,
     interval: str | None = None,
     methods: str | None = None,
+    baseline: str | None = None,
     leaderboard: bool = False,
 ) -> str:
     """Write `report.md`, `report.tex` and the files that they show. Return the Markdown tables.
@@ -45,6 +46,7 @@ def write_report(
         plots: The `PLOT_NAMES` to draw, with commas between, or "none". By default all are drawn.
         interval: That of `group_runs`.
         methods: The rows to keep, with commas between. By default all are kept.
+        baseline: The method from which differences are taken. By default it is the best.
         leaderboard: Add the published rows of each game's league.
     """
     names = PLOT_NAMES if plots is None else plots.split(",")
@@ -58,7 +60,12 @@ def write_report(
     compared = beside_the_leaderboards(conditions) if leaderboard else []
     if methods is not None:
         conditions, compared = only_methods(methods, conditions, compared)
-    content = how_to_read(conditions), tables_of(conditions, compared)
+    if baseline is not None:
+        known = [
+            name for condition in conditions for row in condition.methods for name in row.names
+        ]
+        baseline = known_name(baseline, known, "baseline")
+    content = how_to_read(conditions), tables_of(conditions, compared, baseline)
     with tempfile.TemporaryDirectory(prefix="meta-bench-") as name:
         scratch = Path(name)
         images = plot_leaderboards(compared, scratch) if "leaderboard" in chosen else []

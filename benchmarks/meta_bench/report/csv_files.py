@@ -81,11 +81,11 @@ def csv_bytes(rows: Iterable[dict[str, Any]]) -> bytes:
     for index, row in enumerate(rows):
         if index == 0:
             writer.writerow(row)
-        writer.writerow(map(_inert, row.values()))
+        writer.writerow(map(inert, row.values()))
     return text.getvalue().encode()
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

@@ -24,6 +24,7 @@ _USUAL = {
     "payoffs": None,
     "game_kwargs": None,
     "split": "test",
+    "personas": None,
 }
 _SHORT = {"episodes_per_update": "K", "horizon": "H", "chain_length": "L"}
 _HASHES = ("hash", "fingerprint")
@@ -81,6 +82,7 @@ def group_runs(runs: Sequence[Run], interval: str | None = None) -> list[Conditi
 def _condition_key(results: dict[str, Any]) -> dict[str, Any]:
     settings = {**results["config"]["env"], "population": results["population"]["name"]}
     settings |= {"game_kwargs": settings.get("game_kwargs"), "split": results["test"]["split"]}
+    settings["personas"] = results["test"].get("personas")
     identity = {"env": results["env"], "rescored": "trained_on" in results}
     return {**identity, **settings, **dict(zip(_HASHES, pooled_content(results), strict=True))}
 

@@ -34,7 +34,8 @@ class Scored(NamedTuple):
             seated = np.argsort(types, kind="stable")[:, None]
             aucs = np.concatenate(list(stored["persona_aucs"].values()))
         alike = sample.get("types_count_alike", False)
-        return cls(PersonaSample(types, strata, clusters, seated, alike), aucs)
+        stands_for = np.array(sample["stands_for"]) if "stands_for" in sample else None
+        return cls(PersonaSample(types, strata, clusters, seated, alike, stands_for), aucs)
 
 
 def over_seeds(values: np.ndarray) -> Estimate:
@@ -45,6 +46,50 @@ def over_seeds(values: np.ndarray) -> Estimate:
     return Estimate(mean, stats.t.ppf(0.975, count - 1) * values.std(axis=0, ddof=1) / count**0.5)
 
 
+class Spread(NamedTuple):
+    """What a mean test AUC's interval is made from.
+
+    Attributes:
+        means: (seeds,), each seed's mean.
+        influences: (personas,), the seeds' mean `PersonaSample.influences`.
+        counted: The chains of the mean, in the last seed's `sample`.
+    """
+
+    means: np.ndarray
+    influences: np.ndarray
+    sample: PersonaSample
+    counted: np.ndarray
+
+    @classmethod
+    def of(
+        cls, tests: Sequence[Scored], types: Sequence[int], seeds: Sequence[Sequence[int]] = ()
+    ) -> "Spread":
+        """For the personas of these types.
+
+        `seeds` lists the positions of each seed's tests, which are averaged first. By default every
+        test is a seed.
+        """
+        means, influences = [], []
+        for sample, aucs in tests:
+            counted = np.isin(sample.types[sample.seated[:, 0]], types)
+            means.append(sample.weights(counted) @ aucs[counted])
+            influences.append(sample.influences(aucs, counted))
+        if seeds:
+            means = [np.mean([means[i] for i in seed]) for seed in seeds]
+            influences = [np.mean([influences[i] for i in seed], axis=0) for seed in seeds]
+        return cls(np.array(means), np.mean(influences, axis=0), sample, counted)
+
+    def margin_over_personas(self) -> float:
+        """t(0.975, ν) √V, with V and ν from `PersonaSample.variance`. It is NaN for one cluster."""
+        variance, freedom = self.sample.variance(self.influences, self.counted)
+        return float(stats.t.ppf(0.975, freedom) * math.sqrt(variance))
+
+
+def margin_over_seeds(means: np.ndarray, trained: bool) -> float:
+    """That of `over_seeds`. One seed is enough only for a method that is not `trained`."""
+    return float(over_seeds(means).margin) if trained or len(means) > 1 else 0.0
+
+
 def margin_over_seeds_and_personas(
     tests: Sequence[Scored],
     types: Sequence[int],
@@ -53,22 +98,8 @@ def margin_over_seeds_and_personas(
 ) -> float:
     """√(m_seeds² + m_personas²), for the mean AUC against the personas of these types.
 
-    m_seeds is the margin of `over_seeds`. m_personas is t(0.975, ν) √V, with V and ν from
-    `PersonaSample.variance` on the seeds' mean. Each part has its own t, since a pooled one covers
-    too little when a few seeds happen to agree. The noise of play is in both, so the interval errs
-    on the wide side. It is NaN for one seed of a `trained` method, and for one cluster of personas.
-
-    `seeds` lists the positions of each seed's tests, which are averaged first. By default every
-    test is a seed.
+    Each part has its own t, since a pooled one covers too little when a few seeds happen to agree.
+    The noise of play is in both, so the interval errs on the wide side.
     """
-    means, influences = [], []
-    for sample, aucs in tests:
-        counted = np.isin(sample.types[sample.seated[:, 0]], types)
-        means.append(sample.weights(counted) @ aucs[counted])
-        influences.append(sample.influences(aucs, counted))
-    if seeds:
-        means = [np.mean([means[i] for i in seed]) for seed in seeds]
-        influences = [np.mean([influences[i] for i in seed], axis=0) for seed in seeds]
-    by_seeds = over_seeds(np.array(means)).margin if trained or len(means) > 1 else 0.0
-    variance, freedom = sample.variance(np.mean(influences, axis=0), counted)
-    return math.hypot(by_seeds, stats.t.ppf(0.975, freedom) * math.sqrt(variance))
+    spread = Spread.of(tests, types, seeds)
+    return math.hypot(margin_over_seeds(spread.means, trained), spread.margin_over_personas())

@@ -138,6 +138,12 @@ class Row:
             return float(self.mean("test", "peer_curve")[1:].sum())
         return float(self.mean("test", "peer_aucs", label))
 
+    @property
+    def welfare(self) -> float:
+        """The mean test AUC, summed over all seats."""
+        others = self.first["config"]["env"]["n_players"] - 1
+        return float(self.mean("test", "auc")) + others * self.peer_auc()
+
     def interval(self, types: Sequence[str] = ()) -> Estimate:
         """The mean test AUC against these types, or against all, with the report's interval."""
         tests = self.tests
@@ -176,7 +182,8 @@ class Condition:
     def task(self) -> dict[str, Any]:
         """What was played, in the form of `Evaluation.task`. Scoring never slows the peers."""
         first, settings = self.first, self.first["config"]["env"] | {"peer_speed": 1.0}
-        return task_record(first["env"], settings, first["population"], first["test"]["split"])
+        task = task_record(first["env"], settings, first["population"], first["test"]["split"])
+        return task | {key: x for key, x in first["test"].items() if key == "personas"}
 
     def ranked(self, groups: dict[str, list[str]] | None = None) -> list[Row]:
         """The methods, best first: over all, or against the first of a league's groups."""

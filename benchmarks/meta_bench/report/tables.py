@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from marl_nonstationary_envs.internal import league_table
+from marl_nonstationary_envs.internal import folded, is_users_game, league_table
 from meta_bench.common.summary import NOT_HELD_OUT, is_arena, learner_groups, overlap_note
 from meta_bench.report import cells
+from meta_bench.report.differences import paired_difference
 from meta_bench.report.leagues import Comparison, league_rows
 from meta_bench.report.rows import Condition
 
@@ -21,9 +22,10 @@ _SEEDS = (
 )
 _METHOD = (
     "AUC is the score summed over the batches that follow a peer's update, as a mean over training "
-    "seeds on the test personas. {interval} Validation is the AUC on which the agent was selected, "
-    "under the settings of its training. Core-minutes are those of training and validation. Steps "
-    "are those that training played or simulated."
+    "seeds on the test personas. {interval} Peers is the other seats' mean AUC, and the welfare is "
+    "the sum over all seats. Validation is the AUC on which the agent was selected, under the "
+    "settings of its training. Core-minutes are those of training and validation. Steps are those "
+    "that training played or simulated."
 )
 _ARENA = (
     "The arena score is the mean of the types' AUCs. Under each type stand the agent's AUC and "
@@ -34,6 +36,7 @@ _LEADERBOARD = (
     "These are test AUCs, with 95% intervals over seeds and personas. The rows that are not marked "
     "as yours are the published ones."
 )
+_PAIRED = "The interval is paired, so the luck that both met in the test cancels."
 _OWN_COLUMNS = ("Seeds", "Each seed", "Validation", "Policy", "Chains", "Steps", "Core-minutes")
 _TOO_DETAILED = ("Each seed", "Validation", "Policy", "Chains", "Worst learner")
 
@@ -61,7 +64,12 @@ def how_to_read(conditions: Sequence[Condition]) -> str:
     return _METHOD.format(interval=_SEEDS if seeds_alone else _SEEDS_AND_PERSONAS)
 
 
-def tables_of(conditions: Sequence[Condition], compared: Sequence[Comparison] = ()) -> list[Table]:
+def tables_of(
+    conditions: Sequence[Condition],
+    compared: Sequence[Comparison] = (),
+    baseline: str | None = None,
+) -> list[Table]:
+    """`baseline` names the method from which differences are taken, where a condition has it."""
     tables = [_overview(conditions)] if len(conditions) > 1 else []
     for condition in conditions:
         tables.append(_details(condition))
@@ -72,6 +80,8 @@ def tables_of(conditions: Sequence[Condition], compared: Sequence[Comparison] = 
             )
         if is_arena(condition.first["test"]):
             tables.append(_arena(condition))
+        if len(condition.methods) > 1:
+            tables.append(_differences(condition, baseline))
     for board in compared:
         title = f"Beside the leaderboard of {board.game}"
         notes = [*board.footnotes, *board.left_out]
@@ -103,11 +113,13 @@ def _details(condition: Condition) -> Table:
     types = condition.types if 1 < len(condition.types) <= _MOST_TYPE_COLUMNS else []
     measured = [test.get("measures", {}) for method in condition.methods for test in method.tests]
     measures = [name for name in measured[0] if all(name in each for each in measured)]
-    scores = ["Method", "AUC", *types, *measures]
+    scores = ["Method", "AUC", "Peers", "Welfare", *types, *measures]
     rows = [
         [
             method.marked_name,
             cells.auc_cell(method),
+            f"{method.peer_auc():z.2f}",
+            f"{method.welfare:z.2f}",
             *(f"{method.mean('test', 'by_type', label, 'auc'):.2f}" for label in types),
             *(f"{method.mean('test', 'measures', name):.2f}" for name in measures),
             str(len(method.seeds)),
@@ -137,6 +149,8 @@ def _facts(condition: Condition) -> str:
         f"Population {population['name']}, version {population['version']}, "
         f"hash {population['hash']}.",
     ]
+    if is_users_game(condition.first["env"]) and not population.keys() & {"learners", "agents"}:
+        facts.append(f"The peers learn by {env['peer_rule']}, with peer_lr={env['peer_lr']:g}.")
     if libraries := population.get("libraries"):
         facts.append(f"Libraries: {', '.join(' '.join(pair) for pair in libraries.items())}.")
     overlaps = [
@@ -165,3 +179,16 @@ def _arena(condition: Condition) -> Table:
         for method in condition.ranked()
     ]
     return Table("By type", [header, *rows], _ARENA, parent=condition.name)
+
+
+def _differences(condition: Condition, baseline: str | None) -> Table:
+    ranked = condition.ranked()
+    named = (row for row in ranked if folded(baseline or "") in map(folded, row.names))
+    base = next(named, ranked[0])
+    rows = [
+        [row.marked_name, str(paired_difference(row, base))] for row in ranked if row is not base
+    ]
+    introduction = f"Each method's test AUC less that of {base.marked_name}. {_PAIRED}"
+    return Table(
+        "Differences", [["Method", "Difference"], *rows], introduction, parent=condition.name
+    )

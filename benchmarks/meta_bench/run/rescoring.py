@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from marl_nonstationary_envs import evaluate
+from marl_nonstationary_envs import Evaluation, TextAgent, evaluate
+from marl_nonstationary_envs.internal import possible_tables
 from meta_agents import Config, load_agent
 from meta_agents.internal import (
     Progress,
@@ -22,6 +23,7 @@ from meta_bench.common.machine import check_memory, default_workers
 from meta_bench.common.overrides import env_changes
 from meta_bench.run.definition import content_hash, definition_of, stored_content, write_json
 from meta_bench.run.folder import RunFolder
+from meta_bench.run.record import check_record_folder, write_record
 from meta_bench.run.running import machine_record, training_record
 from meta_bench.run.sources import AgentSource, agent_and_config
 
@@ -36,8 +38,16 @@ def rescore(
     trust_code: bool = False,
     out: Path | None = None,
     label: str | None = None,
+    personas: int | None = None,
+    record: Path | None = None,
+    tables: str | None = None,
 ) -> dict[str, Any]:
-    """Return the `test` object of the agent that `source` names. `out` keeps it for reports."""
+    """Return the `test` object of the agent that `source` names.
+
+    `out` keeps it for reports, and the folder `record` gets the `tables`, or all that there are.
+    """
+    if tables and record is None:
+        raise ValueError("--tables says what --record writes. Give --record too.")
     if label and out is None:
         raise ValueError("--label names a saved result. Give --out too.")
     changes = env_changes(settings)
@@ -48,14 +58,28 @@ def rescore(
     seed = config.seed if seed is None else seed
     peers = f"against {', '.join(against)}" if against else f"{split} personas"
     click.echo(f"{source} on {config.task.name}, seed {seed}, {peers}", err=True)
+    named = AgentSource(source, trust_code)
+    options: dict[str, Any] = {"workers": workers, "personas": personas}
+    if record is not None:
+        check_record_folder(record)
+        options["record"] = tables or possible_tables(config.task)
+    if out is not None or isinstance(agent, TextAgent):
+        options["resume"] = (out or Path()) / f".unfinished-{named.digest(agent)}-{seed}.npz"
+
+    def score() -> dict[str, Any]:
+        result = _score(agent, config, split, seed, **options)
+        if record is not None:
+            write_record(result, config.task, f"{source} on {config.task.name}", record)
+        return result.to_dict()
+
     if out is None:
-        return _score(agent, config, split, seed, workers=workers)
+        return score()
     (folder := RunFolder(out)).check_empty(config)
-    results = _description(AgentSource(source, trust_code), config, seed)
+    results = _description(named, config, seed)
     with folder.locked():
         folder.check_empty(config)
         results["label"] = label or results["label"]
-        results["test"] = _score(agent, config, split, seed, workers=workers)
+        results["test"] = score()
         write_json(folder.results, results)
     return results["test"]
 
@@ -106,11 +130,9 @@ def finish_rescoring(run: RunFolder, rescoring: RunFolder) -> None:
     test = _score(load_agent(run.path), config, "test", config.seed, workers=1, progress=False)
     trained = read_results(run.results)
     trained.pop("pooled_as", None)  # It describes the task of training.
-    write_json(rescoring.results, {**trained, **definition, "test": test})
+    write_json(rescoring.results, {**trained, **definition, "test": test.to_dict()})
 
 
-def _score(agent: Any, config: Config, split: str, seed: int, **options: Any) -> dict[str, Any]:
+def _score(agent: Any, config: Config, split: str, seed: int, **options: Any) -> Evaluation:
     repeats = config.train.test_chains or None
-    return evaluate(
-        agent, config.task, split, seed, chains_per_persona=repeats, **options
-    ).to_dict()
+    return evaluate(agent, config.task, split, seed, chains_per_persona=repeats, **options)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from marl_nonstationary_envs import Evaluation, Population, Task, evaluate
+from marl_nonstationary_envs import Evaluation, Population, Task, TextAgent, evaluate
 from marl_nonstationary_envs.internal import ARENA, NEURAL, OwnCopy, own_sizes
 from meta_agents import Workers, load_agent
 from meta_bench.scorecard.exploiter import trained_exploiter, why_no_exploiter
@@ -153,6 +153,8 @@ def _itself(exam: Examination) -> Scores:
 
 
 def _exploiter(exam: Examination) -> Scores:
+    if isinstance(exam.agent, TextAgent):
+        raise LeftOutError("Training the exploiter would take ten million replies.")
     if reason := why_no_exploiter(exam.task, exam.one_hot):
         raise LeftOutError(reason)
     against = exam.against({"agent": exam.agent})

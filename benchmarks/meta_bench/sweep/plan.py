@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.internal import aligned, millions
+from meta_agents import Config
 from meta_bench.sweep.study import Cell
 from meta_bench.sweep.sweeping import pending_cells
 
@@ -33,15 +34,20 @@ def _steps(cell: Cell) -> tuple[int, int]:
     """The steps of its training chains, and those of its validations, its test and its evals."""
     config, train = cell.config, cell.config.train
     training = config.budget * config.training_task.steps_per_chain if config.budget else 0
-    # The last round validates, and so does each earlier one that passes a multiple.
-    earlier = max(config.budget - 1, 0) // train.chains_per_step
-    validations = 1 + min(earlier, earlier * train.chains_per_step // train.validate_every)
     tested = cell.parts() if cell.test else []
-    tests = sum(_scoring_steps(x.task, "test", train.test_chains) for _, x in tested)
-    validation = _scoring_steps(config.task, "val", train.validation_chains)
-    return training, validations * validation + tests
+    tests = sum(scoring_steps(x.task, "test", train.test_chains) for _, x in tested)
+    validation = scoring_steps(config.task, "val", train.validation_chains)
+    return training, validations_of(config) * validation + tests
 
 
-def _scoring_steps(task: Task, split: str, repeats: int) -> int:
+def validations_of(config: Config) -> int:
+    """The last outer step validates, and so does each earlier one that passes a multiple."""
+    train = config.train
+    earlier = max(config.budget - 1, 0) // train.chains_per_step
+    return 1 + min(earlier, earlier * train.chains_per_step // train.validate_every)
+
+
+def scoring_steps(task: Task, split: str, repeats: int) -> int:
+    """The steps of a score with this many chains for each persona, or with 0 the usual number."""
     repeats = repeats or task.personas.chains_per_persona or task.game.chains_per_persona
     return len(task.personas.indices(split)) * repeats * task.steps_per_chain

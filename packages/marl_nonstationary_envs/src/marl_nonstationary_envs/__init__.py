@@ -13,6 +13,7 @@ from marl_nonstationary_envs.games.names import GAME_NAMES, game_name
 from marl_nonstationary_envs.games.pricing.q_learner import PricingQLearner
 from marl_nonstationary_envs.games.protocol import Episodes, Game
 from marl_nonstationary_envs.games.table_game import TableGame
+from marl_nonstationary_envs.games.words import GameWords
 from marl_nonstationary_envs.imported_agents import imported_agent
 from marl_nonstationary_envs.interfaces.multi_agent import aec_env, parallel_env
 from marl_nonstationary_envs.interfaces.registration import register_environments
@@ -30,6 +31,8 @@ from marl_nonstationary_envs.scoring.leaderboards import leaderboard
 from marl_nonstationary_envs.scoring.scores import Evaluation
 from marl_nonstationary_envs.scoring.scripts import SCRIPTS, scripted_agent
 from marl_nonstationary_envs.task import Task, make_task
+from marl_nonstationary_envs.text.agent import TextAgent
+from marl_nonstationary_envs.text.prompts import Situation
 from marl_nonstationary_envs.trajectory import Trajectory
 from marl_nonstationary_envs.version import __version__ as __version__
 
@@ -41,6 +44,10 @@ __all__ = [  # noqa: RUF022 (This is the order of the API reference.)
     "Evaluation",
     "Trajectory",
     "Seat",
+    # Agents that read and write
+    "TextAgent",
+    "Situation",
+    "GameWords",
     # Environments
     "vector_env",
     "parallel_env",

@@ -36,6 +36,7 @@ class Seat(NamedTuple):
         episodes: K, the episodes in a batch.
         chain_length: L, so that a chain has L + 1 batches.
         payoffs: In a two-player matrix game, its reward by its own action and then the other's.
+        words: In a finite game, its `GameWords`: the actions' words, the rules and the payoffs.
     """
 
     position: int
@@ -46,6 +47,7 @@ class Seat(NamedTuple):
     episodes: int
     chain_length: int
     payoffs: np.ndarray | None = None
+    words: Any = None
 
 
 class Agent(Protocol):

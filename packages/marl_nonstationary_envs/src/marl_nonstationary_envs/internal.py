@@ -66,7 +66,7 @@ from marl_nonstationary_envs.peers.gradient_rules import (
     PpoEpoch,
     PpoRule,
 )
-from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame
+from marl_nonstationary_envs.peers.network import FORBIDDEN, box_frame, random_actions
 from marl_nonstationary_envs.peers.neural import RecurrentPolicy, StateNetwork
 from marl_nonstationary_envs.peers.policy import Actor, FirstOrderLikelihood, takes_masks
 from marl_nonstationary_envs.peers.returns import (
@@ -82,6 +82,7 @@ from marl_nonstationary_envs.peers.table_rules import QLearningRule
 from marl_nonstationary_envs.peers.tabular import RESOLUTION, log_softmax, logits_of
 from marl_nonstationary_envs.populations.archive_file import load_population, save_population
 from marl_nonstationary_envs.populations.csv_file import Reading, StoredCsv
+from marl_nonstationary_envs.populations.league import SMALL_LEAGUE
 from marl_nonstationary_envs.populations.neural import NEURAL
 from marl_nonstationary_envs.populations.population import OwnCopy
 from marl_nonstationary_envs.populations.sampling import PersonaSample
@@ -95,10 +96,10 @@ from marl_nonstationary_envs.scoring.leaderboards import (
     league_table,
     published_leaderboards,
 )
+from marl_nonstationary_envs.scoring.outcomes import Outcome, action_shares
+from marl_nonstationary_envs.scoring.records import possible_tables
 from marl_nonstationary_envs.scoring.scored_chains import (
     Contest,
-    Outcome,
-    action_shares,
     play_chains,
 )
 from marl_nonstationary_envs.scoring.scores import DEFINING_SETTINGS, task_record

@@ -13,7 +13,7 @@ import numpy as np
 from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs._support.seeding import independent_copy
 from marl_nonstationary_envs.agent import as_agent
-from marl_nonstationary_envs.chain.seating import Members, SeatedAgent, Sizes
+from marl_nonstationary_envs.chain.seating import Members, SeatedAgent, Sizes, fresh_seat
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.encoding import Encoding
 from marl_nonstationary_envs.peers.peer import Peer
@@ -92,15 +92,11 @@ class AgentPeer:
             agent = game.script(agent)
         else:
             agent = _copy_to_seat(as_agent(agent), copy_rng)
-        if (has := Members.of(agent)).inspect:
+        if Members.of(agent).inspect:
             raise ValueError("It reads its peers' parameters, and the first seat has none to show.")
         declared = getattr(agent, "observation_space", None)
         one_hot = persona.one_hot or declared == Encoding(game, True, self._seat).space()
-        sit_down = partial(SeatedAgent, agent, game, sizes, one_hot, self._seat)
-        if has.reset:
-            sit_down()  # As in the first seat, an agent knows its seat before its first reset.
-            agent.reset(own_rng)
-        return sit_down()
+        return fresh_seat(agent, game, sizes, own_rng, one_hot, self._seat)
 
     def _act(self, steps: Actor, seen: np.ndarray, masks: Any, acting: Any) -> np.ndarray:
         limits = (masks, acting) if self._game.runs_users_code else ()

@@ -1,6 +1,7 @@
 """Plays a chain's batches, and lets its peers learn. Every interface is a view of this."""
 
 import copy
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs._support.signatures import parameters_among
-from marl_nonstationary_envs.agent import check_methods
+from marl_nonstationary_envs.agent import as_agent, check_methods
 from marl_nonstationary_envs.chain.agent_peer import AgentPeer, CheckedActor, seated_peer
 from marl_nonstationary_envs.chain.recording import Recording, empty_buffers
-from marl_nonstationary_envs.chain.seating import Sizes
+from marl_nonstationary_envs.chain.seating import SeatedAgent, Sizes, fresh_seat
 from marl_nonstationary_envs.chain.whole_batch import TableBatch, acts_as_a_table, table_of
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.kernels.actors import CompiledActor, WholeBatchActor
@@ -61,6 +62,7 @@ class Chain:
         chain_step: The index ℓ of the batch being played.
         done: Whether the last batch is over.
         last_batch: The last finished batch, one `Trajectory` per seat.
+        last_infos: The mean of each number in a user's infos, over that batch.
         personas: Each peer's position in the population that it was drawn from.
     """
 
@@ -80,6 +82,8 @@ class Chain:
         self.chain_step = 0
         self.done = False
         self.last_batch: Batch = ()
+        self.last_infos: dict[str, float] = {}
+        self._seated: tuple[Any, SeatedAgent] | None = None
         self._observers = [
             (seat, peer)
             for seat, peer in enumerate(self._peers, self._first_peer)
@@ -131,7 +135,7 @@ class Chain:
         }
 
     def play(
-        self, actor: Actor, observe: Callable[[np.ndarray, np.ndarray], object] | None = None
+        self, actor: Any, observe: Callable[[np.ndarray, np.ndarray], object] | None = None
     ) -> Batch:
         """Play one batch from seat 0, and return every seat's trajectory.
 
@@ -141,18 +145,22 @@ class Chain:
         step by step, so nobody else's code is ever shown the peers.
 
         Args:
-            actor: It is called H times, with the observations of all K episodes.
+            actor: A function that is called H times, with the observations of all K episodes. Or an
+                agent or a script's name, which is reset and seated before its first batch in this
+                chain, and updated after each but the chain's last.
             observe: It is called after each step with seat 0's rewards and next observations. By
                 default it is any such method of `actor`.
         """
         if self._first_peer != 1:
             raise ValueError("play() drives one seat. With fewer peers, use begin() and step().")
+        if isinstance(actor, str) or (hasattr(actor, "act") and not callable(actor)):
+            return self._play_agent(actor, observe)
         if observe is None and hasattr(actor, "observe"):
             check_methods(actor)
             observe = actor.observe
         if not callable(actor):
             raise ValueError(
-                "The actor must be callable: give it K observations, and get K actions."
+                "The actor must be an agent, or a callable from K observations to K actions."
             )
         at_once = self.game.shows_states and observe is None and not self._observers
         if at_once and isinstance(actor, WholeBatchActor) and self._meets_tables():
@@ -161,6 +169,17 @@ class Chain:
         if at_once and isinstance(actor, CompiledActor) and (rival := self._compiled_rival()):
             return self._play_duel(actor, rival)
         return self._play_steps(actor, observe)
+
+    def _play_agent(self, given: Any, observe: Callable[..., object] | None) -> Batch:
+        given = sys.intern(given) if isinstance(given, str) else given
+        if self._seated is None or self._seated[0] is not given:
+            agent = self.game.script(given) if isinstance(given, str) else as_agent(given)
+            self._seated = given, fresh_seat(agent, self.game, self.sizes, self._rng.spawn(1)[0])
+        seated, learns = self._seated[1], self.chain_step < self.sizes.updates
+        batch = seated.play_batch(self, observe)
+        if learns:
+            seated.update(batch[0], batch[1:])
+        return batch
 
     def _play_steps(self, actor: Actor, observe: Callable[..., object] | None) -> Batch:
         seen = self.observations[0]
@@ -308,6 +327,9 @@ class Chain:
         """Record the episodes that just ended. Return whether that made the peers update."""
         self._end_episodes()
         self._record.note_episodes(self._columns, self._steps)
+        if self.game.runs_users_code:
+            self._record.infos.merge(self._episodes.source.infos)
+            self.last_infos = self._record.infos.means()
         self._finished, self._steps = (self._finished + self._width) % self.sizes.episodes, []
         ends_chain = not self._finished and self.chain_step == self.sizes.updates
         self.game.review(self._episodes, self.sizes.horizon_is_guess, replay=ends_chain)

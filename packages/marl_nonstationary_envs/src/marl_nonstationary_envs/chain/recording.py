@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs.games.base import BaseGame
+from marl_nonstationary_envs.games.own.infos import InfoTotals
 from marl_nonstationary_envs.games.seats import Ragged
 from marl_nonstationary_envs.trajectory import OwnGameTrajectory, Trajectory
 
@@ -17,6 +18,7 @@ class Recording:
         self.observations = empty_buffers(shape, [(seen.shape[1:], seen.dtype) for seen in first])
         self.actions = empty_buffers(shape, game.action_forms)
         self.rewards = np.empty((game.n_players, *shape))
+        self.infos = InfoTotals()
         self._presence: np.ndarray | None = None  # Who was alive, and who acted.
         self._masks: dict[int, np.ndarray] = {}
 

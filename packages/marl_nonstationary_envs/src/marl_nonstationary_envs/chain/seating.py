@@ -70,29 +70,37 @@ class SeatedAgent:
         check_spaces(agent, self._encode.space(), game.action_spaces[seat])
         if self.has.take_seat:
             spaces = self._encode.space(), game.action_space(seat)
-            agent.take_seat(Seat(seat, game.n_players, *spaces, *sizes[:3], _payoffs(game, seat)))
+            rules = _payoffs(game, seat), game.words(seat)
+            agent.take_seat(Seat(seat, game.n_players, *spaces, *sizes[:3], *rules))
 
     def play_through(
         self, chain: Any, after_step: Callable[[], object] | None = None
     ) -> Iterator[tuple[Trajectory, ...]]:
         """Play seat 0 to the end of a `Chain`. Each batch is yielded before the agent's update."""
-
-        def observe(rewards: np.ndarray, observations: np.ndarray) -> None:
-            self.observe(rewards, observations, chain.endings(0))
-            if after_step is not None:
-                after_step()
-
-        stepwise = self.has.observe or after_step is not None
+        watch = None if after_step is None else lambda *_: after_step()
         while not chain.done:
             learns = chain.chain_step < chain.sizes.updates
-            if learns and self.has.inspect:
-                self.agent.inspect(chain.peers)
-            actor = self.actor(chain.sizes.horizon, chain.sizes.episodes)
-            batch = chain.play(actor, observe if stepwise else None)
-            self.end_episodes(chain.observations[0])
+            batch = self.play_batch(chain, watch)
             yield batch
             if learns:
                 self.update(batch[0], batch[1:])
+
+    def play_batch(
+        self, chain: Any, watch: Callable[[np.ndarray, np.ndarray], object] | None
+    ) -> tuple[Trajectory, ...]:
+        """Play seat 0 for one batch. `watch` is shown each step's rewards and next observations."""
+
+        def observe(rewards: np.ndarray, observations: np.ndarray) -> None:
+            self.observe(rewards, observations, chain.endings(0))
+            if watch is not None:
+                watch(rewards, observations)
+
+        if self.has.inspect and chain.chain_step < chain.sizes.updates:
+            self.agent.inspect(chain.peers)
+        actor = self.actor(chain.sizes.horizon, chain.sizes.episodes)
+        batch = chain.play(actor, observe if self.has.observe or watch is not None else None)
+        self.end_episodes(chain.observations[0])
+        return batch
 
     def actor(self, horizon: int, episodes: int) -> Any:
         """What plays the next episodes: the agent's own actor if it gives one, or its `act`."""
@@ -117,6 +125,21 @@ class SeatedAgent:
     def update(self, own: Trajectory, others: Sequence[Trajectory]) -> None:
         if self.has.update:
             self.agent.update(own._replace(observations=self._encode(own.observations)), others)
+
+
+def fresh_seat(
+    agent: Any,
+    game: BaseGame,
+    sizes: Sizes,
+    rng: np.random.Generator,
+    one_hot: bool = False,
+    seat: int = 0,
+) -> SeatedAgent:
+    """Reset and seat an agent. As in `evaluate`, it knows its seat before its first reset."""
+    if Members.of(agent).reset:
+        SeatedAgent(agent, game, sizes, one_hot, seat)
+        agent.reset(rng)
+    return SeatedAgent(agent, game, sizes, one_hot, seat)
 
 
 def _payoffs(game: BaseGame, seat: int) -> np.ndarray | None:

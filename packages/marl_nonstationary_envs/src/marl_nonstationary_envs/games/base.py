@@ -13,6 +13,7 @@ from gymnasium import spaces
 from marl_nonstationary_envs._support.checks import known_name, shown
 from marl_nonstationary_envs.games.protocol import Episodes
 from marl_nonstationary_envs.games.transitions import Transitions
+from marl_nonstationary_envs.games.words import GameWords
 from marl_nonstationary_envs.peers.policy import Policy
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.trajectory import Trajectory
@@ -146,6 +147,10 @@ class BaseGame(ABC):
     def measures(self, batch: Sequence[Trajectory]) -> dict[str, float]:
         """What else is worth knowing of a batch, by name. It has a trajectory for each seat."""
         return {}
+
+    def words(self, seat: int) -> GameWords | None:
+        """The game in words, if it is finite."""
+        return None
 
     def review(self, episodes: Any, horizon_is_guess: bool, replay: bool) -> None:  # noqa: B027
         """Check finished episodes, and with `replay` that they repeat. Ours need no check."""

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.games.drawing import draw_moves
+from marl_nonstationary_envs.games.words import GameWords
 from marl_nonstationary_envs.peers.tabular import TabularPolicy, logits_of
 
 
@@ -17,6 +18,7 @@ class FiniteGame(BaseGame):
     Attributes:
         joint_actions: (players, joint actions), each seat's action in each joint one.
         shown_as: (states, features), what the first seat sees in place of each state's number.
+        action_words: What a text calls each action, if not by its name.
     """
 
     is_finite = True
@@ -25,6 +27,7 @@ class FiniteGame(BaseGame):
     render_modes = ("ansi", "rgb_array")
     picture_key = "the moves, with the agent's on top"
     shown_as: np.ndarray | None = None
+    action_words: tuple[str, ...] = ()
 
     def __init__(self, n_states: int, n_players: int = 2) -> None:
         self.n_states, self.n_actions = self.persona_shape = n_states, len(self.action_names)
@@ -62,6 +65,9 @@ class FiniteGame(BaseGame):
     def score(self, rewards: np.ndarray) -> float:
         """Undiscounted mean reward per step."""
         return float(rewards.mean())
+
+    def words(self, seat: int) -> GameWords:
+        return GameWords(self, seat)
 
     def picture(self, moves: np.ndarray) -> np.ndarray:
         """An RGB array of one episode's moves so far, which have the shape (players, steps)."""

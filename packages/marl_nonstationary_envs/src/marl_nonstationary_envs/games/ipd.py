@@ -13,6 +13,7 @@ from marl_nonstationary_envs.arena.population import (
 )
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.games.table_script import TableScript
+from marl_nonstationary_envs.populations.league import SMALL_LEAGUE
 from marl_nonstationary_envs.populations.neural import NEURAL, draw_neural
 from marl_nonstationary_envs.populations.population import STANDARD_SPLITS, Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED, scripted_population
@@ -67,10 +68,12 @@ class PrisonersDilemma(MatrixGame, name="ipd"):
     env_id = "PeerLearningIPD-v0"
     table = [[0.5, -1.5], [1.5, -0.5]]
     action_names = ("C", "D")
+    action_words = ("cooperate", "defect")
     types = ("cooperating", "defecting")
     population_names = (
         "standard",
         "league",
+        SMALL_LEAGUE,
         NEURAL,
         "arena",
         SPARRING,

@@ -11,6 +11,7 @@ from marl_nonstationary_envs.games.base import FIXED_PAYOFFS, NO_OPTIONS, BaseGa
 from marl_nonstationary_envs.games.finite import FiniteGame
 from marl_nonstationary_envs.games.transitions import Transitions
 from marl_nonstationary_envs.populations import favourites
+from marl_nonstationary_envs.populations.league import SMALL_LEAGUE, small_league
 from marl_nonstationary_envs.populations.population import Population
 
 MAX_SIZE = 400_000
@@ -67,6 +68,8 @@ class MatrixGame(FiniteGame):
         return ["start", *map("".join, moves)]
 
     def population(self, name: str) -> Population:
+        if name == SMALL_LEAGUE:
+            return small_league(self.population("league"))
         return favourites.population(name, self.n_states, self.types)
 
     def _for_all_seats(self, table: np.ndarray) -> np.ndarray:

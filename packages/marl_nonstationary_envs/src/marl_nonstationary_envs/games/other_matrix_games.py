@@ -14,19 +14,20 @@ from marl_nonstationary_envs.games.rectangular import rectangular_game
 class Chicken(MatrixGame, name="chicken"):
     table = [[0, -1], [1, -5]]
     action_names = ("C", "D")
+    action_words = ("yield", "dare")
     types = ("yielding", "daring")
 
 
 class StagHunt(MatrixGame, name="stag_hunt"):
     table = [[2, -2], [1, 0]]
     action_names = ("S", "H")
-    types = ("stag", "hare")
+    action_words = types = ("stag", "hare")
 
 
 class MatchingPennies(MatrixGame, name="matching_pennies"):
     table = [[[1, -1], [-1, 1]], [[-1, 1], [1, -1]]]
     action_names = ("H", "T")
-    types = ("heads", "tails")
+    action_words = types = ("heads", "tails")
 
 
 class OwnPayoffs(MatrixGame):

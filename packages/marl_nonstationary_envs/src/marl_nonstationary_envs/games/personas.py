@@ -10,12 +10,17 @@ from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import BaseGame
 from marl_nonstationary_envs.populations.archive_file import load_population
 from marl_nonstationary_envs.populations.csv_file import read_population
+from marl_nonstationary_envs.populations.league import SMALL_LEAGUE, SMALL_SIZES
 from marl_nonstationary_envs.populations.neural import NEURAL, NEURAL_SIZES
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.populations.scripted import SCRIPTED
 from marl_nonstationary_envs.sparring.population import SPARRING
 
-_OWN_SIZES = {ARENA: {"episodes_per_update": ARENA_EPISODES}, NEURAL: NEURAL_SIZES}
+_OWN_SIZES = {
+    ARENA: {"episodes_per_update": ARENA_EPISODES},
+    NEURAL: NEURAL_SIZES,
+    SMALL_LEAGUE: SMALL_SIZES,
+}
 
 
 def own_sizes(population: str | Population) -> dict[str, int]:

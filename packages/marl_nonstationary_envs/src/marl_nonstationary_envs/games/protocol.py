@@ -14,6 +14,7 @@ class Episodes(Protocol):
 
     - `alive`: (players, episodes) booleans, False while a seat is out of the game.
     - `masks`: for each seat, (episodes, actions) booleans of what it may do now, or None.
+    - `infos`: numbers about the last step, as (episodes,) or (players, episodes) arrays by name.
     - `render(mode, episode)`: one episode as it stands, in one of the game's `render_modes`.
     """
 

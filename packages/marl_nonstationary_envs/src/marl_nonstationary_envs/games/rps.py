@@ -8,6 +8,7 @@ import numpy as np
 from marl_nonstationary_envs.arena.population import Arena, roshambo_bots, sb3_learners
 from marl_nonstationary_envs.games.matrix import MatrixGame
 from marl_nonstationary_envs.games.table_script import TableScript
+from marl_nonstationary_envs.populations.league import SMALL_LEAGUE
 from marl_nonstationary_envs.populations.population import Population
 from marl_nonstationary_envs.sparring.population import SPARRING, draw_sparring
 from marl_nonstationary_envs.sparring.predictors import predictor
@@ -31,8 +32,8 @@ class RockPaperScissors(MatrixGame, name="rps"):
     defaults = {"discount": 0.9}
     table = [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
     action_names = ("R", "P", "S")
-    types = ("rock", "paper", "scissors")
-    population_names = ("standard", "league", "arena", SPARRING, "large")
+    action_words = types = ("rock", "paper", "scissors")
+    population_names = ("standard", "league", SMALL_LEAGUE, "arena", SPARRING, "large")
     scripts = {"uniform": _uniform, "beat_most_common": partial(_uniform, kind=BeatMostCommon)}
 
     def population(self, name: str) -> Population:

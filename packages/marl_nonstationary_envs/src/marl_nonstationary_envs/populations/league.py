@@ -1,8 +1,11 @@
 """The league: a population whose types are kinds of learner, some of them kept for the test."""
 
 import random
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from functools import cache
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +43,11 @@ LEARNERS = {
 _TEST = ("test",) * 60
 SEEN_SPLITS = ("train",) * 100 + ("val",) * 20 + _TEST
 
+SMALL_LEAGUE = "small_league"
+# Chosen on validation personas, by `benchmarks/choose_small_league.py`.
+SMALL_SIZES = {"episodes_per_update": 2, "horizon": 57}
+_SMALL_TEST = 6
+
 
 def draw_league(
     draw_starts: Callable[[Sequence[int], random.Random], np.ndarray],
@@ -59,5 +67,22 @@ def draw_league(
     kinds, types, splits, rules, lrs = zip(*rows, strict=True)
     starts = draw_starts(kinds, source)
     population = Population(starts, types, splits, "league", rules=rules, lrs=lrs)
+    population.chains_per_persona, population.start_kinds = 1, kinds
+    return population
+
+
+@cache
+def small_league(league: Population) -> Population:
+    """The league with only the first test personas of each type, which hold every kind of start."""
+    groups, kept = Counter[tuple[str, str]](), []
+    for index, group in enumerate(zip(league.types, league.splits or (), strict=True)):
+        groups[group] += 1
+        if group[1] != "test" or groups[group] <= _SMALL_TEST:
+            kept.append(index)
+    labels: Any = league.types, league.splits, league.rules, league.lrs, league.start_kinds
+    types, splits, rules, lrs, kinds = map(itemgetter(*kept), labels)
+    population = Population(
+        league.personas[kept], types, splits, SMALL_LEAGUE, rules=rules, lrs=lrs
+    )
     population.chains_per_persona, population.start_kinds = 1, kinds
     return population

@@ -4,20 +4,20 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from marl_nonstationary_envs._support.checks import whole_number
-from marl_nonstationary_envs._support.progress import progress_bar
 from marl_nonstationary_envs._support.seeding import random_stream
 from marl_nonstationary_envs._support.workers import Workers
-from marl_nonstationary_envs.agent import Agent, FunctionAgent, as_agent
+from marl_nonstationary_envs.agent import Agent, as_agent
+from marl_nonstationary_envs.games.own.infos import without_repeats
 from marl_nonstationary_envs.populations.sampling import PersonaSample, balanced_sample
-from marl_nonstationary_envs.scoring.kept_chains import KeptChains
-from marl_nonstationary_envs.scoring.scored_chains import Contest, Job, Outcome, play_chains
+from marl_nonstationary_envs.scoring.outcomes import Outcome
+from marl_nonstationary_envs.scoring.playing import play_score
+from marl_nonstationary_envs.scoring.records import checked_record, whole_tables
+from marl_nonstationary_envs.scoring.scored_chains import Contest
 from marl_nonstationary_envs.scoring.scores import Evaluation, TypeScore, task_record
 from marl_nonstationary_envs.scoring.scripts import scripted_agent
 from marl_nonstationary_envs.task import Task, make_task
@@ -31,6 +31,7 @@ def evaluate(
     *,
     chains_per_persona: int | None = None,
     personas: int | None = None,
+    record: Iterable[str] | str = (),
     one_hot: bool = False,
     workers: int | Workers | None = None,
     progress: bool | None = None,
@@ -51,12 +52,14 @@ def evaluate(
             and otherwise 1.
         personas: Play only this many, drawn by the seed and balanced over types and starts. The
             scores then estimate those of the whole split.
+        record: Any of the tables "steps", "visits" and "policies", for `Evaluation.tables`.
         one_hot: Give the agent its states as one-hot vectors.
         workers: How many processes of one core each to play in, or open `Workers`. They cannot
             change the result.
         progress: Whether to show a bar on standard error. By default one appears after two seconds.
         resume: A file in which to keep finished chains until the last one is. After a failure,
-            the same call goes on from there. Give each agent a file of its own.
+            the same call goes on from there. Give each agent a file of its own. Without one, a
+            `TextAgent` keeps its chains for as long as it lives.
         **settings: Fields of `Task`.
     """
     task = make_task(name, split=split, **settings)
@@ -71,14 +74,13 @@ def evaluate(
     jobs = list(itertools.product(some or members, repeats))
     if isinstance(agent, str):
         agent, one_hot = scripted_agent(agent, task), False
-    contest = Contest(as_agent(agent), task, seed, one_hot)
+    contest = Contest(as_agent(agent), task, seed, one_hot, checked_record(record, task, len(jobs)))
     overlap = _overlap(contest.agent, task)
     contest.check_seats()
     played = task_record(task.name, vars(task), population.identity(), task.split)
     if some is not None:
         played["personas"] = f"a sample of {len(some)}, from seed {seed}"
-    kept = None if resume is None else KeptChains(Path(resume), played | _identity(contest, jobs))
-    outcomes = _play_all(contest, jobs, kept, workers, progress)
+    outcomes = play_score(contest, jobs, played, resume, workers, progress)
 
     scores = np.array([outcome.scores for outcome in outcomes])
     # Against its own copy, neither seat's luck at the other's cost counts.
@@ -99,10 +101,7 @@ def evaluate(
         curve = mean(scores[:, :, 0], rows)
         return TypeScore(float(curve[1:].sum()), curve)
 
-    measure_curves = {
-        key: mean(np.array([[batch[key] for batch in outcome.measures] for outcome in outcomes]))
-        for key in outcomes[0].measures[0]
-    }
+    measure_curves = _measure_curves(outcomes, sample.counts())
     return Evaluation(
         *score(),
         by_type={label: score(rows) for label, rows in groups.items()},
@@ -127,51 +126,23 @@ def evaluate(
             for label, rows in groups.items()
         },
         unseen_types=population.unseen_types(task.split),
-        measures={key: float(values.mean()) for key, values in measure_curves.items()},
+        measures={key: float(np.nanmean(values)) for key, values in measure_curves.items()},
         measure_curves=measure_curves,
         sample=sample,
         task=played,
         chain_scores=scores,
+        tables=whole_tables(contest.record, [x.tables for x in outcomes], types.tolist()),
     )
 
 
-def _identity(contest: Contest, jobs: list[Job]) -> dict[str, Any]:
-    """What kept chains must share beyond their task. An agent's content may change as it plays."""
-    agent, task = getattr(contest.agent, "policy", None), contest.task
-    named = agent if isinstance(contest.agent, FunctionAgent) else type(contest.agent)
-    rule = task.peer_rule if isinstance(task.peer_rule, str) else type(task.peer_rule).__name__
-    return {
-        "agent": getattr(named, "__name__", type(named).__name__),
-        "seed": contest.seed,
-        "chains": len(jobs),
-        "one_hot": contest.one_hot,
-        "peer_rule": rule,
-        "peer_lr": task.peer_lr,
-        "fingerprint": task.game.fingerprint,
-    }
-
-
-def _play_all(
-    contest: Contest,
-    jobs: list[Job],
-    kept: KeptChains | None,
-    workers: int | Workers | None,
-    progress: bool | None,
-) -> list[Outcome]:
-    if kept is not None:
-        del kept.outcomes[max(len(jobs) - 2, 0) :]  # The check for carried state needs two chains.
-    finished = [] if kept is None else list(kept.outcomes)
-    jobs = jobs[len(finished) :]
-    with ExitStack() as stack:
-        if not isinstance(workers, Workers | None):
-            count = min(whole_number(workers, "workers", 1), len(jobs))
-            workers = stack.enter_context(Workers(count))
-        played: Iterable[Outcome] = play_chains(contest, jobs, workers)
-        if kept is not None:
-            played = stack.enter_context(closing(kept.adding(played)))
-        if progress or progress is None:
-            played = progress_bar(played, "Playing", len(jobs), "chain", at_once=bool(progress))
-        return finished + list(played)
+def _measure_curves(outcomes: list[Outcome], counts: np.ndarray) -> dict[str, np.ndarray]:
+    """Each measure's mean over the chains that have it in a batch, or NaN if none does."""
+    names = dict.fromkeys(name for x in outcomes for batch in x.measures for name in batch)
+    curves = {}
+    for name in names:
+        values = [[batch.get(name, np.nan) for batch in x.measures] for x in outcomes]
+        curves[name] = np.ma.average(np.ma.masked_invalid(values), 0, counts).filled(np.nan)
+    return without_repeats(curves)
 
 
 def _overlap(agent: Any, task: Task) -> dict[str, int]:

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from marl_nonstationary_envs._support.files import check_fields, damaged, load_archive, save_archive
-from marl_nonstationary_envs.scoring.scored_chains import CarriedOverError, Outcome
+from marl_nonstationary_envs.scoring.outcomes import Outcome
+from marl_nonstationary_envs.scoring.scored_chains import CarriedOverError
 
 _KIND = "unfinished evaluation"
 _SAVE_SECONDS = 10
+_ARRAYS = ("scores", "frequencies")
 _PLAIN = ("personas", "white_box", "lookahead_steps", "measures")
 
 
@@ -28,7 +30,7 @@ class KeptChains:
         self.outcomes: list[Outcome] = self._load() if path.exists() else []
 
     def adding(self, played: Iterable[Outcome]) -> Generator[Outcome, None, None]:
-        """Pass further outcomes through, and keep them. After the last, remove the file."""
+        """Pass further outcomes through, and keep them."""
         saved_at = time.monotonic()
         try:
             for outcome in played:
@@ -38,22 +40,29 @@ class KeptChains:
                     saved_at = time.monotonic()
                 yield outcome
         except CarriedOverError:  # None of those chains can be trusted.
-            self._path.unlink(missing_ok=True)
+            self.remove()
             raise
         except BaseException as error:
-            if self.outcomes:
-                self._save()
-                error.add_note(f"{len(self.outcomes):,} chains are kept. Repeat this to go on.")
+            self.keep_after(error)
             raise
+
+    def keep_after(self, error: BaseException) -> None:
+        """Save the chains so far, and say so in the error."""
+        if self.outcomes:
+            self._save()
+            error.add_note(f"{len(self.outcomes):,} chains are kept. Repeat this to go on.")
+
+    def remove(self) -> None:
         self._path.unlink(missing_ok=True)
 
     def _save(self) -> None:
         plain = [{name: getattr(x, name) for name in _PLAIN} for x in self.outcomes]
-        arrays = {
-            f"{index}/{name}": array
-            for index, x in enumerate(self.outcomes)
-            for name, array in {"scores": x.scores, "frequencies": x.frequencies}.items()
-        }
+        arrays = {}
+        for index, outcome in enumerate(self.outcomes):
+            plain[index]["tables"] = {name: list(table) for name, table in outcome.tables.items()}
+            arrays |= {f"{index}/{name}": getattr(outcome, name) for name in _ARRAYS}
+            for name, table in outcome.tables.items():
+                arrays |= {f"{index}/{name}/{column}": x for column, x in table.items()}
         save_archive(self._path, _KIND, {"identity": self._identity, "chains": plain}, arrays)
 
     def _load(self) -> list[Outcome]:
@@ -66,9 +75,15 @@ class KeptChains:
                     "Keep the evaluation as it was, or delete that file."
                 )
         try:
-            return [
-                Outcome(scores=arrays[f"{i}/scores"], frequencies=arrays[f"{i}/frequencies"], **x)
-                for i, x in enumerate(header["chains"])
-            ]
-        except (KeyError, TypeError) as error:
+            return [_outcome(index, plain, arrays) for index, plain in enumerate(header["chains"])]
+        except (AttributeError, KeyError, TypeError) as error:
             raise damaged(self._path, f"a chain is incomplete: {error}") from None
+
+
+def _outcome(index: int, plain: dict[str, Any], arrays: Mapping[str, Any]) -> Outcome:
+    tables = {
+        name: {column: arrays[f"{index}/{name}/{column}"] for column in columns}
+        for name, columns in plain["tables"].items()
+    }
+    scores = {name: arrays[f"{index}/{name}"] for name in _ARRAYS}
+    return Outcome(**plain | scores | {"tables": tables})

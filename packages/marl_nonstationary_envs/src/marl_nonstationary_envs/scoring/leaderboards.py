@@ -101,6 +101,8 @@ def difference(task: Mapping[str, Any], published: Mapping[str, Any] | None) -> 
     """Why a score on this `Evaluation.task` cannot stand beside the published ones, if so."""
     if published is None:
         return "the published rows have no such score"
+    if "personas" in task:
+        return f"the personas are {task['personas']}, but the published rows have them all"
     for key in ("game", "population", "split", *DEFINING_SETTINGS, "population_hash"):
         if task.get(key) != published[key]:
             return f"the {key} is {task.get(key)}, but the published rows have {published[key]}"

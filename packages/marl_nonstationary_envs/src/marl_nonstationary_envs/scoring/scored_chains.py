@@ -7,7 +7,6 @@ little. No copy can prevent all of those, so the first chain is played again aft
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ from marl_nonstationary_envs.agent import FunctionAgent
 from marl_nonstationary_envs.chain.agent_peer import NO_PARAMETERS, AgentPersona
 from marl_nonstationary_envs.chain.chain import Chain
 from marl_nonstationary_envs.chain.seating import Members, SeatedAgent
+from marl_nonstationary_envs.scoring.outcomes import ChainLog, Outcome
 from marl_nonstationary_envs.task import Task
-from marl_nonstationary_envs.trajectory import Trajectory
 
 Job = tuple[int, int]
 """The first peer's persona, and the number of this chain among those against it."""
@@ -44,40 +43,18 @@ class CarriedOverError(ValueError):
     """A player has kept something from one chain for another."""
 
 
-class Outcome(NamedTuple):
-    """What one chain gave.
-
-    Attributes:
-        personas: Those of all the peers.
-        scores: (batches, players).
-        frequencies: (batches, players, actions), each action's share of a seat's moves.
-        measures: The game's own figures in each batch.
-    """
-
-    personas: list[int]
-    scores: np.ndarray
-    frequencies: np.ndarray
-    white_box: bool
-    lookahead_steps: int
-    measures: list[dict[str, float]]
-
-    def repeats(self, other: "Outcome") -> bool:
-        pairs = (self.scores, other.scores), (self.frequencies, other.frequencies)
-        return all(np.allclose(ours, theirs, rtol=1e-9, atol=1e-12) for ours, theirs in pairs)
-
-
 class Contest(NamedTuple):
     """An agent on a task, from which a `Job` makes one chain.
 
     Attributes:
-        batches: How many batches of each chain to play, if not all.
+        record: The names of the tables to record.
     """
 
     agent: Any
     task: Task
     seed: int
     one_hot: bool = False
-    batches: int | None = None
+    record: tuple[str, ...] = ()
 
     def check_seats(self) -> None:
         """Raise `ValueError` if the agent cannot sit down, or the first of a type of agent peer."""
@@ -106,20 +83,10 @@ class Contest(NamedTuple):
 
     def finish(self, seated: SeatedAgent, chain: Chain) -> Outcome:
         """Play what `start` gave."""
-        game, scores, shares, measures = self.task.game, [], [], []
-        for batch in islice(seated.play_through(chain), self.batches):
-            scores.append([game.score(seat.rewards) for seat in batch])
-            shares.append([action_shares(seat, len(game.action_names)) for seat in batch])
-            measures.append(game.measures(batch))
-        simulated = getattr(seated.agent, "lookahead_steps", 0)
-        return Outcome(
-            chain.personas,
-            np.array(scores),
-            np.array(shares),
-            seated.has.inspect,
-            simulated,
-            measures,
-        )
+        log = ChainLog(seated, chain, self.record)
+        for batch in seated.play_through(chain):
+            log.add(batch)
+        return log.outcome()
 
     @np.errstate(under="ignore")
     def play(self, job: Job) -> Outcome:
@@ -140,14 +107,6 @@ class Contest(NamedTuple):
             own = AgentPersona(self.agent, population.types[persona], persona, self.one_hot)
             peers = [own if x.persona in population.own_copies else x for x in peers]
         return Chain(self.task, rng, peers)
-
-
-def action_shares(seat: Trajectory, n_actions: int) -> np.ndarray:
-    """Each finite action's share (n_actions,) of the seat's moves."""
-    if not n_actions:
-        return np.zeros(0)
-    taken = seat.actions.ravel() if seat.acting is None else seat.actions[seat.acting]
-    return np.bincount(taken, None, n_actions) / max(len(taken), 1)
 
 
 def play_chains(

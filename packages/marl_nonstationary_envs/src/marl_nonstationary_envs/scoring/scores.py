@@ -63,13 +63,15 @@ class Evaluation:
         unseen_types: The types that the population's training split lacks.
         measures: The game's own figures, as means over all batches. HalfCheetah has "upside_down",
             the share of episodes that end so. Pricing has "profit_gain" and "mean_price", which
-            are means over both firms, and "buyers_surplus".
+            are means over both firms, and "buyers_surplus". Your own game has the numbers in its
+            infos, and a `TextAgent` adds "unparsed".
         sample: How the personas were drawn and seated, from which intervals are worked out.
         peer_chain_aucs: The peers' mean AUC in every chain.
         peer_aucs: The peers' mean AUC for each type of the first peer.
         measure_curves: Each of the `measures` in batches 0..L.
         task: The game, population, split and sizes that were played, as plain values.
         chain_scores: (chains, L + 1, players), every seat's score in each batch of each chain.
+        tables: Each table that `record` named, as a dict of columns for `pandas.DataFrame`.
     """
 
     auc: float
@@ -94,6 +96,7 @@ class Evaluation:
     measure_curves: dict[str, np.ndarray] = field(default_factory=dict)
     task: dict[str, Any] = field(default_factory=dict)
     chain_scores: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    tables: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def standard_error(self) -> float:
@@ -141,6 +144,7 @@ class Evaluation:
             "chains": len(self.chain_aucs),
             "population": dict(self.population),
             "split": self.split,
+            **({"personas": self.task["personas"]} if "personas" in self.task else {}),
             "held_out": self.held_out,
             "overlap": dict(self.overlap),
             "white_box": self.white_box,
@@ -155,6 +159,6 @@ class Evaluation:
 
     def _stored_sample(self, sample: PersonaSample) -> dict[str, Any]:
         """With one peer, `persona_aucs` already holds all that the chains' own AUCs would add."""
-        if sample.seated.shape[1] > 1:
+        if sample.seated.shape[1] > 1 or sample.stands_for is not None:
             return sample.to_dict() | {"chain_aucs": np.round(self.chain_aucs, 4).tolist()}
         return {name: values for name, values in sample.to_dict().items() if name != "seated"}

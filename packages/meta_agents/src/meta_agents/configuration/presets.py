@@ -1,6 +1,6 @@
 """Named sets of settings, in four layers. Each overrides the defaults and the layers before it.
 
-1. "game": what suits the game, and its learners if they are `league`, `sparring` or `neural`.
+1. "game": what suits the game, and its learners if they are a league, `sparring` or `neural`.
 2. "preset": what `default` or `paper` changes on that game.
 3. "method": the algorithm's own settings, which are in its module.
 4. "leaderboard" or "smoke": `default` ends with the algorithm's tuned settings in
@@ -14,7 +14,7 @@ from collections.abc import Container
 from importlib import resources
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.internal import NEURAL, SPARRING
+from marl_nonstationary_envs.internal import NEURAL, SMALL_LEAGUE, SPARRING
 from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
 
@@ -153,7 +153,7 @@ _EASIER_TASK = {"train.episodes", "train.peer_speed"}
 
 def preset_layers(preset: str, method: Method, task: Task, population: str) -> dict[str, Layer]:
     """The layers that a preset gives this algorithm on this game and population, lowest first."""
-    league = population in ("league", SPARRING, NEURAL)
+    league = population in ("league", SMALL_LEAGUE, SPARRING, NEURAL)
     game = _OWN_GAME if task.game.runs_users_code else _GAMES.get(task.name, {})
     if league:
         game = game | _LEAGUE | (_NEURAL if population == NEURAL else {})

@@ -10,6 +10,7 @@ from marl_nonstationary_envs._support.checks import whole_number
 from marl_nonstationary_envs.games.coin_game.board import LARGEST_SIZE, USUAL_SIZE, board_of
 from marl_nonstationary_envs.games.coin_game.populations import STANDARD_STEP, population
 from marl_nonstationary_envs.games.coin_game.scripts import SCRIPTS
+from marl_nonstationary_envs.games.coin_game.words import CoinWords
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS
 from marl_nonstationary_envs.games.finite import FiniteEpisodes, FiniteGame
 from marl_nonstationary_envs.games.seats import by_seat
@@ -29,6 +30,7 @@ class CoinGame(FiniteGame):
     env_id = "PeerLearningCoinGame-v0"
     defaults = {"horizon": 50, "chain_length": 31, "peer_lr": STANDARD_STEP}
     action_names = ("U", "D", "L", "R")
+    action_words = ("up", "down", "left", "right")
     picture_key = "the agent is red"
     population_names = ("standard", "league", NEURAL, "arena", SCRIPTED)
     scripts = SCRIPTS
@@ -60,6 +62,9 @@ class CoinGame(FiniteGame):
 
     def start(self, episodes: int, rng: np.random.Generator) -> "CoinEpisodes":
         return CoinEpisodes(self, episodes, rng)
+
+    def words(self, seat: int) -> CoinWords:
+        return CoinWords(self, seat)
 
     def population(self, name: str) -> Population:
         if name == SCRIPTED:

@@ -10,6 +10,7 @@ import numpy as np
 from marl_nonstationary_envs._support.checks import shown, whole_number
 from marl_nonstationary_envs._support.global_generators import seeded_globals
 from marl_nonstationary_envs._support.signatures import signature_of
+from marl_nonstationary_envs.games.own.infos import InfoTotals
 from marl_nonstationary_envs.games.own.pool import close_all
 from marl_nonstationary_envs.games.own.returned import MASK
 from marl_nonstationary_envs.games.own.spaces import ActionConverter, ObservationConverter
@@ -71,7 +72,7 @@ class BatchedEpisodes:
             self._inner = game.users_episodes(episodes, rng)
         # Others draw from the generator too, so a replay needs its state before each step.
         self._rng_states: list[Any] = []
-        self._time, self._owed = 0, np.zeros(self._shape)
+        self._time, self._owed, self.infos = 0, np.zeros(self._shape), InfoTotals()
         self.truncated = np.zeros(self._shape, dtype=bool)  # A seat that leaves is terminated.
         self.buffers = [converter.buffers(episodes) for converter in game.seen]
         self._read()
@@ -99,6 +100,7 @@ class BatchedEpisodes:
                 f"{self._shape}, not {shown(paid.tolist())}."
             )
         was_alive = self.alive
+        self.infos.add_arrays(getattr(self._inner, "infos", None), was_alive)
         self._read()
         due = self._owed + np.where(was_alive | np.isfinite(paid), paid, 0)
         rewards = np.where(was_alive | self.alive, due, 0)

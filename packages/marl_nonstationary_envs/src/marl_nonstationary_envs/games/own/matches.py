@@ -22,7 +22,8 @@ class ParallelMatch:
         playing: The agents that are in the game.
         acting: Those of them whose actions the next step takes.
         truncated: The agents that the last step truncated, and did not terminate.
-        observations, infos: What the last step gave, by agent.
+        observations, infos: What the last step gave, by agent. Only infos with masks are kept.
+        all_infos: The last step's infos, as the game gave them.
     """
 
     def __init__(self, env: ParallelEnv, seed: int) -> None:
@@ -55,7 +56,7 @@ class ParallelMatch:
         self.observations = by_agent(
             observations, "observations", self._agents, self.acting, sparse=False
         )
-        self.infos = checked_infos(infos, self._agents, self.acting)
+        self.infos, self.all_infos = checked_infos(infos, self._agents, self.acting), infos
 
 
 class TurnMatch:
@@ -85,6 +86,7 @@ class TurnMatch:
         env = self.env
         self.observations: dict[Any, Any] = {}
         self.infos: dict[Any, Any] = {}
+        self.all_infos = self.infos
         self.acting: list[Any] = []
         self.truncated = _only_truncated(env.terminations, env.truncations)
         while env.agents:

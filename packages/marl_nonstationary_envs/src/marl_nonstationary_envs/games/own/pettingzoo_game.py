@@ -10,6 +10,7 @@ from pettingzoo import AECEnv
 
 from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs._support.global_generators import globals_seeded_by, seeded_globals
+from marl_nonstationary_envs.games.own.infos import InfoTotals
 from marl_nonstationary_envs.games.own.matches import start_match
 from marl_nonstationary_envs.games.own.pool import Pool, close_all
 from marl_nonstationary_envs.games.own.returned import MASK
@@ -90,7 +91,7 @@ class PettingZooEpisodes:
             self.close = weakref.finalize(self, close_all, list(envs))
         self.buffers = [converter.buffers(len(seeds)) for converter in game.seen]
         self._globals = [seeded_globals(game.used_globals, seed) for seed in seeds]
-        self._matches = []
+        self._matches, self.infos = [], InfoTotals()
         self._clear()
         for episode, (env, seed) in enumerate(zip(envs, seeds, strict=True)):
             with self._globals[episode]:
@@ -113,6 +114,7 @@ class PettingZooEpisodes:
                 paid = match.step(moves)
             for agent, reward in paid.items():
                 rewards[seats[agent], episode] = reward
+            self.infos.add_step(match.all_infos, seats)
             self._read(episode)
         return rewards
 

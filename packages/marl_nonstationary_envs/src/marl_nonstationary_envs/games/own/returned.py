@@ -33,7 +33,7 @@ def by_agent(
 
 
 def checked_infos(given: Any, agents: Collection[Any], due: Collection[Any]) -> Mapping[Any, Any]:
-    """Only masks are read from the infos, so only those must be under their agents."""
+    """The infos that hold masks, which alone must be under their agents."""
     if not given:
         return {}
     if isinstance(given, Mapping) and MASK not in given:
