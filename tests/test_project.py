@@ -70,9 +70,9 @@ def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder
         ),
         (
             AGENTS,
-            "configuration kernels policies gradients rules training algorithms storage trainer",
+            "configuration kernels policies gradients rules training algorithms storage trainer exact",
         ),
-        (RUNNER, "common run sweep report watch tournament"),
+        (RUNNER, "common run sweep report watch tournament scorecard"),
     ],
 )
 def test_no_layer_imports_from_one_above_it(folder, layers):

@@ -249,6 +249,28 @@ def tournament(agents: tuple[str, ...], assignments: tuple[str, ...], **options:
     click.echo(run_tournament(agents, parse_assignments(assignments), **options))
 
 
+@main.command()
+@click.argument("learners", metavar="LEARNER...", nargs=-1, required=True)
+@click.option("--env", default="ipd", show_default=True, help="A matrix game of two players.")
+@_set_option
+@click.option("--lr", type=float, default=25.0, show_default=True, help="The step size.")
+@click.option("--updates", type=click.IntRange(1, 100_000), default=300, show_default=True)
+@click.option(
+    "--pairs", type=click.IntRange(2), default=1024, show_default=True, help="In each cell."
+)
+@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option("--out", type=_FOLDER, default="exact", show_default=True, help="Where to write.")
+def exact(learners: tuple[str, ...], assignments: tuple[str, ...], **options: Any) -> None:
+    """Play every pair of learners that see exact values and gradients.
+
+    A LEARNER is naive, lola, sos, m_maml, m_fos, or your own function as module:object.
+    """
+    from meta_bench.common.overrides import parse_assignments
+    from meta_bench.exact import run_exact
+
+    click.echo(run_exact(learners, parse_assignments(assignments), **options))
+
+
 @main.command(epilog=_AGENT_HELP)
 @click.argument("agent")
 @click.option(

@@ -99,11 +99,16 @@ def legend_below(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> N
 
 
 def heat_map(
-    axes: Axes, values: np.ndarray, rows: Sequence[str], columns: Sequence[str], limit: float = 0
+    axes: Axes,
+    values: np.ndarray,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    limit: float = 0,
+    digits: int = 1,
 ) -> None:
     """Draw values from −limit in red to limit in blue, with each column's highest in bold."""
     limit = limit or np.abs(values).max() or 1
-    digits = 1 if limit < 100 else 0
+    digits = digits if limit < 100 else 0
     edges = (np.arange(len(names) + 1) - 0.5 for names in (columns, rows))
     axes.pcolormesh(*edges, values, cmap="RdBu", clim=(-limit, limit))
     axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -23,6 +23,7 @@ from marl_nonstationary_envs._support.fingerprints import fingerprint
 from marl_nonstationary_envs._support.importing import import_object, is_import_name
 from marl_nonstationary_envs._support.one_core import one_core
 from marl_nonstationary_envs._support.progress import progress_bar
+from marl_nonstationary_envs._support.signatures import accepts
 from marl_nonstationary_envs._support.text_files import read_text
 from marl_nonstationary_envs._support.text_tables import aligned, millions
 from marl_nonstationary_envs._support.workers import Workers, exit_with_parent
@@ -47,6 +48,7 @@ from marl_nonstationary_envs.chain.whole_batch import (
 )
 from marl_nonstationary_envs.games import GAMES
 from marl_nonstationary_envs.games.base import ActionScale, BaseGame
+from marl_nonstationary_envs.games.dilemmas import DILEMMAS
 from marl_nonstationary_envs.games.drawing import SEAT_COLOURS, action_colours
 from marl_nonstationary_envs.games.ipd import memory_one_table
 from marl_nonstationary_envs.games.names import is_users_game

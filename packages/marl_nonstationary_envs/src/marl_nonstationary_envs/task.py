@@ -71,7 +71,8 @@ class Task:
         n_players: The number of seats. Symmetric matrix games take up to six.
         payoffs: For "matrix_game": a named game, the row player's table of a symmetric game,
             {"per_seat": two tables} or {"pairs": a table of reward pairs}. Tables are indexed
-            by seat 0's action, then seat 1's.
+            by seat 0's action, then seat 1's. Or {"by_cooperators": a cooperator's and a defector's
+            payoffs}, each listed by the number of other players who cooperate.
         game_kwargs: The arguments of your own game's factory, or a built-in game's options.
         factory: That factory, if no import can find it.
         peer_speed: From 0 to 1, a factor on the step size of every peer that is not an agent.
@@ -214,10 +215,12 @@ class Task:
             changes["horizon_is_guess"] = False
         if changes.get("split", self.split) != self.split or "population" in changes:
             changes["focus"] = ()
-        if game is not None and "game_kwargs" in changes:
+        if game is None:
+            changes = GAMES[self.name].implied_by(changes) | changes
+        elif "game_kwargs" in changes:
             game, implied = with_other_kwargs(game, self.horizon, changes["game_kwargs"])
             changes = implied | changes
-        elif game is not None and renew:
+        elif renew:
             game = game.renewed()
         task = dataclasses.replace(self, **changes, built_game=game)
         if (before := own_sizes(self.population)) != own_sizes(task.population):
@@ -344,7 +347,7 @@ def stored_task(name: "str | Callable[..., Any] | TableGame", settings: dict[str
     if is_users_game(name):
         defaults = defaults_of(name, None if isinstance(source, str) else source, settings)
     else:
-        defaults = dict(GAMES[name].defaults)
+        defaults = {**GAMES[name].defaults, **GAMES[name].implied_by(settings)}
     task = Task(name, **{**defaults, **settings})
     if own_sizes(task.population):
         task = task._with_usual_sizes(settings)

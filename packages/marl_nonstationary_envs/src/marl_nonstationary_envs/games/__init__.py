@@ -13,6 +13,10 @@ _CLASSES = {
     "chicken": "other_matrix_games:Chicken",
     "stag_hunt": "other_matrix_games:StagHunt",
     "matching_pennies": "other_matrix_games:MatchingPennies",
+    "group_ipd": "dilemmas:GroupPrisonersDilemma",
+    "group_snowdrift": "dilemmas:GroupSnowdrift",
+    "group_stag_hunt": "dilemmas:GroupStagHunt",
+    "commons": "dilemmas:Commons",
     "matrix_game": "other_matrix_games:OwnPayoffs",
     "pricing": "pricing.game:Pricing",
 }

@@ -85,6 +85,11 @@ class BaseGame(ABC):
         return cls.from_options(n_players, payoffs, options)
 
     @classmethod
+    def implied_by(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The defaults that follow from a user's other settings."""
+        return {}
+
+    @classmethod
     def from_options(cls, n_players: int, payoffs: Any, options: Mapping[str, Any]) -> "BaseGame":
         """`build` for a game with fixed players and payoffs, which is made from the options."""
         if payoffs is not None:

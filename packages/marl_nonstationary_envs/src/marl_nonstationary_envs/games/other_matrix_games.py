@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from marl_nonstationary_envs.games.base import NO_OPTIONS, BaseGame
+from marl_nonstationary_envs.games.dilemmas import Dilemma
 from marl_nonstationary_envs.games.matrix import NAMED_PAYOFFS, NOT_SYMMETRIC, MatrixGame
+from marl_nonstationary_envs.games.payoffs import BY_COOPERATORS, checked_payoffs
 from marl_nonstationary_envs.games.rectangular import rectangular_game
 
 
@@ -42,12 +44,25 @@ class OwnPayoffs(MatrixGame):
             return NAMED_PAYOFFS[payoffs].build(n_players, None, options)
         if options:
             raise ValueError(NO_OPTIONS)
+        if BY_COOPERATORS in payoffs:
+            table = np.array(payoffs[BY_COOPERATORS])
+            if n_players != table.shape[1]:
+                raise ValueError(
+                    f"These payoffs are for {table.shape[1]} players. Leave n_players out."
+                )
+            return Dilemma(table, n_players)
         table = np.array(payoffs["per_seat"] if isinstance(payoffs, dict) else payoffs)
         if table.shape[-2] == table.shape[-1]:
             return cls(table, n_players)
         if n_players != 2:
             raise ValueError(NOT_SYMMETRIC)
         return rectangular_game(table.tobytes(), table.shape)
+
+    @classmethod
+    def implied_by(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        payoffs = settings.get("payoffs")
+        checked: Any = checked_payoffs(payoffs) if isinstance(payoffs, Mapping) else {}
+        return {"n_players": len(checked[BY_COOPERATORS][0])} if BY_COOPERATORS in checked else {}
 
     def __init__(self, table: np.ndarray, n_players: int = 2) -> None:
         self.action_names = self.types = tuple(string.ascii_uppercase[: table.shape[-1]])

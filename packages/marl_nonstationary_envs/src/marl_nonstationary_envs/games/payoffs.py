@@ -9,16 +9,17 @@ from marl_nonstationary_envs._support.checks import known_name
 
 MAX_ACTIONS = 16
 MAX_PAYOFF = 1e6
+BY_COOPERATORS = "by_cooperators"
 _FORMS = (
     'a square table such as [[3, 0], [5, 1]] for a symmetric game, {"per_seat": [table, table]}, '
-    'or {"pairs": a table of (reward, reward) pairs}'
+    '{"pairs": a table of (reward, reward) pairs}, or {"by_cooperators": [list, list]}'
 )
 
 
 def checked_payoffs(payoffs: Any) -> list | dict[str, list]:
     """Return `payoffs` as plain values, or raise `ValueError`.
 
-    A symmetric game's table (A, A) stays bare. Both labelled forms become {"per_seat": (2, A, B)}.
+    A symmetric game's table (A, A) stays bare. The form `pairs` becomes {"per_seat": (2, A, B)}.
     """
     if not isinstance(payoffs, Mapping):
         table = _numbers(payoffs)
@@ -33,7 +34,15 @@ def checked_payoffs(payoffs: Any) -> list | dict[str, list]:
         raise ValueError(f"payoffs has {len(payoffs)} labels. Give {_FORMS}.")
     ((label, content),) = payoffs.items()
     table = _numbers(content)
-    if known_name(label, ("per_seat", "pairs"), "form of payoffs") == "pairs":
+    form = known_name(label, ("per_seat", "pairs", BY_COOPERATORS), "form of payoffs")
+    if form == BY_COOPERATORS:
+        if table.ndim != 2 or len(table) != 2:
+            raise ValueError(
+                f"payoffs' by_cooperators must have shape (2, players), not {table.shape}: what a "
+                "cooperator gets, and then a defector, beside 0, 1, ... others who cooperate."
+            )
+        return {BY_COOPERATORS: _checked_tables(table, True)}
+    if form == "pairs":
         if table.shape[2:] != (2,):
             raise ValueError(f"payoffs' pairs must have shape (A, B, 2), not {table.shape}.")
         table = np.moveaxis(table, 2, 0)

@@ -14,7 +14,7 @@ from collections.abc import Container
 from importlib import resources
 
 from marl_nonstationary_envs import Task
-from marl_nonstationary_envs.internal import NEURAL, SMALL_LEAGUE, SPARRING
+from marl_nonstationary_envs.internal import DILEMMAS, NEURAL, SMALL_LEAGUE, SPARRING
 from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
 
@@ -113,6 +113,7 @@ _DEFAULT_GAMES: dict[str, Layer] = {
     },
     "half_cheetah": _RUNNING,
 }
+_DEFAULT_GAMES |= dict.fromkeys(DILEMMAS, _DEFAULT_GAMES["ipd"])
 _PAPER: Layer = {
     "policy.hidden": 64,
     "gradient.critic": "lstm",
