@@ -15,9 +15,12 @@ nav:
       - benchmark-your-algorithm.md
       - your-paper.md
       - scorecard.md
+      - records.md
+      - language-models.md
       - glossary.md
   - Opponents:
       - league.md
+      - neural.md
       - arena.md
       - sparring.md
       - peers.md
@@ -26,6 +29,7 @@ nav:
       - ipd.md
       - rps.md
       - matrix-games.md
+      - dilemmas.md
       - coin-game.md
       - pricing.md
       - half-cheetah.md
@@ -41,6 +45,7 @@ nav:
       - algorithms.md
       - shaping-methods.md
       - diplomat.md
+      - exact.md
   - Measurements:
       - leaderboard.md
       - results.md

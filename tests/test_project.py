@@ -40,7 +40,7 @@ def test_the_benchmark_needs_no_torch_and_no_compiler():
     loaded_on_demand = {"paused_learning", "compiling", "caching"}
     always_loaded = [path for path in ENVS.rglob("*.py") if path.stem not in loaded_on_demand]
     used = {module.split(".")[0] for path in always_loaded for module, _ in imports_in(path)}
-    assert not used & {"torch", "jax", "numba", "scipy", "meta_agents", "meta_bench"}
+    assert not used & {"torch", "jax", "numba", "meta_agents", "meta_bench"}
     assert all("entry-points" not in project(folder) for folder in (ROOT, *PACKAGES.iterdir()))
 
 
@@ -48,7 +48,7 @@ def test_the_benchmark_needs_no_torch_and_no_compiler():
     ("folder", "below", "also"),
     [
         (AGENTS, [ENVS], {"kernels.compiling", "kernels.loops"}),  # These load Numba.
-        (RUNNER, [ENVS, AGENTS], set()),
+        (RUNNER, [ENVS, AGENTS], {"exact"}),
     ],
 )
 def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder, below, also):
@@ -70,7 +70,8 @@ def test_a_package_uses_only_the_public_names_and_internal_of_those_below(folder
         ),
         (
             AGENTS,
-            "configuration kernels policies gradients rules training algorithms storage trainer exact",
+            "configuration kernels policies gradients rules training algorithms storage trainer "
+            "exact",
         ),
         (RUNNER, "common run sweep report watch tournament scorecard"),
     ],

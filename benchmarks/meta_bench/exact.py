@@ -10,9 +10,9 @@ import numpy as np
 from marl_nonstationary_envs.internal import aligned, real_number
 from meta_agents.exact import RoundRobin, round_robin
 from meta_agents.internal import task_from_settings
+from meta_bench.common.csv_text import csv_bytes
 from meta_bench.common.figures import heat_map, panels
 from meta_bench.common.overrides import env_changes
-from meta_bench.report.csv_files import csv_bytes
 from meta_bench.report.folder import check_replaceable, replace_report
 
 _OF_THE_GAME = ("payoffs", "discount", "game_kwargs", "n_players")
@@ -31,8 +31,8 @@ def run_exact(
 ) -> str:
     """Write the files, and return the table as text."""
     changes = env_changes(settings)
-    for key in (key for key in changes if not key.startswith(_OF_THE_GAME)):
-        raise ValueError(f"env.{key} has no effect on exact values. Leave it out.")
+    if unused := [key for key in changes if not key.startswith(_OF_THE_GAME)]:
+        raise ValueError(f"env.{unused[0]} has no effect on exact values. Leave it out.")
     # The step size is given so that a user's game does not calibrate one before it is refused.
     task = task_from_settings(env, changes | {"peer_lr": 1.0})
     check_replaceable(out, _FILES)

@@ -8,6 +8,7 @@ import numpy as np
 from marl_nonstationary_envs.internal import MeanAuc, millions
 from meta_agents import SHIPPED_AGENTS
 from meta_agents.internal import METHODS
+from meta_bench.common.summary import group_mean
 from meta_bench.report.rows import Row, made_elsewhere
 
 
@@ -19,6 +20,14 @@ def mean_auc(method: Row, types: Sequence[str] = ()) -> MeanAuc:
 
 def auc_cell(method: Row) -> str:
     return str(mean_auc(method))
+
+
+def worst_seed(method: Row, types: Sequence[str] | None) -> float | None:
+    """The lowest of the training seeds' test AUCs against these types, if there are several."""
+    trained = method.first["train"]["chains"] or made_elsewhere(method.first)
+    if not (types and trained and len(method.seeds) > 1):
+        return None
+    return float(method.by_seed([group_mean(test, types) for test in method.tests]).min())
 
 
 def validation_cell(method: Row) -> str:

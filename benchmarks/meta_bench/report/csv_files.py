@@ -1,10 +1,9 @@
-"""A report's tidy CSV files. Users' labels stay text in them."""
+"""A report's tidy CSV files."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from meta_bench.common.csv_text import csv_bytes
 from meta_bench.common.summary import group_mean, is_arena, learner_groups, worst_learner
 from meta_bench.report.leagues import in_the_arena
 from meta_bench.report.rows import Condition, Row, Run
@@ -73,19 +72,3 @@ def _identified(method: Row, condition: Condition) -> Iterator[tuple[dict[str, A
         names = {"condition": condition.name, "method": method.name}
         keys = {key: run.results[key] for key in ("algo", "env", "seed")}
         yield names | keys | {"population_hash": run.results["population"]["hash"]}, run
-
-
-def csv_bytes(rows: Iterable[dict[str, Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for index, row in enumerate(rows):
-        if index == 0:
-            writer.writerow(row)
-        writer.writerow(map(inert, row.values()))
-    return text.getvalue().encode()
-
-
-def inert(value: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value

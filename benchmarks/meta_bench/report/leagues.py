@@ -1,5 +1,6 @@
 """A league's rows, and how they stand beside the published leaderboard."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,18 +10,22 @@ from marl_nonstationary_envs.internal import (
     LeagueRow,
     difference,
     leaderboard_of,
+    millions,
     published_leaderboards,
 )
 from meta_bench.common.summary import is_arena, learner_groups
-from meta_bench.report.cells import core_minutes, mean_auc, training_steps
+from meta_bench.report.cells import core_minutes, mean_auc, training_steps, worst_seed
 from meta_bench.report.grouping import same_agents
 from meta_bench.report.rows import Condition, Row, made_elsewhere
 
 _FOOTNOTES = {
     "(control)": "A control cannot shape by design.",
     "†": "† reads its peer's parameters at test time.",
+    "(preset)": "A row marked as a preset keeps the steps of its preset, and is not tuned here.",
     "one agent": "The interval of one agent leaves out the spread between training seeds.",
 }
+_Marked = tuple[LeagueRow, list[str]]
+"""A row, and those of its marks that have a footnote."""
 
 
 class Comparison(NamedTuple):
@@ -28,12 +33,19 @@ class Comparison(NamedTuple):
 
     Attributes:
         marks: For each row, by its name, the marks on it that a footnote explains.
+        steps: The budget that all its rows share, or 0 if they are those of any budget.
     """
 
     game: str
     rows: list[LeagueRow]
     left_out: list[str]
     marks: Mapping[str, Sequence[str]]
+    steps: int = 0
+
+    @property
+    def title(self) -> str:
+        at_steps = f" at {millions(self.steps)} steps" if self.steps else ""
+        return f"leaderboard of {self.game}{at_steps}"
 
     @property
     def footnotes(self) -> list[str]:
@@ -81,6 +93,7 @@ def league_rows(league: Condition, conditions: Sequence[Condition]) -> list[Leag
                 steps=training_steps(method),
                 core_minutes=core_minutes(method),
                 names=method.names,
+                worst_seed=worst_seed(method, groups.get("seen")),
             )
         )
     return rows
@@ -102,7 +115,7 @@ def beside_the_leaderboards(conditions: Sequence[Condition]) -> list[Comparison]
     games = dict.fromkeys(condition.first["env"] for condition in conditions)
     if not (published := [game for game in games if game in published_leaderboards()]):
         leaderboard_of(next(iter(games)))  # This raises, and names the games that have one.
-    comparisons = [_comparison(game, conditions) for game in published]
+    comparisons = [each for game in published for each in _comparisons(game, conditions)]
     if not any(comparison.rows for comparison in comparisons):
         reasons = [reason for comparison in comparisons for reason in comparison.left_out]
         raise ValueError(
@@ -112,7 +125,8 @@ def beside_the_leaderboards(conditions: Sequence[Condition]) -> list[Comparison]
     return comparisons
 
 
-def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
+def _comparisons(game: str, conditions: Sequence[Condition]) -> list[Comparison]:
+    """One for each published budget that a row has, and one for all rows with any other."""
     board, comparable, left_out = leaderboard_of(game), [], []
     for condition in (c for c in conditions if c.first["env"] == game):
         published = board.arena if is_arena(condition.first["test"]) else board.league
@@ -121,20 +135,32 @@ def _comparison(game: str, conditions: Sequence[Condition]) -> Comparison:
             left_out.append(f"The results of {names} are left out, because {reason}.")
         else:
             comparable.append(condition)
-    marks = {row.method: [x for x in _FOOTNOTES if x in row.method] for row in board.rows}
-    yours = []
+    yours: dict[int, list[_Marked]] = defaultdict(list)
     for league in (c for c in comparable if not is_arena(c.first["test"])):
         for row, method in zip(league_rows(league, comparable), league.methods, strict=True):
-            is_alone = made_elsewhere(method.first) and len(method.seeds) == 1
-            remarks = ["yours"]
-            marks_of_row = ["†"] if method.white_box else []
-            if method.is_control:
-                marks_of_row.append("(control)")
-            if is_alone:
-                remarks.append("one agent")
-                marks_of_row.append("one agent")
-            if not method.held_out:
-                remarks.append("not held out")
-            yours.append(row._replace(method=f"{row.method} ({', '.join(remarks)})"))
-            marks[yours[-1].method] = marks_of_row
-    return Comparison(game, [*board.rows, *yours] if yours else [], left_out, marks)
+            steps = method.first["config"]["train"]["steps"]
+            yours[steps if steps in board.at_steps else 0].append(_yours(row, method))
+    comparisons = []
+    for steps in sorted(yours):
+        marked = [*map(_published, board.rows_at(steps)), *yours[steps]]
+        marks = {row.method: its_marks for row, its_marks in marked}
+        comparisons.append(Comparison(game, [row for row, _ in marked], [], marks, steps))
+    first, *others = comparisons or [Comparison(game, [], [], {})]
+    return [first._replace(left_out=left_out), *others]
+
+
+def _published(row: LeagueRow) -> _Marked:
+    return row, [mark for mark in _FOOTNOTES if mark in row.method]
+
+
+def _yours(row: LeagueRow, method: Row) -> _Marked:
+    """A user's row as it is named among the published ones, and its marks."""
+    remarks, marks = ["yours"], ["†"] if method.white_box else []
+    if method.is_control:
+        marks.append("(control)")
+    if made_elsewhere(method.first) and len(method.seeds) == 1:
+        remarks.append("one agent")
+        marks.append("one agent")
+    if not method.held_out:
+        remarks.append("not held out")
+    return row._replace(method=f"{row.method} ({', '.join(remarks)})"), marks

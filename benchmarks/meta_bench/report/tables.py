@@ -83,7 +83,7 @@ def tables_of(
         if len(condition.methods) > 1:
             tables.append(_differences(condition, baseline))
     for board in compared:
-        title = f"Beside the leaderboard of {board.game}"
+        title = f"Beside the {board.title}"
         notes = [*board.footnotes, *board.left_out]
         if board.rows:
             lines = league_table(board.rows)

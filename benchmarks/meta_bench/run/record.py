@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from marl_nonstationary_envs import Evaluation, Task
-from meta_bench.report.csv_files import inert
+from meta_bench.common.csv_text import inert
 
 _ROWS_AT_ONCE = 100_000
 _MOST_STATES, _MOST_SEATS = 6, 4

@@ -9,7 +9,7 @@ from typing import Any
 
 from marl_nonstationary_envs.internal import damaged, load_json
 from meta_agents import __version__
-from meta_bench.report.csv_files import csv_bytes
+from meta_bench.common.csv_text import csv_bytes
 from meta_bench.report.folder import check_replaceable, replace_report
 from meta_bench.report.latex import latex
 from meta_bench.report.markdown import markdown

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from marl_nonstationary_envs.internal import aligned, write_atomically
-from meta_bench.report.csv_files import csv_bytes
+from meta_bench.common.csv_text import csv_bytes
 from meta_bench.sweep.study import Cell
 
 _OF_THE_PROBLEM = ("env.", "train.steps")

@@ -7,8 +7,8 @@ import numpy as np
 
 from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.internal import aligned, write_atomically
+from meta_bench.common.csv_text import csv_bytes
 from meta_bench.common.figures import heat_map, panels
-from meta_bench.report.csv_files import csv_bytes
 from meta_bench.report.intervals import Estimate, over_seeds
 
 

@@ -36,12 +36,12 @@ def checked_payoffs(payoffs: Any) -> list | dict[str, list]:
     table = _numbers(content)
     form = known_name(label, ("per_seat", "pairs", BY_COOPERATORS), "form of payoffs")
     if form == BY_COOPERATORS:
-        if table.ndim != 2 or len(table) != 2:
+        if table.ndim != 2 or len(table) != 2 or table.shape[1] < 2:
             raise ValueError(
                 f"payoffs' by_cooperators must have shape (2, players), not {table.shape}: what a "
                 "cooperator gets, and then a defector, beside 0, 1, ... others who cooperate."
             )
-        return {BY_COOPERATORS: _checked_tables(table, True)}
+        return {BY_COOPERATORS: _bounded(table)}
     if form == "pairs":
         if table.shape[2:] != (2,):
             raise ValueError(f"payoffs' pairs must have shape (A, B, 2), not {table.shape}.")
@@ -62,6 +62,10 @@ def _checked_tables(table: np.ndarray, has_its_form: bool) -> list:
     for size in table.shape[-2:]:
         if not 2 <= size <= MAX_ACTIONS:
             raise ValueError(f"payoffs must have from 2 to {MAX_ACTIONS} actions, not {size}.")
+    return _bounded(table)
+
+
+def _bounded(table: np.ndarray) -> list:
     if not np.all(np.abs(table) <= MAX_PAYOFF):
         raise ValueError(f"payoffs must be finite numbers within ±{MAX_PAYOFF:,.0f}.")
     return table.tolist()

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_nonstationary_envs._support.checks import shown
 from marl_nonstationary_envs._support.text_tables import aligned, millions
 from marl_nonstationary_envs.games.names import game_name
 from marl_nonstationary_envs.scoring.scores import DEFINING_SETTINGS, Evaluation
 
-LEADERBOARDS_FORMAT = 1
+LEADERBOARDS_FORMAT = 2
 SCORE_TITLES = ("Seen learners", "Unseen learners", "Arena")
-_TITLES = ("Method", *SCORE_TITLES, "Worst AUC", "Worst learner", "Steps", "Core-minutes")
+_WORST_TITLES = ("Worst seed", "Worst AUC", "Worst learner")
+_TITLES = ("Method", *SCORE_TITLES, *_WORST_TITLES, "Steps", "Core-minutes", "Best at any budget")
 _LEGEND = (
     "These are test AUCs. Brackets are 95% intervals over training seeds and personas.\n"
     "A control cannot shape by design, and † reads its peer's parameters."
@@ -46,6 +48,8 @@ class LeagueRow(NamedTuple):
             it was chosen for being low.
         steps, core_minutes: What training one seed cost.
         names: What else the method is called, such as its name for `--algo`.
+        worst_seed: The lowest score of one training seed on seen learners.
+        best: The method's highest published score on seen learners, and the steps that it took.
     """
 
     method: str
@@ -57,6 +61,8 @@ class LeagueRow(NamedTuple):
     steps: float | None
     core_minutes: float | None
     names: Sequence[str] = ()
+    worst_seed: float | None = None
+    best: tuple[float, float] | None = None
 
     @property
     def scores(self) -> tuple[MeanAuc | None, ...]:
@@ -69,21 +75,31 @@ class Leaderboard(NamedTuple):
 
     Attributes:
         league, arena: The `Evaluation.task` of the rows' scores on each, where they have any.
+        rows: Those of each method's preset, whose steps differ.
+        at_steps: The rows of equal steps, by their budget.
     """
 
     league: dict[str, Any]
     arena: dict[str, Any] | None
     rows: list[LeagueRow]
+    at_steps: dict[int, list[LeagueRow]]
+
+    def rows_at(self, steps: int | None) -> list[LeagueRow]:
+        """Those of a published budget, or without one those of the presets."""
+        return self.at_steps[steps] if steps else self.rows
 
 
 @cache
 def published_leaderboards() -> dict[str, Leaderboard]:
     """Each game's leaderboard, by the game's name."""
     stored = json.loads(files(__package__).joinpath("leaderboards.json").read_text("utf-8"))
-    return {
-        game: Leaderboard(board["league"], board["arena"], [*map(_stored_row, board["rows"])])
-        for game, board in stored["games"].items()
-    }
+    return {game: _stored_board(board) for game, board in stored["games"].items()}
+
+
+def _stored_board(stored: dict[str, Any]) -> Leaderboard:
+    at_steps = {int(steps): [*map(_stored_row, x)] for steps, x in stored["at_steps"].items()}
+    rows = [*map(_stored_row, stored["rows"])]
+    return Leaderboard(stored["league"], stored["arena"], rows, at_steps)
 
 
 def _stored_row(stored: dict[str, Any]) -> LeagueRow:
@@ -125,15 +141,20 @@ def _cells(row: LeagueRow) -> tuple[str, ...]:
     return (
         row.method,
         *(str(score or "") for score in row.scores),
+        "" if row.worst_seed is None else f"{row.worst_seed:z.2f}",
         f"{row.worst_auc:z.2f}",
         row.worst_learner,
         "" if row.steps is None else millions(row.steps),
         "" if row.core_minutes is None else f"{row.core_minutes:.1f}",
+        "" if row.best is None else f"{row.best[0]:z.2f} at {millions(row.best[1])}",
     )
 
 
 def leaderboard(
-    result: Evaluation | str, label: str = "Your agent", arena: Evaluation | None = None
+    result: Evaluation | str,
+    label: str = "Your agent",
+    arena: Evaluation | None = None,
+    steps: int | None = None,
 ) -> str:
     """A game's published leaderboard as text, with your agent's row in its place.
 
@@ -144,10 +165,18 @@ def leaderboard(
             published rows alone.
         label: What the table calls your agent.
         arena: The same agent's result with `population="arena"`, if you have one.
+        steps: A published budget, such as 10_000_000, for the rows that trained on as many steps.
+            By default the rows are those of each method's preset.
     """
+    game = result.task["game"] if isinstance(result, Evaluation) else game_name(result)
+    board = leaderboard_of(game)
+    if steps is not None and steps not in board.at_steps:
+        budgets = " or ".join(f"{budget:_}" for budget in board.at_steps)
+        advice = f"Give steps={budgets}, or leave it out." if budgets else "Leave steps out."
+        raise ValueError(f"{game} has no published rows at {shown(steps)} steps. {advice}")
+    rows = board.rows_at(steps)
     if not isinstance(result, Evaluation):
-        return f"{aligned(league_table(leaderboard_of(game_name(result)).rows))}\n{_LEGEND}"
-    board = leaderboard_of(result.task["game"])
+        return f"{aligned(league_table(rows))}\n{_LEGEND}"
     if result.task["population"] == "arena":
         raise ValueError(
             'A row needs a score on the league. Get one with population="league", and give both: '
@@ -160,7 +189,7 @@ def leaderboard(
                 f"This score cannot stand beside the leaderboard: {reason}. "
                 + (advice if published else "Leave arena out.")
             )
-    table = aligned(league_table([*board.rows, _row_of(result, label, arena)]))
+    table = aligned(league_table([*rows, _row_of(result, label, arena)]))
     return f"{table}\n{_LEGEND}\n→ marks your row. It is one agent, and has no interval."
 
 

@@ -40,11 +40,12 @@ def checked_record(record: Iterable[str] | str, task: Task, chains: int) -> tupl
     """The tables' names. Raise `ValueError` unless this many chains can give them, in memory."""
     listed = record.split(",") if isinstance(record, str) else record
     names = tuple(dict.fromkeys(known_name(name, COLUMNS, "table") for name in listed))
-    for name in (x for x in names if x not in possible_tables(task)):
-        why = (
-            "these peers are agents" if "visits" in possible_tables(task) else "this game has none"
+    possible = possible_tables(task)
+    if missing := [name for name in names if name not in possible]:
+        why = "these peers are agents" if "visits" in possible else "this game has none"
+        raise ValueError(
+            f"The table {missing[0]} needs players' finite states, and {why}. Leave it out."
         )
-        raise ValueError(f"The table {name} needs players' finite states, and {why}. Leave it out.")
     sizes = {name: chains * _bytes_of_a_chain(name, task) for name in names}
     if (total := sum(sizes.values())) > MAX_RECORD_BYTES:
         raise ValueError(

@@ -56,7 +56,7 @@ def configure(
     task = task_from_settings(env, of_task, stored)
     if method.trains and task.population == ARENA:
         raise ValueError(f"{NO_TRAINING} `meta-bench eval RUN --population arena` scores a run.")
-    layers = preset_layers(preset, _with_checked_defaults(method), task, population)
+    layers = preset_layers(preset, _with_checked_defaults(method), task, population, steps)
     if str(given.get("gradient.estimator")).strip().lower() == "theorem":
         layers["theorem"] = flatten({"gradient": dataclasses.asdict(UNBIASED)})
     layers["given"] = given
@@ -110,8 +110,8 @@ def _with_checked_defaults(method: Method) -> Method:
     if not isinstance(defaults, Mapping):
         raise ValueError(f'{method.name}.defaults must be a dict, such as {{"train.lr": 0.1}}.')
     layer = {checked_key(key): value for key, value in flatten(defaults).items()}
-    for key in (x for x in layer if x.startswith("env.") or x == "train.steps"):
-        raise ValueError(f"{method.name}.defaults cannot set {key}, which is the user's to choose.")
+    if keys := [key for key in layer if key.startswith("env.") or key == "train.steps"]:
+        raise ValueError(f"{method.name}.defaults cannot set {keys[0]}, which the user chooses.")
     return dataclasses.replace(method, presets={"": layer})
 
 

@@ -150,8 +150,7 @@ class MetaLearner(GradientLearner):
 
     def extra_groups(self) -> dict[str, tuple[np.ndarray, float]]:
         start = np.log(max(self.config.inner.lr, 1e-300))
-        updates = self.config.training_task.chain_length
-        updates = min(updates, self.config.endless.window or updates)
+        updates = self.config.endless.learned_steps(self.config.training_task.chain_length)
         return {"log_lrs": (np.full(updates, start), self.config.inner.lr_lr)}
 
     def estimator(self) -> MetaEstimator:

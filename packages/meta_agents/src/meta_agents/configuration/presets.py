@@ -17,6 +17,7 @@ from marl_nonstationary_envs import Task
 from marl_nonstationary_envs.internal import DILEMMAS, NEURAL, SMALL_LEAGUE, SPARRING
 from meta_agents.configuration.keys import flatten
 from meta_agents.configuration.method import Layer, Method
+from meta_agents.configuration.steps import step_count
 
 PRESETS = {
     "smoke": "Seconds: checks that everything runs, on short chains.",
@@ -138,6 +139,9 @@ _NEURAL: Layer = {"train.chains": 912, "train.chains_per_step": 4, "train.valida
 _LEADERBOARDS = tomllib.loads(
     resources.files(__package__).joinpath("leaderboards.toml").read_text("utf-8")
 )
+_BUDGETS_IN_STEPS = ("10M", "100M")
+_LAST_AGENT_ONLY: Layer = {"train.validate_every": 1_000_000}
+"""At equal steps, no method may gain from validations, whose steps are not counted."""
 SMOKE_TASK: Layer = {"env.episodes_per_update": 8, "env.horizon": 20, "env.chain_length": 2}
 """What `smoke` changes in the task. The other presets leave the task as it is."""
 _SMOKE: Layer = {
@@ -152,8 +156,10 @@ _BUDGET = {"train.chains", "train.validate_every"}
 _EASIER_TASK = {"train.episodes", "train.peer_speed"}
 
 
-def preset_layers(preset: str, method: Method, task: Task, population: str) -> dict[str, Layer]:
-    """The layers that a preset gives this algorithm on this game and population, lowest first."""
+def preset_layers(
+    preset: str, method: Method, task: Task, population: str, steps: int = 0
+) -> dict[str, Layer]:
+    """The layers that a preset gives this algorithm on this task and budget, lowest first."""
     league = population in ("league", SMALL_LEAGUE, SPARRING, NEURAL)
     game = _OWN_GAME if task.game.runs_users_code else _GAMES.get(task.name, {})
     if league:
@@ -175,6 +181,8 @@ def preset_layers(preset: str, method: Method, task: Task, population: str) -> d
     elif preset == "default" and league:
         of_league = {} if population == NEURAL else _tuned(task.name, method)
         layers["leaderboard"] = of_league | _tuned(f"{task.name}_{population}", method)
+        if steps and population == "league":
+            layers["leaderboard"] |= _tuned_for_steps(task.name, method, steps)
     return layers
 
 
@@ -192,3 +200,11 @@ def _without(layer: Layer, keys: Container[str]) -> Layer:
 
 def _tuned(leaderboard: str, method: Method) -> Layer:
     return flatten(_LEADERBOARDS.get(leaderboard, {}).get(method.name, {}))
+
+
+def _tuned_for_steps(game: str, method: Method, steps: int) -> Layer:
+    """The method's best trial at the smallest published budget that holds these steps, if any."""
+    for budget in _BUDGETS_IN_STEPS:
+        if steps <= step_count(budget) and (tuned := _tuned(f"{game}_{budget}", method)):
+            return tuned | _LAST_AGENT_ONLY
+    return {}

@@ -141,6 +141,8 @@ class GradientSettings:
             counts by κ^n. A κ below 1 trades a bias for less noise.
         assumed_peer_lr: Unless it is 0, every peer is differentiated as if it took policy-gradient
             steps of this size, whatever it really does.
+        shaping_weight: A factor on the peers' influence in the agent's own gradient. Above 1, it
+            makes up for the later batches that a window leaves out.
         adjoint_cap: The longest that a player's adjoint may be before a step back. 0 is no cap.
         influence_cap: The largest that the weights which the agent's learning adds may be, as a
             multiple of the objective's own, both as root mean squares. 0 is no cap.
@@ -165,6 +167,7 @@ class GradientSettings:
     discount: float = within(0.0, 0, 1)
     influence_trace: float = within(1.0, 0, 1)
     assumed_peer_lr: float = within(0.0, 0, 1e6)
+    shaping_weight: float = within(1.0, 0, 1e3)
 
 
 UNBIASED = GradientSettings(

@@ -1,6 +1,7 @@
 """Budgets in environment steps."""
 
 import dataclasses
+import math
 import re
 from decimal import Decimal
 
@@ -32,6 +33,6 @@ def within_steps(train: TrainSettings, steps_per_chain: int, keep_interval: bool
             f"{train.steps:,}. Raise it, or lower train.episodes or train.horizon."
         )
     chains -= chains % min(train.chains_per_step, chains)
-    scaled = -(-train.validate_every * chains // train.chains)
+    scaled = min(math.ceil(train.validate_every * chains / train.chains), chains)
     every = train.validate_every if keep_interval else scaled
     return dataclasses.replace(train, chains=chains, validate_every=every)

@@ -18,9 +18,10 @@ class EndlessSettings:
 
     Attributes:
         shortest: Unless it is 0, each training chain ends after a number of updates that is drawn
-            log-uniformly from this up to L, and counts by its mean reward.
+            log-uniformly from this up to L, and counts by its mean reward. Later updates then
+            share one learned step size.
         window: Unless it is 0, the meta-gradient goes back through at most this many updates, so
-            memory does not grow with the chain. Later updates share the window's last step size.
+            memory does not grow with the chain.
         decay: The agent's step size in update ℓ is multiplied by decay^ℓ. Below 1, the steps have a
             finite sum, so the agent cannot drift without end.
     """
@@ -34,3 +35,11 @@ class EndlessSettings:
         if not 0 < self.shortest < longest:
             return longest
         return int(self.shortest * ((longest + 1) / self.shortest) ** rng.random())
+
+    def learned_steps(self, longest: int) -> int:
+        """How many updates learn a step size of their own. The others share the last of those.
+
+        Just before the end of a chain or a window, an update is credited only with its next few
+        batches. A step size of its own would grow until it undid the decay, and cash in there.
+        """
+        return min(longest, self.shortest or longest, self.window or longest)

@@ -152,8 +152,10 @@ def meta_gradient(
         if own.gradient is not None:
             lr_gradients[index] = factors[0] * np.vdot(adjoints[0].parameters, own.gradient)
         influence = 0 if settings.estimator == "theorem" else sum(x.influence for x in pullbacks)
-        pairs = zip(pullbacks, feedbacks, strict=True)
-        adjoints = [each.finish(objective + feedback * influence) for each, feedback in pairs]
+        weights = [objective + feedback * influence for feedback in feedbacks]
+        if extra := settings.shaping_weight - 1:
+            weights[0] += extra * sum(x.influence for x in pullbacks[1:])
+        adjoints = [each.finish(w) for each, w in zip(pullbacks, weights, strict=True)]
     return adjoints[0].parameters, lr_gradients
 
 
