@@ -1,10 +1,13 @@
 """Meta-MAPG for chains with no known end."""
 
+import dataclasses
 import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import RecordedChain, results_of
+import torch
+from helpers import RecordedChain, relative_error, results_of
+from helpers import estimate as estimate_of
 
 from marl_nonstationary_envs import Chain, make_task
 from marl_nonstationary_envs.white_box import policy_gradient_weights
@@ -12,6 +15,7 @@ from meta_agents import configure, train
 from meta_agents.algorithms.meta import MetaEstimator
 from meta_agents.configuration.settings import UNBIASED
 from meta_agents.gradients.endless import EndlessSettings
+from meta_agents.gradients.reference import reference_meta_gradient, table_log_probs
 from meta_agents.policies.table import TablePolicy
 
 START = np.random.default_rng(0).normal(size=(5, 2))
@@ -50,6 +54,29 @@ def test_a_step_sizes_gradient_gathers_all_the_updates_that_share_it():
     np.testing.assert_allclose(shared["log_lrs"], [apart["log_lrs"].sum()], rtol=1e-4)
 
 
+def test_the_gradient_through_forgetting_is_autograds():
+    chain = new_chain(RecordedChain, chain_length=4)
+    starts = [torch.tensor(x) for x in (START, chain.peers[0].parameters)]
+    found = estimate(chain, [0.5] * 4, forgetting=0.3).gradients
+    lrs = torch.full((4,), 0.5, dtype=torch.float64)
+    arguments = chain.task, chain.batches, [table_log_probs] * 2, starts, lrs
+    by_policy, by_lrs = reference_meta_gradient(*arguments, forgetting=0.3)
+    np.testing.assert_allclose(found["policy"], by_policy, rtol=1e-4)
+    np.testing.assert_allclose(found["log_lrs"], 0.5 * by_lrs, rtol=1e-4)
+    assert relative_error(found["policy"], reference_meta_gradient(*arguments)[0].numpy()) > 0.05
+
+
+def test_the_shaping_weight_scales_what_the_peers_learning_adds():
+    def gradient(weight, algo="meta_mapg"):
+        settings = dataclasses.replace(UNBIASED, shaping_weight=weight)
+        chain = new_chain(chain_length=1)
+        return estimate_of(algo, TablePolicy(), START, 0.1, chain, 0, settings)["policy"]
+
+    without, usual = gradient(1, "meta_pg"), gradient(1)
+    assert relative_error(without, usual) > 0.05
+    np.testing.assert_allclose(gradient(3), without + 3 * (usual - without), atol=1e-5)
+
+
 def test_memory_does_not_grow_with_the_chain():
     def peak(chain_length, window):
         chain = new_chain(chain_length=chain_length, episodes_per_update=64, horizon=30)
@@ -70,6 +97,11 @@ def test_lengths_are_log_uniform():
     np.testing.assert_allclose(np.histogram(lengths, [4, 8, 16, 32, 64])[0], 1000, rtol=0.1)
 
 
+def test_only_the_updates_that_every_chain_has_learn_a_step_size_of_their_own():
+    settings = {"env.chain_length": 6, "endless.shortest": 2, "endless.window": 4}
+    assert len(train("meta_mapg", "ipd", preset="smoke", settings=settings).lrs) == 2
+
+
 def test_the_agents_steps_fade_at_test_time():
     agent = train("meta_mapg", "ipd", preset="smoke", settings={"endless.decay": 0.5})
     chain, moves = new_chain(chain_length=30), []
@@ -79,6 +111,16 @@ def test_the_agents_steps_fade_at_test_time():
         agent.update(chain.play(lambda seen: agent.act(seen, 0))[0])
         moves.append(np.abs(agent.parameters - before).max())
     assert 0 < moves[-1] < 1e-6 * moves[0]
+
+
+def test_an_agent_that_forgets_comes_back_to_its_start():
+    settings = {"endless.decay": 0.5, "endless.forgetting": 0.5}
+    agent, distances = train("meta_mapg", "ipd", preset="smoke", settings=settings), []
+    chain = new_chain(chain_length=30)
+    while not chain.done:
+        chain.play(agent)
+        distances.append(np.abs(agent.parameters - agent.start).max())
+    assert distances[-1] < 1e-4 * distances[0]
 
 
 def test_a_run_counts_only_the_steps_that_it_played(cli):

@@ -18,7 +18,7 @@ from meta_agents.gradients.endless import EndlessSettings
 from meta_agents.gradients.opponent_model import OpponentModel
 from meta_agents.gradients.recursion import Batch, meta_gradient
 from meta_agents.gradients.theorem import theorem_weights
-from meta_agents.policies.agent import AdaptiveAgent, inner_step, step_size
+from meta_agents.policies.agent import AdaptiveAgent, forgotten, inner_step, step_size
 from meta_agents.training.gradient_learner import Estimator, GradientLearner, Groups, Job, Objective
 from meta_agents.training.outer_step import ChainGradient
 
@@ -83,7 +83,9 @@ class MetaEstimator(Estimator):
         for first in range(0, length, size):
             window = [opening, *islice(links, size)]
             batches = self._weighed(window, task)
-            by_start, by_lrs = meta_gradient(batches, self.settings, self.own_learning)
+            by_start, by_lrs = meta_gradient(
+                batches, self.settings, self.own_learning, self.endless.forgetting
+            )
             by_policy += by_start
             for update, by_lr in enumerate(by_lrs, first):
                 lr = step_size(lrs, self.endless.decay, update)
@@ -99,7 +101,7 @@ class MetaEstimator(Estimator):
 
     def _play_chain(
         self,
-        parameters: np.ndarray,
+        start: np.ndarray,
         lrs: np.ndarray,
         length: int,
         objective: Objective,
@@ -108,7 +110,7 @@ class MetaEstimator(Estimator):
     ) -> Iterator[_Link]:
         """Play batches 0 to `length`, with the agent's own step after each but the last."""
         (chain, rng), settings = job, self.settings
-        task = chain.task
+        task, parameters = chain.task, start
         n_models = task.n_players - 1 if self.peer_view == "modelled" else 0
         peer_lr = 0.0 if task.peer_rule == "frozen" else task.peer_lr
         fit = self.opponent.fit_steps, self.opponent.fit_lr
@@ -124,9 +126,9 @@ class MetaEstimator(Estimator):
             if index < length:
                 lr = step_size(lrs, self.endless.decay, index)
                 gradient = likelihood.gradient(step.weights)
-                moved = inner_step(parameters, lr, gradient)
-                if moved is not parameters:
-                    parameters, step = moved, step._replace(lr=lr, gradient=gradient)
+                kept = forgotten(parameters, start, self.endless.forgetting)
+                if (parameters := inner_step(kept, lr, gradient)) is not kept:
+                    step = step._replace(lr=lr, gradient=gradient)
             weights = np.zeros(own.rewards.shape)
             if index == 0:
                 weights += entropy * entropy_weights(likelihood.log_probs)
@@ -167,7 +169,8 @@ class MetaLearner(GradientLearner):
     def agent(self) -> AdaptiveAgent:
         values, config = self.optimiser.values, self.config
         lrs = np.exp(values["log_lrs"])
-        return AdaptiveAgent(self.policy, values["policy"], lrs, config.task, config.endless.decay)
+        fading = config.endless.decay, config.endless.forgetting
+        return AdaptiveAgent(self.policy, values["policy"], lrs, config.task, *fading)
 
 
 def _check(config: Config) -> None:

@@ -24,11 +24,14 @@ class EndlessSettings:
             memory does not grow with the chain.
         decay: The agent's step size in update ℓ is multiplied by decay^ℓ. Below 1, the steps have a
             finite sum, so the agent cannot drift without end.
+        forgetting: Each update also takes the agent this share of the way back to its start, so
+            what it learns in one batch fades, and an early gain cannot cost it the long run.
     """
 
     shortest: int = within(0, 0, MAX_CHAIN_LENGTH)
     window: int = within(0, 0, MAX_CHAIN_LENGTH)
     decay: float = within(1.0, 0, 1)
+    forgetting: float = within(0.0, 0, 1)
 
     def draw_length(self, longest: int, rng: np.random.Generator) -> int:
         """The number of updates in one training chain."""

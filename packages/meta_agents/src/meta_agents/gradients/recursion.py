@@ -118,7 +118,10 @@ class Batch(NamedTuple):
 
 
 def meta_gradient(
-    batches: Sequence[Batch], settings: GradientSettings, own_learning: bool = True
+    batches: Sequence[Batch],
+    settings: GradientSettings,
+    own_learning: bool = True,
+    forgetting: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ∂J/∂φ_0 of the agent, and ∂J/∂α_ℓ for its L steps.
 
@@ -131,14 +134,15 @@ def meta_gradient(
 
     Leaving the peers out of `batches` gives Meta-PG. Without `own_learning`, the agent's
     adjoint is zeroed before each step back. With the "theorem" estimator w = U, since the weights
-    of `theorem.py` already hold the later batches' returns.
+    of `theorem.py` already hold the later batches' returns. With `forgetting` ρ, each update
+    also adds ρ (φ_0 − φ), so that share of the agent's adjoint goes straight to φ_0.
     """
     *earlier, last = batches
     adjoints = [
         Adjoint(step.likelihood.gradient(last.objective)) for step in (last.own, *last.peers)
     ]
     limits, feedbacks = zip(*adjoint_limits(batches[1:], settings), strict=True)
-    lr_gradients = np.zeros(len(earlier))
+    lr_gradients, by_start = np.zeros(len(earlier)), np.zeros_like(adjoints[0].parameters)
     for index in reversed(range(len(earlier))):
         own, peers, objective = earlier[index]
         adjoints = [adjoint.capped(settings.adjoint_cap) for adjoint in adjoints]
@@ -155,8 +159,10 @@ def meta_gradient(
         weights = [objective + feedback * influence for feedback in feedbacks]
         if extra := settings.shaping_weight - 1:
             weights[0] += extra * sum(x.influence for x in pullbacks[1:])
+        returned = forgetting * factors[0] * adjoints[0].parameters
         adjoints = [each.finish(w) for each, w in zip(pullbacks, weights, strict=True)]
-    return adjoints[0].parameters, lr_gradients
+        adjoints[0], by_start = Adjoint(adjoints[0].parameters - returned), by_start + returned
+    return adjoints[0].parameters + by_start, lr_gradients
 
 
 class AdjointLimit(NamedTuple):

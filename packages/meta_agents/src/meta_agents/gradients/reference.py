@@ -45,6 +45,7 @@ def reference_meta_gradient(
     starts: Sequence[Tensor],
     agent_lrs: Tensor,
     peer_learning: bool = True,
+    forgetting: float = 0.0,
 ) -> tuple[Tensor, Tensor]:
     """Return ∂J/∂φ_0 and ∂J/∂α for the agent in seat 0, where J sums its returns in batches 1..L.
 
@@ -55,6 +56,7 @@ def reference_meta_gradient(
         starts: Every seat's parameters in batch 0.
         agent_lrs: The agent's L step sizes.
         peer_learning: False cuts the peers' updates out of the graph, which gives Meta-PG.
+        forgetting: The share of the way back to its start that the agent goes in each update.
     """
     parameters = [start.detach().requires_grad_() for start in starts]
     inputs = (parameters[0], agent_lrs.detach().requires_grad_())
@@ -74,6 +76,7 @@ def reference_meta_gradient(
             if seat > 0 and not peer_learning:
                 gradient = gradient.detach()
             updated.append(own + (inputs[1][index] if seat == 0 else task.peer_lr) * gradient)
+        updated[0] = updated[0] + forgetting * (inputs[0] - parameters[0])
         parameters = updated
     policy_gradient, lr_gradient = torch.autograd.grad(total, inputs)
     return policy_gradient, lr_gradient

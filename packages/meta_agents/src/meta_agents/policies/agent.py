@@ -21,6 +21,11 @@ def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.nd
     return moved if -1e12 < moved.min() <= moved.max() < 1e12 else parameters
 
 
+def forgotten(parameters: np.ndarray, start: np.ndarray, forgetting: float) -> np.ndarray:
+    """φ + ρ (φ_0 − φ)"""
+    return parameters + forgetting * (start - parameters) if forgetting else parameters
+
+
 def step_size(lrs: np.ndarray, decay: float, update: int) -> float:
     """α_ℓ = lrs[ℓ] · decay^ℓ. Updates beyond those in `lrs` repeat its last entry."""
     return lrs[min(update, len(lrs) - 1)] * decay**update
@@ -53,13 +58,21 @@ class AdaptiveAgent(SeededAgent):
     Attributes:
         start: The starting parameters φ_0.
         lrs, decay: They give the `step_size` of each update.
+        forgetting: The share of the way back to `start` that it goes in each update.
         parameters: The current parameters.
     """
 
     def __init__(
-        self, policy: AgentPolicy, start: np.ndarray, lrs: np.ndarray, task: Task, decay: float = 1
+        self,
+        policy: AgentPolicy,
+        start: np.ndarray,
+        lrs: np.ndarray,
+        task: Task,
+        decay: float = 1,
+        forgetting: float = 0,
     ) -> None:
-        self.policy, self.start, self.lrs, self.decay = policy, start, lrs, decay
+        self.policy, self.start, self.lrs = policy, start, lrs
+        self.decay, self.forgetting = decay, forgetting
         self._discount, self._reward_scale = task.discount, task.reward_scale
         self._usual_horizon = task.horizon
         super().__init__(task)
@@ -104,8 +117,8 @@ class AdaptiveAgent(SeededAgent):
 
     def update(self, own: Trajectory, peers: Sequence[Trajectory] = ()) -> None:
         lr = step_size(self.lrs, self.decay, self._updates)
-        if lr > _FADED:
-            self.parameters = inner_step(self.parameters, lr, self._direction(own))
+        kept = forgotten(self.parameters, self.start, self.forgetting)
+        self.parameters = inner_step(kept, lr, self._direction(own)) if lr > _FADED else kept
         self._updates += 1
         self._actor, self._horizon, self._seen = None, len(own.rewards), []
 
