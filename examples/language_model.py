@@ -1,5 +1,6 @@
-"""Scores a small language model in the prisoner's dilemma. It needs `pip install transformers`.
+"""Scores a small language model in the prisoner's dilemma.
 
+    pip install "transformers>=5.27"
     python examples/language_model.py [MODEL]
 
 `ask` returns the probability that the model's answer is each action's word. Equal prompts then
@@ -36,10 +37,10 @@ class LocalModel:
         chat = [{"role": "user", "content": prompt}]
         text = self.tokenizer.apply_chat_template(chat, tokenize=False, add_generation_prompt=True)
         question = self.model(**self.tokenizer(text, return_tensors="pt"), logits_to_keep=1)
-        memory, chances = question.past_key_values, {}
+        memory, chances = question.cache, {}
         for answer in (*WORDS, *map(str.capitalize, WORDS)):
             tokens = self.tokenizer(answer, return_tensors="pt").input_ids
-            later = self.model(tokens, past_key_values=memory).logits[:, :-1]
+            later = self.model(tokens, cache=memory).logits[:, :-1]
             memory.crop(-tokens.shape[1])  # The next answer follows the bare question again.
             log_probs = torch.cat([question.logits, later], dim=1).log_softmax(dim=2)
             chances[answer] = log_probs.gather(2, tokens[..., None]).sum().exp().item()
@@ -54,10 +55,8 @@ def agent() -> TextAgent:
 if __name__ == "__main__":
     model = LocalModel(sys.argv[1] if sys.argv[1:] else MODEL)
     result = evaluate(TextAgent(model), "ipd", population="small_league")
-    cooperation = sum(x[:, 0, 0].mean() for x in result.action_frequencies.values()) / len(
-        result.by_type
-    )
+    shares = [each[:, 0, 0].mean() for each in result.action_frequencies.values()]
     print(f"Its last prompt:\n{model.prompts[-1]}\n")
     print(f"AUC {result.auc:.2f} ({result.interval[0]:.2f} to {result.interval[1]:.2f})")
-    print(f"It cooperated in {cooperation:.0%} of its moves.")
+    print(f"It cooperated in {sum(shares) / len(shares):.0%} of its moves.")
     print(f"{len(model.prompts)} prompts, and {time.process_time():.0f} core-seconds in all.")

@@ -45,7 +45,8 @@ def test_an_example_runs_as_an_algorithm_and_counts_its_chains(cli, algo, extra_
 
 @pytest.mark.parametrize("algo", [JAX, TORCH])
 def test_an_example_resumes_exactly(algo, tmp_path):
-    trainer = Trainer(configure(algo, "ipd", settings=SETTINGS | {"train.chains": 16}))
+    budget = {"train.chains": 16, "train.chains_per_step": 4}
+    trainer = Trainer(configure(algo, "ipd", settings=SETTINGS | budget))
     with Workers(1) as workers:
         for record in trainer.rounds(workers):
             if record["chains"] == 8:

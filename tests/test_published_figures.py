@@ -4,17 +4,19 @@ import csv
 import json
 import re
 import statistics
+from collections import Counter
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, report_rows
 from published_tables import RESULTS, TABLES, row_of
 
-from benchmarks import publish_leaderboards
+from benchmarks import publish_leaderboards, publish_references
 from marl_nonstationary_envs import SCRIPTS
 from marl_nonstationary_envs.games import GAMES
 from meta_agents import SHIPPED_AGENTS, configure
 from meta_agents.algorithms import METHODS as ALL
 from meta_agents.algorithms.ready_made import LEAGUE_AGENTS, games_of
+from meta_agents.internal import flatten
 from meta_agents.storage.definitions import read_agent
 from meta_agents.storage.saved_agents import shipped_file
 from meta_bench.report.cells import core_minutes
@@ -27,6 +29,7 @@ LEADERBOARDS = {"leaderboard_ipd": "ipd", "leaderboard_rps": "rps", "leaderboard
 CHOSEN_FROM = {name: f"leaderboard_ipd/ipd/{algo}" for name, algo in LEAGUE_AGENTS.items()} | {
     "league_coin": "leaderboard_coin/coin_game/*",
     "q_learners_pricing": "pricing_q_learners/pricing/good_shepherd",
+    "lasting_ipd": "lasting_ipd/ipd/meta_mapg",
     "arena_ipd": "sparring_ipd/ipd/diplomat",
     "arena_rps": "sparring_rps/rps/diplomat",
 }
@@ -54,6 +57,32 @@ def test_a_page_has_its_tables_of_results_and_no_interval_outside_them(page):
 def test_the_shipped_leaderboards_are_those_of_the_results():
     shipped = publish_leaderboards.SHIPPED.read_text("utf-8")
     assert shipped == publish_leaderboards.leaderboards_json()
+
+
+def test_the_scorecards_references_are_those_of_the_results():
+    assert publish_references.SHIPPED.read_text("utf-8") == publish_references.references_json()
+
+
+@pytest.mark.parametrize("name", ["ipd_10m", "ipd_100m", "rps_10m", "coin_10m"])
+def test_at_equal_steps_each_method_had_as_many_trials_and_ran_its_best_within_the_budget(name):
+    trials = report_rows(RESULTS / f"tuning_{name}/tuning.csv")
+    assert len(set(Counter(trial["algo"] for trial in trials).values())) == 1
+    best = {trial["algo"]: trial["settings"].split() for trial in trials if trial["rank"] == "1"}
+    (league,) = group_runs(find_runs([RESULTS / f"steps_{name}"]))
+    steps, seeds = (10**8, 5) if name.endswith("100m") else (10**7, 10)
+    assert {method.first["algo"] for method in league.methods} <= set(best)
+    for method in league.methods:
+        algo, config = method.first["algo"], flatten(method.first["config"])
+        assert [run.results["seed"] for run in method.runs] == list(range(seeds))
+        spent = method.values("train", "env_steps") + method.values("train", "lookahead_steps")
+        assert 0.95 * steps < spent.min() <= spent.max() <= steps
+        for key, value in (setting.split("=") for setting in best[algo]):
+            assert config[key] == float(value)
+        if algo in ALL:
+            asked = {"env.population": "league", "train.steps": steps}
+            method.runs[0].folder.check_same_run(
+                configure(algo, league.first["env"], settings=asked)
+            )
 
 
 @pytest.mark.parametrize("game", ["ipd", "rps"])
@@ -132,7 +161,7 @@ def test_every_script_and_shipped_agent_has_played_its_games_arena():
     played = {(run.results["env"], run.results["algo"]) for run in find_runs([RESULTS / "arena"])}
     games = [game for game in SCRIPTS if "arena" in GAMES[game].population_names]
     scripts = {(game, name) for game in games for name in SCRIPTS[game]}
-    shipped = set(SHIPPED_AGENTS) - set(CHOSEN_FROM)  # Those played there in their own study.
+    shipped = set(SHIPPED_AGENTS) - set(CHOSEN_FROM)  # Their own studies score those.
     assert played == scripts | {(games_of(name)[0], name) for name in shipped}
 
 
@@ -178,7 +207,8 @@ def test_a_committed_report_has_its_studys_tables(report):
         report.parent,
         *([RESULTS / "arena" / LEADERBOARDS[study]] if study in LEADERBOARDS else []),
     ]
-    interval = None if re.search("league|leaderboard|arena|sparring|diplomat", study) else "seeds"
+    over_personas = "league|leaderboard|arena|sparring|diplomat|neural|steps"
+    interval = None if re.search(over_personas, study) else "seeds"
     conditions = group_runs(find_runs(folders), interval)
     text = markdown(how_to_read(conditions), tables_of(conditions))
     assert text in (report / "report.md").read_text("utf-8")

@@ -34,11 +34,20 @@ def test_any_other_count_is_refused(given):
         step_count(given)
 
 
+def test_a_league_takes_the_settings_of_the_smallest_published_budget_that_holds_the_steps():
+    def rate(steps):
+        asked = {"env.population": "league", "train.steps": steps}
+        return configure("meta_mapg", "ipd", settings=asked).train.lr
+
+    rates = {"1M": 0.02, "10M": 0.02, "11M": 0.025, "100M": 0.025, "101M": 0.015}
+    assert {steps: rate(steps) for steps in rates} == rates
+
+
 def test_the_chains_fill_whole_outer_steps_and_the_validations_stay_as_many():
     config = configure(
-        "meta_mapg", "ipd", settings={"env.population": "league", "train.steps": "10M"}
+        "meta_pg", "ipd", settings={"env.population": "league", "train.steps": "10M"}
     )
-    assert (config.budget, config.train.validate_every) == (516, 129)
+    assert (config.budget, config.train.validate_every) == (1560, 390)
     assert config.origins["train.chains"] == "train.steps"
 
 

@@ -235,5 +235,6 @@ def test_no_fast_path_skips_the_method_of_a_subclass():
     chains.play_tables(np.zeros((1, 5, 2)))
     np.testing.assert_array_equal(chains.peer_logits[0, 0], start.peers[0].parameters)
     odd = dataclasses.replace(start.peers[0], policy=Contrary())
-    with pytest.raises(ValueError, match="draw_peers"):
-        FastChains(task, [start._replace(peers=[odd])])
+    odd.parameters = np.tile([30.0, -30.0], (5, 1))  # As a plain table, it would cooperate.
+    tally = FastChains(task, [start._replace(peers=[odd])]).play_tables(odd.parameters[None])
+    assert tally.scores.tolist() == [[-1.5, 1.5]]

@@ -39,7 +39,7 @@ def test_every_method_trains_at_those_lengths_and_against_the_hardest_alone(algo
         return peers
 
     def spy_on_arrays(chains, places, states):
-        task, drawn = chains.task, chains.drawn_personas[places[0]].tolist()
+        task, drawn = chains.task, chains.peers.personas[places[0]].tolist()
         met.update((task.split, bool(task.focus), task.horizon, persona) for persona in drawn)
         return start(chains, places, states)
 

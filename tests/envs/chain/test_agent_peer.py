@@ -110,7 +110,7 @@ def test_a_function_is_a_peer_in_every_game(game):
     action = np.full(shape, 0.5) if shape else 1
     task = make_task(game, population=Population.of_agents({"a": lambda seen: action}), **settings)
     chain = Chain(task, np.random.default_rng(0))
-    _, peer = chain.play(lambda seen: np.zeros((4, *shape), int))
+    peer = chain.play(lambda seen: np.zeros((4, *shape), int))[1]
     np.testing.assert_array_equal(peer.actions, np.broadcast_to(action, (5, 4, *shape)))
 
 

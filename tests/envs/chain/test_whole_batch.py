@@ -38,7 +38,7 @@ def test_an_outsiders_actor_is_never_handed_the_peers(actor):
 
 
 def test_a_chain_refuses_an_actor_that_cannot_be_called():
-    with pytest.raises(ValueError, match="must be callable"):
+    with pytest.raises(ValueError, match="must be an agent, or a callable"):
         Chain(make_task("ipd"), np.random.default_rng(0)).play(Peeking())
 
 

@@ -24,3 +24,10 @@ def test_the_benchmark_alone_refuses_what_has_no_published_rows():
         leaderboard(evaluate("tit_for_tat", "ipd", horizon=2, chains_per_persona=1))
     with pytest.raises(ValueError, match="chicken has no leaderboard"):
         leaderboard("chicken")
+    with pytest.raises(ValueError, match="Give steps=10_000_000 or 100_000_000"):
+        leaderboard("ipd", steps=5)
+
+
+def test_a_budget_has_its_own_rows():
+    assert "JaxShaper" in leaderboard("ipd", steps=10**7)
+    assert "JaxShaper" not in leaderboard("ipd")

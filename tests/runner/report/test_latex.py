@@ -46,7 +46,9 @@ def test_latex_keeps_a_type_that_is_called_like_a_detail(cli):
     Path("results.json").write_text(text)
     cli("report results.json --plots none")
     header = re.search(r"\\toprule\n(.*)", Path("report/report.tex").read_text())[1]
-    assert header == r"Method & AUC & Policy & 1 & Seeds & Steps & Core-minutes \\"
+    assert (
+        header == r"Method & AUC & Peers & Welfare & Policy & 1 & Seeds & Steps & Core-minutes \\"
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs a TeX installation.")

@@ -107,3 +107,17 @@ def test_twenty_methods_get_named_panels_and_bars_and_no_legend(cli, figures):
     assert {axes.get_title() for axes in curves.axes} == set(names)
     assert {label.get_text() for label in bars.axes[0].get_yticklabels()} == set(names)
     assert Path("report/auc.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_row_with_a_published_budget_stands_among_the_rows_of_that_budget_alone(cli):
+    at_steps = "../../steps_ipd_10m/ipd/shaper"
+    for seed in range(10):
+        store_published(f"equal{seed}", f"{at_steps}/seed{seed}")
+    store_published("preset", "shaper/seed0", label="Longer")
+    output = cli("report runs --leaderboard --plots none").stdout
+    presets, _, equal = output.rpartition("## Beside the leaderboard of ipd at 10M steps")
+    presets, equal = beside(presets), beside(f"## Beside the leaderboard{equal}")
+    assert equal["Mine (yours)"][:-1] == equal["Shaper"][:-1]
+    assert equal["Shaper"][-1].startswith(presets["Shaper"][0].split()[0])  # Its best.
+    assert "Longer (yours)" in presets.keys() - equal.keys()
+    assert "Mine (yours)" not in presets

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, has_ended, results_of, start_command, wait_until
+from helpers import ROOT, has_ended, report_rows, results_of, start_command, wait_until
 
 from meta_bench.sweep.study import read_study
 
@@ -63,9 +63,21 @@ def test_a_rescoring_can_skip_some_algorithms(tmp_path):
     assert [list(cell.evals) for cell in cells] == [["fast", "slow"], ["fast"]]
 
 
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("benchmarks/studies/*.toml")), ids=lambda p: p.stem
-)
+TUNINGS = sorted(ROOT.glob("benchmarks/studies/tuning_*.toml"))
+STUDIES = sorted({*ROOT.glob("benchmarks/studies/*.toml")} - {*TUNINGS})
+
+
+@pytest.mark.parametrize("path", TUNINGS, ids=lambda p: p.stem)
+def test_the_committed_trials_are_those_of_their_study_files(path, tmp_path):
+    rows = report_rows(ROOT / "benchmarks/results" / path.stem / "tuning.csv")
+    cells = read_study(path, tmp_path, test=False)
+    tried = {(x.config.algo, " ".join(f"{k}={v}" for k, v in x.varied.items())) for x in cells}
+    assert {(row["algo"], row["settings"]) for row in rows} == tried
+    # The presets now hold the winners, so each trial must set all that its rivals do.
+    assert len({(x.config.algo, *x.varied) for x in cells}) == len({algo for algo, _ in tried})
+
+
+@pytest.mark.parametrize("path", STUDIES, ids=lambda p: p.stem)
 def test_the_committed_results_are_those_of_their_study_files(path):
     out = ROOT / "benchmarks/results" / path.stem
     parts = [part for cell in read_study(path, out) for part in cell.parts()]

@@ -7,6 +7,7 @@ little. No copy can prevent all of those, so the first chain is played again aft
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ class Contest(NamedTuple):
 
     Attributes:
         record: The names of the tables to record.
+        batches: How many batches of each chain to play, if not all.
     """
 
     agent: Any
@@ -55,6 +57,7 @@ class Contest(NamedTuple):
     seed: int
     one_hot: bool = False
     record: tuple[str, ...] = ()
+    batches: int | None = None
 
     def check_seats(self) -> None:
         """Raise `ValueError` if the agent cannot sit down, or the first of a type of agent peer."""
@@ -84,7 +87,7 @@ class Contest(NamedTuple):
     def finish(self, seated: SeatedAgent, chain: Chain) -> Outcome:
         """Play what `start` gave."""
         log = ChainLog(seated, chain, self.record)
-        for batch in seated.play_through(chain):
+        for batch in islice(seated.play_through(chain), self.batches):
             log.add(batch)
         return log.outcome()
 
