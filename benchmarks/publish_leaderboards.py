@@ -100,8 +100,8 @@ def plot_against_steps(path: Path) -> None:
             for name in (x for x in points if "(preset)" not in x):
                 steps, means, margins = zip(*sorted(points[name]), strict=True)
                 number = [*lines, name].index(name)
-                style = {"color": f"C{number}", "marker": "os"[number // 10], "markersize": 4}
-                lines[name] = axes.errorbar(steps, means, margins, capsize=2, **style)
+                style = f"C{number % 10}{'os'[number // 10]}-"
+                lines[name] = axes.errorbar(steps, means, margins, fmt=style, capsize=2, ms=4)
             script = max(x.seen.mean for x in board.rows if x.seen and not x.steps)
             level = axes.axhline(script, color="black", linestyle="--", linewidth=1)
             axes.set(xscale="log", title=game, xlabel="training steps")

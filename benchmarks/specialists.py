@@ -6,7 +6,9 @@ It keeps each finished score, so running it again trains only what is missing.
 """
 
 import json
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from marl_nonstationary_envs import Population, evaluate, make_task
 from marl_nonstationary_envs.internal import write_atomically
@@ -24,10 +26,8 @@ SETTINGS = {
 
 def specialists_auc(league: Population, learner: str) -> float:
     kept = [index for index, label in enumerate(league.types) if label == learner]
-    types, splits, rules, lrs = (
-        [labels[index] for index in kept]
-        for labels in (league.types, league.splits, league.rules, league.lrs)
-    )
+    labels: Any = league.types, league.splits, league.rules, league.lrs
+    types, splits, rules, lrs = map(itemgetter(*kept), labels)
     alone = Population(league.personas[kept], types, splits, learner, rules=rules, lrs=lrs)
     agent = train("tutor", "ipd", settings=SETTINGS | {"env.population": alone})
     return round(evaluate(agent, "ipd", population=alone, chains_per_persona=1).auc, 4)

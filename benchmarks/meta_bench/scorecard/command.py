@@ -27,5 +27,5 @@ def named_scorecard(
     task = task_from_settings(game, given)
     agent = source.agent(task)
     out = out or Path("scorecards", slug(f"{source.name}-{task.name}"))
-    names = {"label": label or source.name, "digest": source.digest(agent)}
-    return scorecard(agent, game, out=out, **names, **options, **given), out
+    label, digest = label or source.name, source.digest(agent)
+    return scorecard(agent, game, out=out, label=label, digest=digest, **options, **given), out

@@ -141,7 +141,7 @@ def _measure_curves(outcomes: list[Outcome], counts: np.ndarray) -> dict[str, np
     curves = {}
     for name in names:
         values = [[batch.get(name, np.nan) for batch in x.measures] for x in outcomes]
-        curves[name] = np.ma.average(np.ma.masked_invalid(values), 0, counts).filled(np.nan)
+        curves[name] = np.ma.filled(np.ma.average(np.ma.masked_invalid(values), 0, counts), np.nan)
     return without_repeats(curves)
 
 

@@ -57,7 +57,7 @@ class KeptChains:
 
     def _save(self) -> None:
         plain = [{name: getattr(x, name) for name in _PLAIN} for x in self.outcomes]
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for index, outcome in enumerate(self.outcomes):
             plain[index]["tables"] = {name: list(table) for name, table in outcome.tables.items()}
             arrays |= {f"{index}/{name}": getattr(outcome, name) for name in _ARRAYS}

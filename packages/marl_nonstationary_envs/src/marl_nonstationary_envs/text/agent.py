@@ -61,7 +61,9 @@ class TextAgent:
         self.words, self._horizon, self._rules = seat.words, seat.horizon, seat.words.rules()
 
     def reset(self, rng: np.random.Generator) -> None:
-        self._rng, self._replies = rng, None
+        self._rng = rng
+        self._replies: Replies | None = None
+        self._pasts: list[tuple[Any, ...]] = []
         self._scores: tuple[float, ...] = ()
         self._unparsed = self._decisions = 0
 
@@ -89,7 +91,7 @@ class TextAgent:
         """The first half of `act`: a prompt for each episode."""
         self._seen = observations.tolist()
         if step == 0:
-            self._pasts: list[tuple[Any, ...]] = [()] * len(observations)
+            self._pasts = [()] * len(observations)
         keys = list(zip(self._seen, self._pasts, strict=True))
         distinct = {key: self._prompt(*key, step) for key in dict.fromkeys(keys)}
         return [distinct[key] for key in keys]
