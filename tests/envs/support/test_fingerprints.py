@@ -77,3 +77,16 @@ def test_a_tasks_hash_follows_what_its_peers_do(tmp_path):
     for draw in (np.random.randint, lambda n: np.random.default_rng().integers(n)):
         assert len({of(lambda seen, draw=draw: draw(2)) for _ in range(2)}) == 1
     assert task_fingerprint(make_task("ipd", population="league")) is None
+
+
+class Member:
+    def __init__(self, group, number):
+        self.group, self.number = group, number
+        group.add(self)
+
+
+def test_a_set_whose_members_refer_back_to_it():
+    def hash_of(*numbers):
+        return fingerprint([Member(group, x) for group in [set()] for x in numbers][0].group)
+
+    assert hash_of(1, 2) == hash_of(2, 1) != hash_of(1, 3)

@@ -23,7 +23,11 @@ _OUR_PACKAGES = {"marl_nonstationary_envs", "meta_agents"}
 
 def fingerprint(value: Any) -> str:
     """A short hash of the value's contents, except the states of its random generators."""
-    return hashlib.sha256(b"|".join(map(_as_bytes, _contents(value)))).hexdigest()[:12]
+    return _hashed(_contents(value))
+
+
+def _hashed(contents: Iterable[Any]) -> str:
+    return hashlib.sha256(b"|".join(map(_as_bytes, contents))).hexdigest()[:12]
 
 
 def generators_in(value: Any) -> list[Any]:
@@ -31,8 +35,11 @@ def generators_in(value: Any) -> list[Any]:
     return list(filter(_is_generator, _contents(value)))
 
 
-def _contents(root: Any) -> Iterator[Any]:
-    """The plain values, names and generators that `root` consists of, depth first."""
+def _contents(root: Any, enclosing: tuple[int, ...] = ()) -> Iterator[Any]:
+    """The plain values, names and generators that `root` consists of, depth first.
+
+    `enclosing` has the ids of the sets that hold `root`, since it may refer back to them.
+    """
     places: dict[int, int] = {}
     visited: list[Any] = []  # Holding an object keeps its id from being used again.
     waiting = [root]
@@ -44,14 +51,16 @@ def _contents(root: Any) -> Iterator[Any]:
             yield name.encode()
         elif id(value) in places:
             yield f"part {places[id(value)]} again".encode()
+        elif id(value) in enclosing:
+            yield b"an enclosing set"
         else:
             places[id(value)] = len(visited)
             visited.append(value)
             yield type(value).__name__.encode()
-            waiting += reversed(_parts(value))
+            waiting += reversed(_parts(value, enclosing))
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, enclosing: tuple[int, ...]) -> list[Any]:
     if type(value) is tuple:
         return list(value)
     if type(value) is list:
@@ -59,7 +68,7 @@ def _parts(value: Any) -> list[Any]:
     if type(value) is dict:
         return [len(value), *value.keys(), *value.values()]
     if isinstance(value, set | frozenset):  # Their order differs between processes.
-        return sorted(map(fingerprint, value))
+        return sorted(_hashed(_contents(member, (*enclosing, id(value)))) for member in value)
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType):
