@@ -373,14 +373,6 @@ def sos():
     )
 
 
-def dilemma(game):
-    rows = [
-        [row.league_name, per_step(row), f"{row.peer_auc() / 7:z.2f}"]
-        for row in methods_of(f"dilemmas/{game}")
-    ]
-    return table([f"In `{game}`", "Its reward per step", "Its peers'"], *rows)
-
-
 TABLES = {
     "README.md": [readmes_leaderboard, readmes_paper],
     "docs/leaderboard.md": [
@@ -399,7 +391,6 @@ TABLES = {
         language_model,
     ],
     "docs/exact.md": [*(functools.partial(exact, game) for game in PUBLISHED_EXACT), sos],
-    "docs/dilemmas.md": [functools.partial(dilemma, game) for game in ("group_ipd", "commons")],
     "docs/pricing.md": [functools.partial(full_leaderboard, "pricing"), against_the_q_learner],
     "docs/results.md": [
         *(ipd, other_peers, batch_sizes, out_of_distribution, rps, players),
