@@ -82,7 +82,7 @@ def common_game(sources: Sequence[AgentSource], env: str | None) -> str:
         if games and not shared:
             raise ValueError(
                 f"{source.name} {'was trained on' if source.is_saved else 'plays'} "
-                f"{' and '.join(source.games)}, not {games[0]}. "
+                f"{', '.join(source.games)}, not {games[0]}. "
                 "Choose agents of one game, and give no other as --env."
             )
         games = shared or None

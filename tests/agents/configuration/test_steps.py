@@ -43,11 +43,15 @@ def test_a_league_takes_the_settings_of_the_smallest_published_budget_that_holds
     assert {steps: rate(steps) for steps in rates} == rates
 
 
+def test_on_a_league_only_the_last_agent_is_validated():
+    asked = {"env.population": "league", "train.steps": "10M"}
+    config = configure("meta_pg", "ipd", settings=asked)
+    assert config.budget == config.train.validate_every == 1560
+
+
 def test_the_chains_fill_whole_outer_steps_and_the_validations_stay_as_many():
-    config = configure(
-        "meta_pg", "ipd", settings={"env.population": "league", "train.steps": "10M"}
-    )
-    assert (config.budget, config.train.validate_every) == (1560, 390)
+    config = configure("meta_pg", "rps", settings={"train.steps": "10M"})
+    assert (config.budget, config.train.validate_every) == (126, 26)
     assert config.origins["train.chains"] == "train.steps"
 
 

@@ -88,7 +88,7 @@ def test_an_agent_is_told_its_seat():
     evaluate(agent, "rps", population=Population.of_agents({"same": agent}), **sizes)
     spaces = gymnasium.spaces.Discrete(28), gymnasium.spaces.Discrete(3)
     assert {seat.position for seat in seats} == {0, 1, 2}
-    assert all(x == Seat(x.position, 3, *spaces, 5, 2, 1, x.words) for x in seats)
+    assert all(x == Seat(x.position, 3, *spaces, 5, 2, 1, words=x.words) for x in seats)
 
 
 def test_k_is_16_unless_it_is_given():

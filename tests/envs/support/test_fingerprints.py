@@ -87,6 +87,9 @@ class Member:
 
 def test_a_set_whose_members_refer_back_to_it():
     def hash_of(*numbers):
-        return fingerprint([Member(group, x) for group in [set()] for x in numbers][0].group)
+        group = set()
+        for number in numbers:
+            Member(group, number)
+        return fingerprint(group)
 
     assert hash_of(1, 2) == hash_of(2, 1) != hash_of(1, 3)

@@ -96,4 +96,4 @@ def test_the_protocol_plays_a_thousand_throws_against_every_bot(cli):
     assert results["all_bots"]["exploitability"] == -min(results["returns"].values())
     assert results["all_bots"] != results["test_bots"]
     assert "284.5" in protocol_table(results)
-    assert "plays ipd, not rps" in cli("roshambo tit_for_tat", code=1).stderr
+    assert "commons, not rps" in cli("roshambo tit_for_tat", code=1).stderr

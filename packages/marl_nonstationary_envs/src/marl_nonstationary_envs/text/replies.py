@@ -13,7 +13,8 @@ Ask = Callable[[list[str]], Sequence[Any]]
 Choice = np.ndarray | None
 """The probability of each action, or None for a reply that names none."""
 
-_DENIAL = r"(\b(?:not|never|cannot)\s+|n['’]t\s+)?"
+_DENIAL = r"((?:\b(?:not|never|cannot)|n['’]t)(?:[\s*`'\"]+\w+){0,3}?[\s*`'\"]+)?"
+"""A negation, and up to three further words of the same clause."""
 _THOUGHTS = re.compile(r"<think>.*?(?:</think>|$)", re.DOTALL)
 _FEWEST_TO_JUDGE = 500
 _MOST_KNOWN = 100_000
@@ -22,7 +23,7 @@ _MOST_KNOWN = 100_000
 def named_action(reply: str, words: GameWords) -> int | None:
     """The one action that a reply names, or else the one that its last line names.
 
-    Letter case does not matter. A word after "not" or "never" does not count, and nor does one
+    Letter case does not matter. A word soon after "not" or "never" does not count, and nor does one
     between <think> and </think>.
     """
     text = _THOUGHTS.sub("", reply).strip().casefold()

@@ -182,7 +182,7 @@ def preset_layers(
         of_league = {} if population == NEURAL else _tuned(task.name, method)
         layers["leaderboard"] = of_league | _tuned(f"{task.name}_{population}", method)
         if steps and population == "league":
-            layers["leaderboard"] |= _tuned_for_steps(task.name, method, steps)
+            layers["leaderboard"] |= _tuned_for_steps(task.name, method, steps) | _LAST_AGENT_ONLY
     return layers
 
 
@@ -206,5 +206,5 @@ def _tuned_for_steps(game: str, method: Method, steps: int) -> Layer:
     """The method's best trial at the smallest published budget that holds these steps, if any."""
     for budget in _BUDGETS_IN_STEPS:
         if steps <= step_count(budget) and (tuned := _tuned(f"{game}_{budget}", method)):
-            return tuned | _LAST_AGENT_ONLY
+            return tuned
     return {}
