@@ -100,7 +100,7 @@ def plot_against_steps(path: Path) -> None:
             for name in (x for x in points if "(preset)" not in x):
                 steps, means, margins = zip(*sorted(points[name]), strict=True)
                 number = [*lines, name].index(name)
-                style = f"C{number % 10}{'os'[number // 10]}-"
+                style = f"C{number}o-" if number < 10 else "ks-"
                 lines[name] = axes.errorbar(steps, means, margins, fmt=style, capsize=2, ms=4)
             script = max(x.seen.mean for x in board.rows if x.seen and not x.steps)
             level = axes.axhline(script, color="black", linestyle="--", linewidth=1)
