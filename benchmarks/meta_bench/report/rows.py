@@ -183,7 +183,9 @@ class Condition:
         """What was played, in the form of `Evaluation.task`. Scoring never slows the peers."""
         first, settings = self.first, self.first["config"]["env"] | {"peer_speed": 1.0}
         task = task_record(first["env"], settings, first["population"], first["test"]["split"])
-        return task | {key: x for key, x in first["test"].items() if key == "personas"}
+        if "personas" in first["test"]:
+            task["personas"] = first["test"]["personas"]
+        return task
 
     def ranked(self, groups: dict[str, list[str]] | None = None) -> list[Row]:
         """The methods, best first: over all, or against the first of a league's groups."""

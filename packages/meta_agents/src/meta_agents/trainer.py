@@ -1,6 +1,7 @@
 """The training loop of every algorithm: learn, validate, and keep the best."""
 
 import copy
+import math
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -185,14 +186,12 @@ class Trainer:
         settings, first = self.config.train, self.progress.chains
         if settings.hardest < 1 and not self._task.focus:
             self._task = self._against_the_hardest(workers)
-        indices, before = (
-            range(first, min(first + settings.chains_per_step, settings.chains)),
-            self.steps,
-        )
+        indices = range(first, min(first + settings.chains_per_step, settings.chains))
+        before = self.steps
         with workers.computing():
             record = self._learn(indices, workers)
         self.progress.chains = indices.stop
-        cost = -(-(self.steps - before) // len(indices))
+        cost = math.ceil((self.steps - before) / len(indices))
         self.progress.steps_per_chain = max(self.progress.steps_per_chain, cost)
         return record
 

@@ -152,8 +152,8 @@ class MetaLearner(GradientLearner):
 
     def extra_groups(self) -> dict[str, tuple[np.ndarray, float]]:
         start = np.log(max(self.config.inner.lr, 1e-300))
-        updates = self.config.endless.learned_steps(self.config.training_task.chain_length)
-        return {"log_lrs": (np.full(updates, start), self.config.inner.lr_lr)}
+        count = self.config.endless.learned_step_sizes(self.config.training_task.chain_length)
+        return {"log_lrs": (np.full(count, start), self.config.inner.lr_lr)}
 
     def estimator(self) -> MetaEstimator:
         config = self.config

@@ -39,7 +39,7 @@ class EndlessSettings:
             return longest
         return int(self.shortest * ((longest + 1) / self.shortest) ** rng.random())
 
-    def learned_steps(self, longest: int) -> int:
+    def learned_step_sizes(self, longest: int) -> int:
         """How many updates learn a step size of their own. The others share the last of those.
 
         Just before the end of a chain or a window, an update is credited only with its next few

@@ -134,8 +134,8 @@ def meta_gradient(
 
     Leaving the peers out of `batches` gives Meta-PG. Without `own_learning`, the agent's
     adjoint is zeroed before each step back. With the "theorem" estimator w = U, since the weights
-    of `theorem.py` already hold the later batches' returns. With `forgetting` ρ, each update
-    also adds ρ (φ_0 − φ), so that share of the agent's adjoint goes straight to φ_0.
+    of `theorem.py` already hold the later batches' returns. With `forgetting` f, each update
+    also adds f (φ_0 − φ), so that share of the agent's adjoint goes straight to φ_0.
     """
     *earlier, last = batches
     adjoints = [

@@ -22,7 +22,7 @@ def inner_step(parameters: np.ndarray, lr: float, gradient: np.ndarray) -> np.nd
 
 
 def forgotten(parameters: np.ndarray, start: np.ndarray, forgetting: float) -> np.ndarray:
-    """φ + ρ (φ_0 − φ)"""
+    """φ + f (φ_0 − φ), which is the share f of the way back to the start."""
     return parameters + forgetting * (start - parameters) if forgetting else parameters
 
 
